@@ -1,0 +1,132 @@
+#include "config/coverage.hpp"
+
+#include <algorithm>
+
+namespace tomoloop {
+namespace {
+
+/// How far from the axis the ray passes that meets the detector `columns` from the axis column.
+double ray_offset_mm(const Scanner& scanner, double columns) {
+  if (scanner.geometry.beam == Beam::parallel) return columns * scanner.detector.pixel_width_mm;
+  return scanner.geometry.source_to_axis_mm * std::sin(fan_angle_rad(scanner, scanner.detector.axis_column + columns));
+}
+
+double axis_scale(const Geometry& geometry) { return geometry.source_to_axis_mm / geometry.source_to_detector_mm; }
+
+}  // namespace
+
+double pixel_width_at_axis_mm(const Scanner& scanner) {
+  return scanner.detector.pixel_width_mm * (scanner.geometry.beam == Beam::parallel ? 1 : axis_scale(scanner.geometry));
+}
+
+double pixel_height_at_axis_mm(const Scanner& scanner) {
+  return scanner.detector.pixel_height_mm * (scanner.geometry.beam == Beam::cone ? axis_scale(scanner.geometry) : 1);
+}
+
+double fan_angle_rad(const Scanner& scanner, double column) {
+  if (scanner.geometry.beam == Beam::parallel) return 0;
+  const double u_mm = (column - scanner.detector.axis_column) * scanner.detector.pixel_width_mm;
+  const double ratio = u_mm / scanner.geometry.source_to_detector_mm;
+  return scanner.curved() ? ratio : std::atan(ratio);
+}
+
+double cone_cosine(const Scanner& scanner, int column, int row) {
+  if (scanner.geometry.beam != Beam::cone) return 1;
+  const Detector& detector = scanner.detector;
+  const double u = scanner.curved() ? 0 : (column - detector.axis_column) * detector.pixel_width_mm;
+  const double v = (row - detector.center_row) * detector.pixel_height_mm;
+  const double in_plane_squared =
+      u * u + scanner.geometry.source_to_detector_mm * scanner.geometry.source_to_detector_mm;
+  return std::sqrt(in_plane_squared / (in_plane_squared + v * v));
+}
+
+double short_side_columns(const Detector& detector) {
+  return std::min(detector.axis_column + 0.5, detector.columns - 0.5 - detector.axis_column);
+}
+
+double long_side_columns(const Detector& detector) { return detector.columns - short_side_columns(detector); }
+
+double scan_range_deg(const Trajectory& trajectory) {
+  return static_cast<double>(trajectory.views) * std::abs(trajectory.step_deg);
+}
+
+int whole_periods(const Trajectory& trajectory, double period_deg) {
+  const double range = scan_range_deg(trajectory);
+  const double periods = std::round(range / period_deg);
+  const double excess = range - periods * period_deg;
+  const double step = std::abs(trajectory.step_deg);
+  return excess <= 1.5 * step && -excess <= 3.5 * step ? static_cast<int>(periods) : 0;
+}
+
+bool is_offset_scan(const Scanner& scanner) {
+  const Detector& detector = scanner.detector;
+  const Trajectory& trajectory = scanner.trajectory;
+  const bool full_turn = trajectory.helical() || whole_periods(trajectory, 360) > 0 || scan_range_deg(trajectory) > 360;
+  const double offset = long_side_columns(detector) - detector.columns / 2.0;
+  return full_turn && offset > std::max(1.0, 0.02 * detector.columns);
+}
+
+double common_radius_mm(const Scanner& scanner) { return ray_offset_mm(scanner, short_side_columns(scanner.detector)); }
+
+double field_radius_mm(const Scanner& scanner) {
+  const Detector& detector = scanner.detector;
+  return ray_offset_mm(scanner, is_offset_scan(scanner) ? long_side_columns(detector) : detector.columns / 2.0);
+}
+
+double volume_radius_mm(const Scanner& scanner) {
+  const Volume& volume = scanner.volume;
+  const double corner = std::hypot(std::abs(volume.center_x_mm) + volume.nx * volume.voxel_mm / 2,
+                                   std::abs(volume.center_y_mm) + volume.ny * volume.voxel_mm / 2);
+  return volume.mask ? std::min(corner, common_radius_mm(scanner) + volume.voxel_mm) : corner;
+}
+
+Interval axial_scale(const Scanner& scanner) {
+  const Geometry& geometry = scanner.geometry;
+  if (geometry.beam != Beam::cone) return {1, 1};
+  const double radius = volume_radius_mm(scanner);
+  return {(geometry.source_to_axis_mm - radius) / geometry.source_to_detector_mm,
+          (geometry.source_to_axis_mm + radius) / geometry.source_to_detector_mm};
+}
+
+Interval reach_mm(const Scanner& scanner, RowRange rows) {
+  const Detector& detector = scanner.detector;
+  const double bottom = (rows.first - 0.5 - detector.center_row) * detector.pixel_height_mm;
+  const double top = bottom + rows.count * detector.pixel_height_mm;
+  const Interval scale = axial_scale(scanner);
+  return {std::min(bottom * scale.low, bottom * scale.high), std::max(top * scale.low, top * scale.high)};
+}
+
+Interval reach_along_feed_mm(const Scanner& scanner) {
+  const Interval reach = reach_mm(scanner, {0, scanner.detector.rows});
+  return scanner.trajectory.slice_direction() > 0 ? reach : Interval{-reach.high, -reach.low};
+}
+
+RowRange rows_in_use(const Scanner& scanner) {
+  const Detector& detector = scanner.detector;
+  const Volume& volume = scanner.volume;
+  if (scanner.trajectory.helical()) return {0, detector.rows};
+  constexpr double kSpareRows = 2;  // for interpolation
+  const double bottom = volume.first_slice_mm - volume.slice_mm / 2 - scanner.trajectory.start_z_mm;
+  const double top = bottom + static_cast<double>(volume.nz) * volume.slice_mm;
+  const Interval scale = axial_scale(scanner);
+  const auto row = [&](double v_mm, double spare) {
+    const double nearest = std::round(v_mm / detector.pixel_height_mm + detector.center_row + spare);
+    return static_cast<int>(std::clamp(nearest, 0.0, detector.rows - 1.0));
+  };
+  const int first = row(std::min(bottom / scale.low, bottom / scale.high), -kSpareRows);
+  return {first, row(std::max(top / scale.low, top / scale.high), kSpareRows) - first + 1};
+}
+
+int64_t covered_slices(const Scanner& scanner, double first_slice_mm, double last_z_mm) {
+  const double travel = scanner.trajectory.slice_direction() * (last_z_mm - first_slice_mm);
+  const double last = (travel + reach_along_feed_mm(scanner).low) / scanner.volume.slice_mm;
+  return static_cast<int64_t>(std::clamp(std::floor(last + 1e-6) + 1, 0.0, 1e18));
+}
+
+int64_t planned_slices(const Scanner& scanner) {
+  const Trajectory& trajectory = scanner.trajectory;
+  if (scanner.volume.nz > 0 || trajectory.views == 0) return scanner.volume.nz;
+  return covered_slices(scanner, scanner.volume.first_slice_mm, trajectory.pose(trajectory.views - 1).z_mm);
+}
+
+}  // namespace tomoloop

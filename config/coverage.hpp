@@ -1,0 +1,72 @@
+#pragma once
+
+#include "config/scanner.hpp"
+
+// What a scanner's rays reach: in angle, in the plane and along z.
+
+namespace tomoloop {
+
+/// A pixel's width and height, scaled to the rotation axis.
+double pixel_width_at_axis_mm(const Scanner& scanner);
+double pixel_height_at_axis_mm(const Scanner& scanner);
+
+/// The angle between the central ray and the ray to `column`; 0 in a parallel beam.
+double fan_angle_rad(const Scanner& scanner, double column);
+
+/// The cosine of the angle between a pixel's ray and the plane of rotation.
+double cone_cosine(const Scanner& scanner, int column, int row);
+
+/// Columns from the axis to the detector's nearer and farther edge.
+double short_side_columns(const Detector& detector);
+double long_side_columns(const Detector& detector);
+
+/// The angle that a circular scan covers, with half a step before its first view and after its last.
+double scan_range_deg(const Trajectory& trajectory);
+
+/// The number of whole periods that a circular scan covers, or 0 if it ends in mid-period. A repeated last view
+/// does not count, and neither does a gap of a few views.
+int whole_periods(const Trajectory& trajectory, double period_deg);
+
+/// Whether the axis lies so far off centre that a full turn widens the field of view.
+bool is_offset_scan(const Scanner& scanner);
+
+/// The radius of the circle that every view sees.
+double common_radius_mm(const Scanner& scanner);
+
+/// The radius of the circle that the scan as a whole covers.
+double field_radius_mm(const Scanner& scanner);
+
+/// The distance from the axis to the farthest corner of a reconstructed voxel.
+double volume_radius_mm(const Scanner& scanner);
+
+struct Interval {
+  double low = 0;
+  double high = 0;
+};
+
+/// How many times taller than its shadow's pixels a length inside the volume can be: the least and the most
+/// of (height in the volume) / (height on the detector).
+Interval axial_scale(const Scanner& scanner);
+
+/// Detector rows `first` to `first + count - 1`.
+struct RowRange {
+  int first = 0;
+  int count = 0;
+};
+
+/// The range of z, from the table position, that the rays of `rows` cross inside the volume.
+Interval reach_mm(const Scanner& scanner, RowRange rows);
+
+/// The same for the whole detector, along the direction in which slices are numbered.
+Interval reach_along_feed_mm(const Scanner& scanner);
+
+/// The rows whose rays meet the volume: all of them in a helical scan.
+RowRange rows_in_use(const Scanner& scanner);
+
+/// How many slices, from `first_slice_mm` on, a helical scan has left behind when the table is at `last_z_mm`.
+int64_t covered_slices(const Scanner& scanner, double first_slice_mm, double last_z_mm);
+
+/// The number of slices that a scan as planned gives; 0 if it has no planned end.
+int64_t planned_slices(const Scanner& scanner);
+
+}  // namespace tomoloop

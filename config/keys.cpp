@@ -1,0 +1,136 @@
+#include "config/keys.hpp"
+
+#include <algorithm>
+#include <cctype>
+#include <numeric>
+
+namespace tomoloop {
+namespace {
+
+constexpr double kMostPixels = 16384;
+constexpr double kShortestMm = 1e-7;
+constexpr double kLongestMm = 1e6;
+constexpr double kFarthestMm = 1e12;
+constexpr double kMostViews = 1e15;
+
+Key integer(std::string_view name, double least, double most) { return {name, KeyType::integer, least, most}; }
+Key number(std::string_view name, double least, double most) { return {name, KeyType::number, least, most}; }
+Key length(std::string_view name) { return number(name, kShortestMm, kLongestMm); }
+Key position(std::string_view name) { return number(name, -kFarthestMm, kFarthestMm); }
+Key boolean(std::string_view name) { return {name, KeyType::boolean}; }
+Key text(std::string_view name) { return {name, KeyType::text}; }
+
+Key choice(std::string_view name, std::vector<std::string_view> built,
+           const std::vector<std::string_view>& reserved = {}) {
+  const size_t count = built.size();
+  built.insert(built.end(), reserved.begin(), reserved.end());
+  return {name, KeyType::choice, 0, 0, std::move(built), count};
+}
+
+size_t edit_distance(std::string_view a, std::string_view b) {
+  std::vector<size_t> row(b.size() + 1);
+  std::iota(row.begin(), row.end(), 0);
+  for (const char letter : a) {
+    size_t diagonal = row[0]++;
+    for (size_t j = 1; j <= b.size(); ++j) {
+      const size_t replaced = diagonal + (letter == b[j - 1] ? 0 : 1);
+      diagonal = row[j];
+      row[j] = std::min({replaced, row[j] + 1, row[j - 1] + 1});
+    }
+  }
+  return row.back();
+}
+
+std::string_view without_section(std::string_view name) { return name.substr(name.find('.') + 1); }
+
+}  // namespace
+
+std::span<const Key> known_keys() {
+  static const std::vector<Key> keys = {
+      integer("version", 1, 1),
+      integer("detector.columns", 1, kMostPixels),
+      integer("detector.rows", 1, kMostPixels),
+      length("detector.pixel_width_mm"),
+      length("detector.pixel_height_mm"),
+      choice("detector.shape", {"flat", "curved"}),
+      number("detector.axis_column", -0.5, kMostPixels),
+      number("detector.center_row", -kMostPixels, 2 * kMostPixels),
+      number("detector.tilt_deg", -45, 45),
+      choice("detector.signal", {"counts", "transmission", "line-integral"}),
+      boolean("detector.transpose"),
+      boolean("detector.flip_columns"),
+      boolean("detector.flip_rows"),
+      choice("geometry.beam", {"parallel", "fan", "cone"}),
+      length("geometry.source_to_axis_mm"),
+      length("geometry.source_to_detector_mm"),
+      number("trajectory.start_deg", -1e9, 1e9),
+      number("trajectory.step_deg", -180, 180),
+      integer("trajectory.views", 1, kMostViews),
+      position("trajectory.start_z_mm"),
+      number("trajectory.feed_mm_per_turn", -kLongestMm, kLongestMm),
+      choice("trajectory.file_angles", {"auto", "degrees", "radians", "ignore"}),
+      integer("volume.nx", 1, 2 * kMostPixels),
+      integer("volume.ny", 1, 2 * kMostPixels),
+      integer("volume.nz", 1, 1e12),
+      length("volume.voxel_mm"),
+      length("volume.slice_mm"),
+      position("volume.first_slice_mm"),
+      number("volume.center_x_mm", -kLongestMm, kLongestMm),
+      number("volume.center_y_mm", -kLongestMm, kLongestMm),
+      boolean("volume.mask"),
+      text("correction.calibration"),
+      number("correction.flat.level", 1e-20, 1e20),
+      {"correction.drift.columns", KeyType::column_ranges},
+      boolean("correction.hot_pixels.enabled"),
+      number("correction.hot_pixels.tolerance", 1, 1000),
+      choice("correction.rings.method", {"none"}, {"median", "bilateral"}),
+      choice("recon.method", {"fbp", "sirt"}, {"sps"}),
+      choice("recon.filter", {"ram-lak", "shepp-logan", "hamming", "hann", "cosine"}),
+      choice("recon.projector", {"distance-driven"}, {"joseph", "siddon", "blob"}),
+      integer("recon.iterations", 1, 1000),
+      integer("recon.subsets", 1, 1000),
+      number("recon.relaxation", 0.001, 1.999),
+      choice("recon.init", {"zero"}, {"fbp"}),
+      boolean("recon.weighted"),
+      choice("runtime.backend", {"auto", "cpu"}, {"cuda", "cuda-host"}),
+      integer("runtime.threads", 0, 1024),
+      choice("runtime.overflow", {"block", "drop"}),
+      choice("network.protocol", {"tomoloop"}, {"array-1.0", "dectris-v1", "dectris-v2", "recastx"}),
+      text("network.rows"),
+      choice("network.rows_socket", {"pull", "sub"}),
+      boolean("network.rows_bind"),
+      text("network.slices"),
+      choice("network.slices_socket", {"pub", "push"}),
+      text("network.control"),
+      text("network.http"),
+      number("network.end_grace_s", 0, 3600),
+  };
+  return keys;
+}
+
+const Key* find_key(std::string_view name) {
+  const auto keys = known_keys();
+  const auto found = std::ranges::find(keys, name, &Key::name);
+  return found == keys.end() ? nullptr : &*found;
+}
+
+std::string_view nearest_key(std::string_view name) {
+  const std::string wanted = plain_spelling(name.substr(0, 100));
+  const auto distance = [&](const Key& key) {
+    const std::string known = plain_spelling(key.name);
+    // A key in the wrong section is near, and so is one whose unit was left off.
+    const size_t moved = 2 * edit_distance(without_section(wanted), without_section(known)) + 1;
+    return std::min({2 * edit_distance(wanted, known), moved, known.starts_with(wanted) ? size_t{3} : moved});
+  };
+  return std::ranges::min_element(known_keys(), {}, distance)->name;
+}
+
+std::string plain_spelling(std::string_view word) {
+  std::string plain(word);
+  for (char& letter : plain) {
+    letter = letter == '_' || letter == ' ' ? '-' : static_cast<char>(std::tolower(static_cast<unsigned char>(letter)));
+  }
+  return plain;
+}
+
+}  // namespace tomoloop

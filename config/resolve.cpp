@@ -1,0 +1,174 @@
+#include "config/resolve.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "config/validate.hpp"
+
+namespace tomoloop {
+namespace {
+
+/// A count that the scanner file, the input (`told`, else 0) or both give.
+int64_t agreed_count(const Settings& settings, std::string_view key, int64_t told, const InputFacts* input) {
+  const int64_t count = settings.get(key, told);
+  if (input != nullptr && count != told)
+    settings.refuse(key, fmt::format("is {}, but {} has {}.", count, input->name, told));
+  return count;
+}
+
+int detector_side(const Settings& settings, std::string_view key, int told, const InputFacts* input) {
+  const int64_t count = agreed_count(settings, key, told, input);
+  if (count == 0) settings.refuse(key, "is required. Give a scanner file or a preset with -c, or use --set.");
+  return static_cast<int>(count);
+}
+
+Detector resolve_detector(const Settings& settings, const InputFacts* input) {
+  Detector d;
+  d.transpose = settings.get("detector.transpose", d.transpose);
+  d.flip_columns = settings.get("detector.flip_columns", d.flip_columns);
+  d.flip_rows = settings.get("detector.flip_rows", d.flip_rows);
+  if (input != nullptr) {
+    d.columns = d.transpose ? input->sent_rows : input->sent_columns;
+    d.rows = d.transpose ? input->sent_columns : input->sent_rows;
+  }
+  d.columns = detector_side(settings, "detector.columns", d.columns, input);
+  d.rows = detector_side(settings, "detector.rows", d.rows, input);
+  d.pixel_width_mm = settings.get("detector.pixel_width_mm", d.pixel_width_mm);
+  d.pixel_height_mm = settings.get("detector.pixel_height_mm", d.pixel_width_mm);
+  d.shape = settings.get("detector.shape", d.shape);
+  d.axis_column = settings.get("detector.axis_column", (d.columns - 1) / 2.0);
+  d.center_row = settings.get("detector.center_row", (d.rows - 1) / 2.0);
+  d.tilt_deg = settings.get("detector.tilt_deg", d.tilt_deg);
+  d.signal = settings.get("detector.signal", d.signal);
+  return d;
+}
+
+Geometry resolve_geometry(const Settings& settings) {
+  const Beam beam = settings.get("geometry.beam", Beam::parallel);
+  if (beam == Beam::parallel) return {};
+  const auto distance = [&](std::string_view key) {
+    if (!settings.has(key)) settings.refuse(key, "is required for a fan or cone beam.");
+    return settings.get(key, 0.0);
+  };
+  return {beam, distance("geometry.source_to_axis_mm"), distance("geometry.source_to_detector_mm")};
+}
+
+/// The scanner file's rate if the input's is near it, so that a file and a stream of the same rows are planned alike.
+double planned_rate(const Settings& settings, std::string_view key, double told, const InputFacts& input,
+                    std::vector<std::string>& warnings) {
+  const double given = settings.get(key, told);
+  if (std::abs(given - told) <= 0.01 * std::abs(told)) return given;
+  warnings.push_back(
+      fmt::format("{} is {}, but {} has {:.6g} on average, which is used.", key, given, input.name, told));
+  return told;
+}
+
+Trajectory resolve_trajectory(const Settings& settings, const InputFacts* input, std::vector<std::string>& warnings) {
+  Trajectory t;
+  t.views = agreed_count(settings, "trajectory.views", input != nullptr ? input->views : 0, input);
+  t.step_deg = settings.get("trajectory.step_deg", 0.0);
+  t.feed_mm_per_turn = settings.get("trajectory.feed_mm_per_turn", 0.0);
+  const auto per_view = [&](Interval ends) { return (ends.high - ends.low) / static_cast<double>(t.views - 1); };
+  if (input != nullptr && input->angles_deg && t.views > 1) {
+    t.start_deg = input->angles_deg->low;
+    t.step_deg = planned_rate(settings, "trajectory.step_deg", per_view(*input->angles_deg), *input, warnings);
+  } else if (!settings.has("trajectory.step_deg")) {
+    settings.refuse("trajectory.step_deg", input != nullptr ? fmt::format("is required: {} has no angles.", input->name)
+                                                            : "is required: the angle from one view to the next.");
+  }
+  if (!(std::abs(t.step_deg) >= 1e-5)) {
+    settings.refuse("trajectory.step_deg", fmt::format("is {}. It must be at least 1e-5, of either sign.", t.step_deg));
+  }
+  if (input != nullptr && input->z_mm && t.views > 1) {
+    t.start_z_mm = input->z_mm->low;
+    const double told = per_view(*input->z_mm) * t.views_per_turn();
+    t.feed_mm_per_turn = planned_rate(settings, "trajectory.feed_mm_per_turn", told, *input, warnings);
+  }
+  t.start_deg = settings.get("trajectory.start_deg", t.start_deg);
+  t.start_z_mm = settings.get("trajectory.start_z_mm", t.start_z_mm);
+  if (t.views == 0 && !t.helical()) {
+    settings.refuse("trajectory.views", "is required for a circular scan: each view's weight depends on their range.");
+  }
+  return t;
+}
+
+int64_t count_to_cover(double length, double size) {
+  return static_cast<int64_t>(std::clamp(std::ceil(length / size - 1e-6), 1.0, 1e9));
+}
+
+void resolve_volume(const Settings& settings, Scanner& scanner) {
+  Volume& v = scanner.volume;
+  v.voxel_mm = settings.get("volume.voxel_mm", pixel_width_at_axis_mm(scanner));
+  v.slice_mm = settings.get("volume.slice_mm", pixel_height_at_axis_mm(scanner));
+  v.nx = settings.get("volume.nx", static_cast<int>(count_to_cover(2 * field_radius_mm(scanner), v.voxel_mm)));
+  v.ny = settings.get("volume.ny", v.nx);
+  v.center_x_mm = settings.get("volume.center_x_mm", 0.0);
+  v.center_y_mm = settings.get("volume.center_y_mm", 0.0);
+  v.mask = settings.get("volume.mask", false);
+
+  const Trajectory& trajectory = scanner.trajectory;
+  const Detector& detector = scanner.detector;
+  const double row_mm = pixel_height_at_axis_mm(scanner);
+  v.nz = settings.get("volume.nz", trajectory.helical() ? 0 : count_to_cover(detector.rows * row_mm, v.slice_mm));
+  const double from_start = trajectory.helical() ? trajectory.slice_direction() * reach_along_feed_mm(scanner).high
+                                                 : ((detector.rows - 1) / 2.0 - detector.center_row) * row_mm -
+                                                       static_cast<double>(v.nz - 1) / 2 * v.slice_mm;
+  v.first_slice_given = settings.has("volume.first_slice_mm");
+  v.first_slice_mm = settings.get("volume.first_slice_mm", trajectory.start_z_mm + from_start);
+}
+
+Correction resolve_correction(const Settings& settings) {
+  Correction c;
+  c.flat_level = settings.get("correction.flat.level", c.flat_level);
+  c.air_columns = settings.get("correction.drift.columns", c.air_columns);
+  c.hot_pixels = settings.get("correction.hot_pixels.enabled", c.hot_pixels);
+  c.hot_pixel_tolerance = settings.get("correction.hot_pixels.tolerance", c.hot_pixel_tolerance);
+  return c;
+}
+
+Recon resolve_recon(const Settings& settings, const Trajectory& trajectory) {
+  Recon r;
+  r.method = settings.get("recon.method", trajectory.helical() ? Method::sirt : Method::fbp);
+  r.filter = settings.get("recon.filter", r.filter);
+  r.iterations = settings.get("recon.iterations", r.iterations);
+  const double views = trajectory.helical() ? trajectory.views_per_turn() : static_cast<double>(trajectory.views);
+  r.subsets = settings.get("recon.subsets", static_cast<int>(std::clamp(std::round(views / 4), 1.0, 25.0)));
+  r.relaxation = settings.get("recon.relaxation", r.relaxation);
+  return r;
+}
+
+}  // namespace
+
+Runtime resolve_runtime(const Settings& settings) {
+  return {settings.get("runtime.threads", 0), settings.get("runtime.overflow", Overflow::block)};
+}
+
+Network resolve_network(const Settings& settings) {
+  Network n;
+  n.rows = settings.get("network.rows", n.rows);
+  n.rows_socket = settings.get("network.rows_socket", n.rows_socket);
+  n.rows_bind = settings.get("network.rows_bind", n.rows_bind);
+  n.slices = settings.get("network.slices", n.slices);
+  n.slices_socket = settings.get("network.slices_socket", n.slices_socket);
+  n.control = settings.get("network.control", n.control);
+  n.end_grace_s = settings.get("network.end_grace_s", n.end_grace_s);
+  return n;
+}
+
+Scanner resolve(const Settings& settings, const InputFacts* input) {
+  Scanner scanner;
+  scanner.detector = resolve_detector(settings, input);
+  scanner.geometry = resolve_geometry(settings);
+  scanner.trajectory = resolve_trajectory(settings, input, scanner.warnings);
+  resolve_volume(settings, scanner);
+  scanner.correction = resolve_correction(settings);
+  scanner.recon = resolve_recon(settings, scanner.trajectory);
+  scanner.runtime = resolve_runtime(settings);
+  scanner.network = resolve_network(settings);
+  validate(settings, scanner);
+  std::ranges::move(warnings_for(scanner), std::back_inserter(scanner.warnings));
+  return scanner;
+}
+
+}  // namespace tomoloop

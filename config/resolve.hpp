@@ -1,0 +1,29 @@
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "config/coverage.hpp"
+#include "config/settings.hpp"
+
+namespace tomoloop {
+
+/// What a stored scan says about itself.
+struct InputFacts {
+  std::string name;
+  int sent_columns = 0;
+  int sent_rows = 0;
+  int64_t views = 0;
+  std::optional<Interval> angles_deg;  ///< Of the first (`low`) and last (`high`) view, counted through whole turns.
+  std::optional<Interval> z_mm;        ///< Likewise.
+};
+
+/// Fills in the defaults, from `input` where there is one, and checks the values against each other.
+/// Throws InputError.
+Scanner resolve(const Settings& settings, const InputFacts* input = nullptr);
+
+/// The sections that stand by themselves, for commands that need no whole scanner.
+Runtime resolve_runtime(const Settings& settings);
+Network resolve_network(const Settings& settings);
+
+}  // namespace tomoloop

@@ -1,0 +1,154 @@
+#pragma once
+
+#include <cmath>
+#include <cstdint>
+#include <numbers>
+#include <string>
+#include <vector>
+
+// A scanner with every default filled in. docs/scanner-file.md describes each value. The order of an enumeration
+// is that of its key's choices in keys.cpp.
+
+namespace tomoloop {
+
+constexpr double radians(double deg) { return deg * (std::numbers::pi / 180); }
+constexpr double degrees(double rad) { return rad * (180 / std::numbers::pi); }
+
+enum class DetectorShape { flat, curved };
+enum class Signal { counts, transmission, line_integral };
+enum class Beam { parallel, fan, cone };
+enum class AngleUnit { automatic, degrees, radians, ignore };
+enum class Method { fbp, sirt };
+enum class Filter { ram_lak, shepp_logan, hamming, hann, cosine };
+enum class Overflow { block, drop };
+enum class RowsSocket { pull, sub };
+enum class SlicesSocket { pub, push };
+
+struct Detector {
+  int columns = 0;
+  int rows = 0;
+  double pixel_width_mm = 1;
+  double pixel_height_mm = 1;
+  DetectorShape shape = DetectorShape::flat;
+  double axis_column = 0;
+  double center_row = 0;
+  double tilt_deg = 0;
+  Signal signal = Signal::counts;
+  bool transpose = false;
+  bool flip_columns = false;
+  bool flip_rows = false;
+
+  [[nodiscard]] size_t pixels() const { return static_cast<size_t>(columns) * rows; }
+  [[nodiscard]] int sent_columns() const { return transpose ? rows : columns; }
+  [[nodiscard]] int sent_rows() const { return transpose ? columns : rows; }
+
+  /// Where the pixel at `row` and `column` lies in a frame as it is sent.
+  [[nodiscard]] size_t sent_index(int row, int column) const {
+    const size_t r = flip_rows ? rows - 1 - row : row;
+    const size_t c = flip_columns ? columns - 1 - column : column;
+    return transpose ? c * rows + r : r * columns + c;
+  }
+};
+
+struct Geometry {
+  Beam beam = Beam::parallel;
+  double source_to_axis_mm = 0;
+  double source_to_detector_mm = 0;
+};
+
+/// Where gantry and table stand during one view.
+struct Pose {
+  double angle_deg = 0;
+  double z_mm = 0;
+};
+
+struct Trajectory {
+  double start_deg = 0;
+  double step_deg = 0;
+  int64_t views = 0;  ///< 0: the scan runs until its end message.
+  double start_z_mm = 0;
+  double feed_mm_per_turn = 0;
+
+  [[nodiscard]] bool helical() const { return feed_mm_per_turn != 0; }
+  [[nodiscard]] double views_per_turn() const { return 360 / std::abs(step_deg); }
+  [[nodiscard]] double feed_mm_per_view() const { return feed_mm_per_turn / views_per_turn(); }
+
+  /// Slices are numbered in the order in which they are passed: along +z (1) or -z (-1).
+  [[nodiscard]] double slice_direction() const { return feed_mm_per_turn < 0 ? -1 : 1; }
+
+  [[nodiscard]] Pose pose(int64_t view) const {
+    const auto k = static_cast<double>(view);
+    return {start_deg + k * step_deg, start_z_mm + k * feed_mm_per_view()};
+  }
+};
+
+struct Volume {
+  int nx = 0;
+  int ny = 0;
+  int64_t nz = 0;  ///< 0: as many as the helical scan turns out to cover.
+  double voxel_mm = 0;
+  double slice_mm = 0;
+  double first_slice_mm = 0;
+  bool first_slice_given = false;  ///< If not, a helical scan's slices start where its first view lies.
+  double center_x_mm = 0;
+  double center_y_mm = 0;
+  bool mask = false;
+
+  [[nodiscard]] size_t slice_voxels() const { return static_cast<size_t>(nx) * ny; }
+  [[nodiscard]] double x_mm(double i) const { return (i - (nx - 1) / 2.0) * voxel_mm + center_x_mm; }
+  [[nodiscard]] double y_mm(double j) const { return (j - (ny - 1) / 2.0) * voxel_mm + center_y_mm; }
+};
+
+/// Both ends included.
+struct ColumnRange {
+  int64_t first = 0;
+  int64_t last = 0;
+};
+
+struct Correction {
+  double flat_level = 0;  ///< 0: none.
+  std::vector<ColumnRange> air_columns;
+  bool hot_pixels = true;
+  double hot_pixel_tolerance = 4;
+};
+
+struct Recon {
+  Method method = Method::fbp;
+  Filter filter = Filter::ram_lak;
+  int iterations = 4;
+  int subsets = 1;
+  double relaxation = 1;
+};
+
+struct Runtime {
+  int threads = 0;
+  Overflow overflow = Overflow::block;
+};
+
+struct Network {
+  std::string rows = "tcp://127.0.0.1:5550";
+  RowsSocket rows_socket = RowsSocket::pull;
+  bool rows_bind = true;
+  std::string slices = "tcp://127.0.0.1:5551";
+  SlicesSocket slices_socket = SlicesSocket::pub;
+  std::string control = "tcp://127.0.0.1:5552";
+  double end_grace_s = 1;
+};
+
+struct Scanner {
+  Detector detector;
+  Geometry geometry;
+  Trajectory trajectory;
+  Volume volume;
+  Correction correction;
+  Recon recon;
+  Runtime runtime;
+  Network network;
+  std::vector<std::string> warnings;  ///< What is allowed, but will spoil the slices.
+
+  [[nodiscard]] bool curved() const {
+    return geometry.beam != Beam::parallel && detector.shape == DetectorShape::curved;
+  }
+};
+
+}  // namespace tomoloop

@@ -1,0 +1,53 @@
+#pragma once
+
+#include <map>
+#include <string>
+#include <string_view>
+#include <variant>
+
+#include "config/scanner.hpp"
+
+namespace tomoloop {
+
+/// A value as it was written, before it has been checked against its key. `monostate` is any other TOML value.
+using SettingValue = std::variant<std::monostate, double, bool, std::string, std::vector<ColumnRange>>;
+
+/// What the user has said about a scanner, key by key, each with the place where it was said.
+/// Every value has its key's type and range; `resolve` checks them against each other.
+class Settings {
+ public:
+  /// Throws InputError for an unknown key or an unfit value.
+  void set(std::string_view key, SettingValue value, const std::string& place);
+
+  [[nodiscard]] bool has(std::string_view key) const { return find(key) != nullptr; }
+
+  /// The value of `key`, or `fallback`. An enumeration takes the number of the choice.
+  template <class T>
+  [[nodiscard]] T get(std::string_view key, const T& fallback) const {
+    const Entry* entry = find(key);
+    if (entry == nullptr) return fallback;
+    if constexpr (std::is_enum_v<T>) {
+      return static_cast<T>(entry->choice);
+    } else if constexpr (std::is_arithmetic_v<T> && !std::is_same_v<T, bool>) {
+      return static_cast<T>(std::get<double>(entry->value));
+    } else {
+      return std::get<T>(entry->value);
+    }
+  }
+
+  /// Throws InputError with "place: key complaint".
+  [[noreturn]] void refuse(std::string_view key, std::string_view complaint) const;
+
+ private:
+  struct Entry {
+    SettingValue value;
+    size_t choice = 0;
+    std::string place;
+  };
+
+  [[nodiscard]] const Entry* find(std::string_view key) const;
+
+  std::map<std::string, Entry, std::less<>> entries_;
+};
+
+}  // namespace tomoloop

@@ -1,0 +1,94 @@
+#include "config/toml_writer.hpp"
+
+#include <fmt/format.h>
+
+#include "config/keys.hpp"
+
+namespace tomoloop {
+namespace {
+
+/// Appends one section's keys to a text.
+class Section {
+ public:
+  Section(std::string& text, std::string_view name) : text_(text), name_(name) {
+    text += fmt::format("\n[{}]\n", name);
+  }
+
+  template <class T>
+  Section& put(std::string_view key, const T& value, bool wanted = true) {
+    if (!wanted) return *this;
+    if constexpr (std::is_enum_v<T>) {
+      const Key& known = *find_key(fmt::format("{}.{}", name_, key));
+      text_ += fmt::format("{} = \"{}\"\n", key, known.choices[static_cast<size_t>(value)]);
+    } else {
+      text_ += fmt::format("{} = {}\n", key, value);
+    }
+    return *this;
+  }
+
+ private:
+  std::string& text_;
+  std::string_view name_;
+};
+
+std::string list_of(const std::vector<ColumnRange>& ranges) {
+  std::string list;
+  for (const ColumnRange& range : ranges)
+    list += fmt::format("{}[{}, {}]", list.empty() ? "" : ", ", range.first, range.last);
+  return '[' + list + ']';
+}
+
+}  // namespace
+
+std::string to_toml(const Scanner& scanner) {
+  const auto& [detector, geometry, trajectory, volume, correction, recon, runtime, network, warnings] = scanner;
+  std::string text = "version = 1\n";
+  Section(text, "detector")
+      .put("columns", detector.columns)
+      .put("rows", detector.rows)
+      .put("pixel_width_mm", detector.pixel_width_mm)
+      .put("pixel_height_mm", detector.pixel_height_mm)
+      .put("shape", detector.shape)
+      .put("axis_column", detector.axis_column)
+      .put("center_row", detector.center_row)
+      .put("tilt_deg", detector.tilt_deg)
+      .put("signal", detector.signal)
+      .put("transpose", detector.transpose)
+      .put("flip_columns", detector.flip_columns)
+      .put("flip_rows", detector.flip_rows);
+  Section(text, "geometry")
+      .put("beam", geometry.beam)
+      .put("source_to_axis_mm", geometry.source_to_axis_mm, geometry.beam != Beam::parallel)
+      .put("source_to_detector_mm", geometry.source_to_detector_mm, geometry.beam != Beam::parallel);
+  Section(text, "trajectory")
+      .put("start_deg", trajectory.start_deg)
+      .put("step_deg", trajectory.step_deg)
+      .put("views", trajectory.views, trajectory.views > 0)
+      .put("start_z_mm", trajectory.start_z_mm)
+      .put("feed_mm_per_turn", trajectory.feed_mm_per_turn);
+  Section(text, "volume")
+      .put("nx", volume.nx)
+      .put("ny", volume.ny)
+      .put("nz", volume.nz, volume.nz > 0)
+      .put("voxel_mm", volume.voxel_mm)
+      .put("slice_mm", volume.slice_mm)
+      .put("first_slice_mm", volume.first_slice_mm)
+      .put("center_x_mm", volume.center_x_mm)
+      .put("center_y_mm", volume.center_y_mm)
+      .put("mask", volume.mask);
+  Section(text, "correction")
+      .put("flat.level", correction.flat_level, correction.flat_level > 0)
+      .put("drift.columns", list_of(correction.air_columns), !correction.air_columns.empty())
+      .put("hot_pixels.enabled", correction.hot_pixels)
+      .put("hot_pixels.tolerance", correction.hot_pixel_tolerance);
+  const bool iterative = recon.method == Method::sirt;
+  Section(text, "recon")
+      .put("method", recon.method)
+      .put("filter", recon.filter, !iterative)
+      .put("iterations", recon.iterations, iterative)
+      .put("subsets", recon.subsets, iterative)
+      .put("relaxation", recon.relaxation, iterative);
+  return text;
+}
+
+}  // namespace tomoloop

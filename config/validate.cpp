@@ -1,0 +1,146 @@
+#include "config/validate.hpp"
+
+#include <fmt/format.h>
+
+#include "config/coverage.hpp"
+
+namespace tomoloop {
+namespace {
+
+double widest_fan_angle_deg(const Scanner& scanner) {
+  return degrees(fan_angle_rad(scanner, scanner.detector.axis_column + long_side_columns(scanner.detector)));
+}
+
+void validate_geometry(const Settings& settings, const Scanner& scanner) {
+  const Detector& detector = scanner.detector;
+  const Geometry& geometry = scanner.geometry;
+  if (short_side_columns(detector) <= 0) {
+    settings.refuse("detector.axis_column", fmt::format("is {}, off the detector, whose columns run from 0 to {}.",
+                                                        detector.axis_column, detector.columns - 1));
+  }
+  if (geometry.beam == Beam::parallel) return;
+  if (geometry.source_to_detector_mm < geometry.source_to_axis_mm) {
+    settings.refuse("geometry.source_to_detector_mm",
+                    fmt::format("is {}, less than source_to_axis_mm ({}). Both are measured from the source.",
+                                geometry.source_to_detector_mm, geometry.source_to_axis_mm));
+  }
+  if (const double angle = widest_fan_angle_deg(scanner); angle > 60) {
+    settings.refuse("detector.pixel_width_mm",
+                    fmt::format("is {}, which spreads the fan to {:.0f} degrees on one side. The limit is 60.",
+                                detector.pixel_width_mm, angle));
+  }
+  if (const double radius = volume_radius_mm(scanner); radius > 0.95 * geometry.source_to_axis_mm) {
+    settings.refuse("volume.nx", fmt::format("is {}, which puts voxels {:.5g} mm from the axis, in the source's path "
+                                             "({} mm). Make the volume smaller, or set volume.mask.",
+                                             scanner.volume.nx, radius, geometry.source_to_axis_mm));
+  }
+}
+
+void validate_trajectory(const Settings& settings, const Scanner& scanner) {
+  const Trajectory& trajectory = scanner.trajectory;
+  constexpr int64_t kMostCircularViews = 10'000'000;
+  if (!trajectory.helical() && trajectory.views > kMostCircularViews) {
+    settings.refuse("trajectory.views",
+                    fmt::format("is {}. A circular scan has at most {}.", trajectory.views, kMostCircularViews));
+  }
+  const bool in_radians = trajectory.views >= 16 && scan_range_deg(trajectory) > 3 && scan_range_deg(trajectory) < 6.7;
+  if (in_radians && settings.get("trajectory.file_angles", AngleUnit::automatic) != AngleUnit::degrees) {
+    settings.refuse("trajectory.step_deg",
+                    fmt::format("is {:.6g}, so {} views cover only {:.3g} degrees. Is it in radians?",
+                                trajectory.step_deg, trajectory.views, scan_range_deg(trajectory)));
+  }
+  if (trajectory.views > 0 && planned_slices(scanner) == 0) {
+    settings.refuse("trajectory.views", fmt::format("is {}: so short a helix covers no slice fully. Scan further, or "
+                                                    "choose slices with volume.first_slice_mm and volume.nz.",
+                                                    trajectory.views));
+  }
+}
+
+void validate_sampling(const Settings& settings, std::string_view key, double size_mm, double pixel_mm) {
+  constexpr double kMostRatio = 64;
+  if (size_mm > kMostRatio * pixel_mm || pixel_mm > kMostRatio * size_mm) {
+    settings.refuse(key, fmt::format("is {}, and a pixel is {:.5g} mm at the axis. They may differ {} times at most.",
+                                     size_mm, pixel_mm, kMostRatio));
+  }
+}
+
+void validate_volume(const Settings& settings, const Scanner& scanner) {
+  const Volume& volume = scanner.volume;
+  validate_sampling(settings, "volume.voxel_mm", volume.voxel_mm, pixel_width_at_axis_mm(scanner));
+  validate_sampling(settings, "volume.slice_mm", volume.slice_mm, pixel_height_at_axis_mm(scanner));
+  if (!settings.has("volume.nx")) Settings().set("volume.nx", static_cast<double>(volume.nx), "by default");
+  constexpr int64_t kMostCircularSlices = 65536;
+  if (!scanner.trajectory.helical() && volume.nz > kMostCircularSlices) {
+    settings.refuse("volume.nz",
+                    fmt::format("is {}. A circular scan's volume stays in memory, and has at most {} slices.",
+                                volume.nz, kMostCircularSlices));
+  }
+  constexpr double kMostSlicesPerTurn = 16384;
+  if (std::abs(scanner.trajectory.feed_mm_per_turn) > kMostSlicesPerTurn * volume.slice_mm) {
+    settings.refuse(
+        "trajectory.feed_mm_per_turn",
+        fmt::format("is {}, which is over {} slices a turn.", scanner.trajectory.feed_mm_per_turn, kMostSlicesPerTurn));
+  }
+}
+
+void validate_correction(const Settings& settings, const Scanner& scanner) {
+  for (const ColumnRange& range : scanner.correction.air_columns) {
+    if (range.first < 0 || range.first > range.last || range.last >= scanner.detector.columns) {
+      settings.refuse("correction.drift.columns",
+                      fmt::format("has [{}, {}]. Each range gives a first and a last column, from 0 to {}.",
+                                  range.first, range.last, scanner.detector.columns - 1));
+    }
+  }
+  if (!settings.get("correction.calibration", std::string()).empty()) {
+    settings.refuse("correction.calibration",
+                    "is set, but this version reads no calibration files. Send darks and "
+                    "flats with the scan, or set correction.flat.level.");
+  }
+}
+
+void validate_recon(const Settings& settings, const Scanner& scanner) {
+  if (scanner.recon.method == Method::fbp && scanner.trajectory.helical()) {
+    settings.refuse("recon.method", "is \"fbp\", which this version has for circular scans only. Use \"sirt\".");
+  }
+  if (settings.get("recon.weighted", false)) {
+    settings.refuse("recon.weighted", "is true, but this version has no statistical weights.");
+  }
+}
+
+}  // namespace
+
+void validate(const Settings& settings, const Scanner& scanner) {
+  validate_geometry(settings, scanner);
+  validate_volume(settings, scanner);
+  validate_trajectory(settings, scanner);
+  validate_correction(settings, scanner);
+  validate_recon(settings, scanner);
+  if (scanner.network.rows.empty())
+    settings.refuse("network.rows", "is empty. Give an address such as tcp://127.0.0.1:5550.");
+}
+
+std::vector<std::string> warnings_for(const Scanner& scanner) {
+  std::vector<std::string> warnings;
+  const Trajectory& trajectory = scanner.trajectory;
+  const double needed_deg = 180 + 2 * widest_fan_angle_deg(scanner);
+  if (!trajectory.helical() && scan_range_deg(trajectory) + 3 * std::abs(trajectory.step_deg) < needed_deg) {
+    warnings.push_back(fmt::format(
+        "The scan covers {:.1f} degrees, less than the {:.1f} (180 plus the fan angle) that complete data need.",
+        scan_range_deg(trajectory), needed_deg));
+  }
+  const double pitch =
+      std::abs(trajectory.feed_mm_per_turn) / (scanner.detector.rows * pixel_height_at_axis_mm(scanner));
+  if (pitch > 2.001) {
+    warnings.push_back(
+        fmt::format("The pitch is {:.2f}. Above 2, even the axis is seen from under 180 degrees.", pitch));
+  }
+  if (scanner.detector.signal == Signal::line_integral && !scanner.correction.air_columns.empty()) {
+    warnings.emplace_back("correction.drift.columns is not used: line integrals count as corrected already.");
+  }
+  if (scanner.recon.method == Method::sirt && scanner.recon.subsets > 1 && scanner.recon.relaxation > 1.5) {
+    warnings.emplace_back("A recon.relaxation above 1.5 suits recon.subsets = 1 only: with subsets it leaves streaks.");
+  }
+  return warnings;
+}
+
+}  // namespace tomoloop

@@ -1,0 +1,135 @@
+#pragma once
+
+#include <bitset>
+#include <optional>
+
+#include "acquisition/wire.hpp"
+
+namespace tomoloop {
+
+enum class ScanEnding : uint8_t {
+  running,
+  end,         ///< By its end message.
+  abort,       ///< By an abort message.
+  superseded,  ///< Another scan began.
+  shutdown,    ///< The program was told to stop.
+};
+
+/// What arrived of one scan, with one counter for each cause of loss.
+struct ScanCounts {
+  uint32_t scan = 0;
+  ScanEnding ending = ScanEnding::running;
+  int64_t views_expected = 0;
+  int64_t views_received = 0;
+  int64_t views_incomplete = 0;  ///< Some of their rows never came.
+  int64_t views_dropped = 0;     ///< They found the ring full, with `overflow = "drop"`.
+  int64_t darks = 0;
+  int64_t flats = 0;
+  int64_t references_incomplete = 0;
+  int64_t messages_duplicate = 0;
+  int64_t messages_late = 0;      ///< Their view had been given up.
+  int64_t messages_rejected = 0;  ///< Since the previous scan ended.
+  Rejection last_rejection = Rejection::none;
+};
+
+/// Where an Assembler gets its memory and leaves its frames.
+class FrameSink {
+ public:
+  virtual ~FrameSink() = default;
+
+  /// Room for one frame of the widest pixels. Null only if `may_fail`.
+  virtual std::byte* take_slot(bool may_fail) noexcept = 0;
+  virtual void return_slot(std::byte* slot) noexcept = 0;
+
+  virtual void begin_scan(uint32_t scan) noexcept = 0;
+  /// Hands over the frame's slot. Projections come in rising order; a lost one leaves a gap in the numbers.
+  virtual void add_frame(const Frame& frame) noexcept = 0;
+  virtual void end_scan(const ScanCounts& counts) noexcept = 0;
+};
+
+/// Turns messages, split and shuffled in any way, into scans of whole frames in order. It decides by message order
+/// alone, never by the clock, and does not allocate after construction.
+class Assembler {
+ public:
+  static constexpr int kViewWindow = 24;      ///< A view is given up when one this many later arrives.
+  static constexpr int kReferenceWindow = 8;  ///< Darks and flats that can be under way at once.
+  static constexpr int kSlots = kViewWindow + kReferenceWindow;  ///< The most that it holds.
+
+  Assembler(const Scanner& scanner, FrameSink& sink);
+
+  void push(std::span<const std::byte> header, std::span<const std::byte> pixels) noexcept;
+
+  /// Counts a message that the transport could not hand to `push`.
+  void reject(Rejection rejection) noexcept;
+
+  /// Ends the open scan, if any, with the frames that it has.
+  void close(ScanEnding ending) noexcept;
+
+  /// Whether the end message has overtaken some frames. The caller decides how long to wait before `close`.
+  [[nodiscard]] bool awaits_stragglers() const noexcept { return open_ && announced_.has_value(); }
+  [[nodiscard]] bool scan_is_open() const noexcept { return open_; }
+  [[nodiscard]] const ScanCounts& counts() const noexcept { return counts_; }
+
+ private:
+  /// Darks and flats among a scan's first views count as sent before them, so that shuffling changes nothing.
+  static constexpr int kLeadingViews = 8;
+  static constexpr size_t kHistory = 4096;
+
+  struct Partial {
+    bool started = false;
+    int rows_left = 0;
+    int64_t before_view = 0;  ///< For a dark or flat: the first view that it applies to.
+    Frame frame;              ///< Without pixels if it is being dropped.
+    std::vector<bool> has_row;
+
+    [[nodiscard]] bool whole() const { return started && rows_left == 0; }
+  };
+
+  /// The latest frame numbers of darks or flats, to tell repeats by.
+  struct RecentFrames {
+    int64_t highest = -1;
+    std::bitset<kHistory> behind_highest;
+
+    /// False if `index` has been here before.
+    bool insert(int64_t index) noexcept;
+  };
+
+  void open(uint32_t scan) noexcept;
+  void on_begin(const RowHeader& header) noexcept;
+  void on_end(const RowHeader& header) noexcept;
+  void on_projection(const RowHeader& header, std::span<const std::byte> pixels) noexcept;
+  void on_reference(const RowHeader& header, std::span<const std::byte> pixels) noexcept;
+  void start(Partial& partial, const RowHeader& header, bool may_drop) noexcept;
+  void add_rows(Partial& partial, const RowHeader& header, std::span<const std::byte> pixels) noexcept;
+  void release_whole_frames() noexcept;
+  void release_views_before(int64_t view) noexcept;
+  void release_view() noexcept;
+  void release_reference() noexcept;
+  [[nodiscard]] bool is_far_ahead(uint64_t view) const noexcept;
+  [[nodiscard]] bool has_ended(uint32_t scan) const noexcept;
+  [[nodiscard]] Partial& reference(int n) noexcept { return references_[(first_reference_ + n) % kReferenceWindow]; }
+
+  Detector detector_;
+  int64_t planned_views_;
+  int64_t longest_gap_;
+  bool may_drop_;
+  FrameSink& sink_;
+
+  std::array<Partial, kViewWindow> views_;
+  std::array<Partial, kReferenceWindow> references_;
+  int first_reference_ = 0;
+  int reference_count_ = 0;
+  std::array<RecentFrames, 2> recent_references_;
+  std::bitset<kHistory> was_received_;
+
+  bool open_ = false;
+  bool saw_begin_ = false;
+  int64_t next_view_ = 0;    ///< The first not yet released.
+  int64_t views_begun_ = 0;  ///< One past the highest seen.
+  std::optional<int64_t> announced_;
+  ScanCounts counts_;
+  std::array<std::optional<uint32_t>, 16> ended_scans_;
+  size_t scans_ = 0;
+};
+
+}  // namespace tomoloop

@@ -1,0 +1,233 @@
+#include "acquisition/hdf5.hpp"
+
+#include <fmt/format.h>
+#include <hdf5.h>
+
+#include <algorithm>
+#include <array>
+#include <cerrno>
+#include <system_error>
+
+#include "config/input_error.hpp"
+
+namespace tomoloop {
+namespace {
+
+using Extent = std::array<hsize_t, 3>;
+
+/// Call first on each thread. Errors are reported by exceptions, not printed. The library's exit handler is left
+/// out: it crashes on a file that a full disk kept from closing.
+void prepare_library() {
+  H5dont_atexit();
+  H5Eset_auto2(H5E_DEFAULT, nullptr, nullptr);
+}
+
+std::string innermost_error() {
+  std::string cause;
+  const auto keep_first = [](unsigned n, const H5E_error2_t* error, void* text) {
+    if (n == 0) *static_cast<std::string*>(text) = error->desc;
+    return herr_t{0};
+  };
+  H5Ewalk2(H5E_DEFAULT, H5E_WALK_UPWARD, keep_first, &cause);
+  return cause.substr(0, cause.find_first_of(":\n"));
+}
+
+hid_t native_type(PixelType type) {
+  switch (type) {
+    case PixelType::u8: return H5T_NATIVE_UINT8;
+    case PixelType::u16: return H5T_NATIVE_UINT16;
+    case PixelType::u32: return H5T_NATIVE_UINT32;
+    default: return H5T_NATIVE_FLOAT;
+  }
+}
+
+PixelType pixel_type_of(const Hdf5Id& dataset) {
+  const Hdf5Id type(H5Dget_type(*dataset));
+  const H5T_class_t family = H5Tget_class(*type);
+  if (family != H5T_INTEGER && family != H5T_FLOAT) return PixelType::none;
+  const size_t bytes = H5Tget_size(*type);
+  if (family == H5T_FLOAT || H5Tget_sign(*type) != H5T_SGN_NONE || bytes > 4) return PixelType::f32;
+  if (bytes == 1) return PixelType::u8;
+  return bytes == 2 ? PixelType::u16 : PixelType::u32;
+}
+
+class Hdf5Images final : public ImageFile {
+ public:
+  Hdf5Images(Hdf5Id dataset, std::string name, bool rows_first)
+      : dataset_(std::move(dataset)),
+        space_(H5Dget_space(*dataset_)),
+        name_(std::move(name)),
+        page_axis_(rows_first ? 1 : 0) {
+    rank_ = H5Sget_simple_extent_ndims(*space_);
+    const PixelType type = pixel_type_of(dataset_);
+    if ((rank_ != 2 && rank_ != 3) || type == PixelType::none)
+      throw InputError(name_ + " is not a stack of numeric images.");
+    if (rank_ == 2) page_axis_ = 0;
+    H5Sget_simple_extent_dims(*space_, &extent_[3 - rank_], nullptr);
+    shape_ = {static_cast<int64_t>(extent_[2]), static_cast<int64_t>(extent_[1 - page_axis_]), type};
+    require_filters();
+  }
+
+  [[nodiscard]] ImageShape shape() const override { return shape_; }
+  [[nodiscard]] int64_t pages() const override { return static_cast<int64_t>(extent_[page_axis_]); }
+
+  void read(int64_t page, std::byte* pixels) override {
+    Extent start = {};
+    Extent count = extent_;
+    start[page_axis_] = page;
+    count[page_axis_] = 1;
+    H5Sselect_hyperslab(*space_, H5S_SELECT_SET, &start[3 - rank_], nullptr, &count[3 - rank_], nullptr);
+    const Hdf5Id memory(H5Screate_simple(rank_, &count[3 - rank_], nullptr));
+    if (H5Dread(*dataset_, native_type(shape_.type), *memory, *space_, H5P_DEFAULT, pixels) < 0) {
+      throw InputError(fmt::format("{}: cannot read frame {}: {}.", name_, page, innermost_error()));
+    }
+  }
+
+ private:
+  void require_filters() const {
+    const Hdf5Id layout(H5Dget_create_plist(*dataset_));
+    for (int n = 0; n < H5Pget_nfilters(*layout); ++n) {
+      const H5Z_filter_t filter = H5Pget_filter2(*layout, n, nullptr, nullptr, nullptr, 0, nullptr, nullptr);
+      if (H5Zfilter_avail(filter) <= 0) {
+        throw InputError(
+            fmt::format("{} is compressed with HDF5 filter {}. Put its plug-in on HDF5_PLUGIN_PATH.", name_, filter));
+      }
+    }
+  }
+
+  Hdf5Id dataset_;
+  Hdf5Id space_;
+  std::string name_;
+  int page_axis_;
+  int rank_ = 0;
+  Extent extent_ = {1, 1, 1};
+  ImageShape shape_;
+};
+
+}  // namespace
+
+Hdf5Id::~Hdf5Id() {
+  if (id_ >= 0) H5Idec_ref(id_);
+}
+
+bool is_hdf5_file(const std::string& path) {
+  prepare_library();
+  return H5Fis_hdf5(path.c_str()) > 0;
+}
+
+Hdf5Reader::Hdf5Reader(const std::string& path) : path_(path) {
+  prepare_library();
+  file_ = Hdf5Id(H5Fopen(path.c_str(), H5F_ACC_RDONLY, H5P_DEFAULT));
+  if (!file_) throw InputError(fmt::format("{}: cannot read it as HDF5: {}.", path, innermost_error()));
+}
+
+bool Hdf5Reader::has(const std::string& name) const { return H5Lexists(*file_, name.c_str(), H5P_DEFAULT) > 0; }
+
+Hdf5Id Hdf5Reader::dataset(const std::string& name) const {
+  // A chunk that spans many frames is decompressed for each of them unless the cache can hold it.
+  const Hdf5Id access(H5Pcreate(H5P_DATASET_ACCESS));
+  H5Pset_chunk_cache(*access, 12421, size_t{64} << 20, 1);
+  Hdf5Id id(H5Dopen2(*file_, name.c_str(), *access));
+  if (!id) throw InputError(fmt::format("{}: cannot open {}: {}.", path_, name, innermost_error()));
+  return id;
+}
+
+std::vector<double> Hdf5Reader::numbers(const std::string& name) const {
+  constexpr hssize_t kMostNumbers = 100'000'000;
+  const Hdf5Id id = dataset(name);
+  const hssize_t count = H5Sget_simple_extent_npoints(*Hdf5Id(H5Dget_space(*id)));
+  std::vector<double> values(count <= kMostNumbers ? std::max<hssize_t>(count, 0) : 0);
+  if (count != std::ssize(values) ||
+      H5Dread(*id, H5T_NATIVE_DOUBLE, H5S_ALL, H5S_ALL, H5P_DEFAULT, values.data()) < 0) {
+    throw InputError(fmt::format("{}: {} is not a list of at most {} numbers.", path_, name, kMostNumbers));
+  }
+  return values;
+}
+
+std::string Hdf5Reader::attribute(const std::string& name, const char* attribute) const {
+  const Hdf5Id id(H5Aopen_by_name(*file_, name.c_str(), attribute, H5P_DEFAULT, H5P_DEFAULT));
+  if (!id) return {};
+  const Hdf5Id type(H5Aget_type(*id));
+  if (H5Tget_class(*type) != H5T_STRING || H5Sget_simple_extent_npoints(*Hdf5Id(H5Aget_space(*id))) != 1) return {};
+  std::string text(H5Tget_size(*type), '\0');
+  char* variable = nullptr;
+  if (H5Tis_variable_str(*type) <= 0) {
+    H5Aread(*id, *type, text.data());
+  } else if (H5Aread(*id, *type, static_cast<void*>(&variable)) >= 0 && variable != nullptr) {
+    text = variable;
+    H5free_memory(variable);
+  }
+  text.resize(std::min(text.size(), text.find('\0')));
+  return text.substr(0, text.find_last_not_of(' ') + 1);
+}
+
+std::unique_ptr<ImageFile> Hdf5Reader::images(const std::string& name, bool rows_first) const {
+  return std::make_unique<Hdf5Images>(dataset(name), path_ + ": " + name, rows_first);
+}
+
+Hdf5Writer::Hdf5Writer(const std::string& path) : path_(path) {
+  prepare_library();
+  file_ = Hdf5Id(checked(H5Fcreate(path.c_str(), H5F_ACC_TRUNC, H5P_DEFAULT, H5P_DEFAULT)));
+}
+
+int64_t Hdf5Writer::checked(int64_t result) const {
+  if (result >= 0) return result;
+  const std::string cause = errno != 0 ? std::generic_category().message(errno) : innermost_error();
+  throw std::runtime_error(fmt::format("{}: cannot write it: {}.", path_, cause));
+}
+
+Hdf5Id Hdf5Writer::create(const std::string& name, int64_t type, const Hdf5Id& space, int64_t layout) const {
+  const Hdf5Id link(H5Pcreate(H5P_LINK_CREATE));
+  H5Pset_create_intermediate_group(*link, 1);
+  return Hdf5Id(checked(H5Dcreate2(*file_, name.c_str(), type, *space, *link, layout, H5P_DEFAULT)));
+}
+
+void Hdf5Writer::append(const std::string& name, const ImageShape& shape, const void* pixels) {
+  errno = 0;
+  const Extent page = {1, static_cast<hsize_t>(shape.rows), static_cast<hsize_t>(shape.columns)};
+  if (name != growing_name_) {
+    const Extent most = {H5S_UNLIMITED, page[1], page[2]};
+    const Hdf5Id layout(H5Pcreate(H5P_DATASET_CREATE));
+    H5Pset_chunk(*layout, 3, page.data());
+    H5Pset_obj_track_times(*layout, false);  // the same slices give the same file
+    growing_ = create(name, native_type(shape.type), Hdf5Id(H5Screate_simple(3, page.data(), most.data())), *layout);
+    growing_name_ = name;
+    pages_ = 0;
+  }
+  const Extent start = {pages_, 0, 0};
+  const Extent extent = {++pages_, page[1], page[2]};
+  checked(H5Dset_extent(*growing_, extent.data()));
+  checked(H5Dwrite_chunk(*growing_, H5P_DEFAULT, 0, start.data(), page[1] * page[2] * pixel_bytes(shape.type), pixels));
+}
+
+void Hdf5Writer::write(const std::string& name, std::span<const double> numbers) {
+  const hsize_t count = numbers.size();
+  const Hdf5Id id = create(name, H5T_NATIVE_DOUBLE, Hdf5Id(H5Screate_simple(1, &count, nullptr)), H5P_DEFAULT);
+  checked(H5Dwrite(*id, H5T_NATIVE_DOUBLE, H5S_ALL, H5S_ALL, H5P_DEFAULT, numbers.data()));
+}
+
+void Hdf5Writer::set_attribute(const std::string& name, const char* attribute, int64_t type, const void* value) {
+  const Hdf5Id space(H5Screate(H5S_SCALAR));
+  const Hdf5Id id(
+      checked(H5Acreate_by_name(*file_, name.c_str(), attribute, type, *space, H5P_DEFAULT, H5P_DEFAULT, H5P_DEFAULT)));
+  checked(H5Awrite(*id, type, value));
+}
+
+void Hdf5Writer::set_attribute(const std::string& name, const char* attribute, const std::string& text) {
+  const Hdf5Id type(H5Tcopy(H5T_C_S1));
+  H5Tset_size(*type, H5T_VARIABLE);
+  H5Tset_cset(*type, H5T_CSET_UTF8);
+  const char* characters = text.c_str();
+  set_attribute(name, attribute, *type, static_cast<const void*>(&characters));
+}
+
+void Hdf5Writer::set_attribute(const std::string& name, const char* attribute, double number) {
+  set_attribute(name, attribute, H5T_NATIVE_DOUBLE, &number);
+}
+
+void Hdf5Writer::close() {
+  growing_ = Hdf5Id();
+  checked(H5Fclose(file_.release()));
+}
+
+}  // namespace tomoloop

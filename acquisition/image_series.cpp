@@ -1,0 +1,72 @@
+#include "acquisition/image_series.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <fstream>
+
+#include "acquisition/file_list.hpp"
+#include "acquisition/png_file.hpp"
+#include "acquisition/tiff_file.hpp"
+#include "config/input_error.hpp"
+
+namespace tomoloop {
+namespace {
+
+std::unique_ptr<ImageFile> open_image(const std::string& path) {
+  std::ifstream file(path, std::ios::binary);
+  if (!file) throw InputError(fmt::format("{}: cannot read it: {}.", path, std::generic_category().message(errno)));
+  std::string magic(4, '\0');
+  file.read(magic.data(), std::ssize(magic));
+  if (magic == "\x89PNG") return open_png(path);
+  if (magic.starts_with("II") || magic.starts_with("MM")) return open_tiff(path);
+  throw InputError(path + (file ? ": not a DXchange (HDF5), TIFF or PNG file." : ": the file is empty."));
+}
+
+class ImageSeries final : public ImageFile {
+ public:
+  explicit ImageSeries(const std::string& pattern) : paths_(list_files(pattern)) {
+    for (size_t n = 0; n < paths_.size(); ++n) {
+      open(n);
+      first_pages_.push_back(first_pages_.back() + file_->pages());
+    }
+  }
+
+  [[nodiscard]] ImageShape shape() const override { return shape_; }
+  [[nodiscard]] int64_t pages() const override { return first_pages_.back(); }
+
+  void read(int64_t page, std::byte* pixels) override {
+    const size_t n = std::ranges::upper_bound(first_pages_, page) - first_pages_.begin() - 1;
+    if (n != open_) open(n);
+    file_->read(page - first_pages_[n], pixels);
+  }
+
+ private:
+  void open(size_t n) {
+    auto file = open_image(paths_[n]);
+    const ImageShape shape = file->shape();
+    if (file_ && shape != shape_) {
+      throw InputError(fmt::format("{} has {} x {} pixels of {} bytes, but {} has {} x {} of {}. All must be alike.",
+                                   paths_[n], shape.columns, shape.rows, pixel_bytes(shape.type), paths_[0],
+                                   shape_.columns, shape_.rows, pixel_bytes(shape_.type)));
+    }
+    shape_ = shape;
+    file_ = std::move(file);
+    open_ = n;
+  }
+
+  std::vector<std::string> paths_;
+  std::vector<int64_t> first_pages_ = {0};
+  ImageShape shape_;
+  std::unique_ptr<ImageFile> file_;
+  size_t open_ = 0;
+};
+
+}  // namespace
+
+std::unique_ptr<ImageFile> open_image_series(const std::string& pattern) {
+  return std::make_unique<ImageSeries>(pattern);
+}
+
+}  // namespace tomoloop

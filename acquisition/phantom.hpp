@@ -1,0 +1,43 @@
+#pragma once
+
+#include <array>
+#include <string_view>
+#include <vector>
+
+#include "config/scanner.hpp"
+
+namespace tomoloop {
+
+using Vector3 = std::array<double, 3>;
+
+/// The attenuation of water near 70 keV, in 1/mm.
+constexpr double kWaterPerMm = 0.02;
+
+enum class Form { ellipsoid, box, cylinder_x, cylinder_y, cylinder_z };
+
+/// A uniform solid. Where solids overlap, their attenuations add.
+struct Solid {
+  Form form = Form::ellipsoid;
+  Vector3 center_mm = {};
+  Vector3 half_size_mm = {};
+  double per_mm = 0;
+  double turn_deg = 0;  ///< About z, from x toward y.
+
+  /// A displacement in the frame where the solid spans -1 to 1 along each axis.
+  [[nodiscard]] Vector3 to_unit(const Vector3& displacement_mm) const;
+
+  /// For the line `origin + t direction` in that frame, the range of t inside the solid; 0 if it misses.
+  [[nodiscard]] double chord(const Vector3& origin, const Vector3& direction) const;
+};
+
+using Phantom = std::vector<Solid>;
+
+/// The attenuation at a point, in 1/mm.
+double attenuation_at(const Phantom& phantom, const Vector3& point_mm);
+
+std::vector<std::string_view> phantom_names();
+
+/// The phantom called `name`, sized to fill the scanner's volume; the scan must have a planned end. Throws InputError.
+Phantom make_phantom(std::string_view name, const Scanner& scanner);
+
+}  // namespace tomoloop

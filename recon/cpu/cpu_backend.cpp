@@ -1,0 +1,111 @@
+#include "recon/cpu/cpu_backend.hpp"
+
+#include <fmt/format.h>
+#include <hwy/targets.h>
+
+#include <algorithm>
+
+#include "config/input_error.hpp"
+#include "config/keys.hpp"
+#include "recon/cpu/cpu_kernels.hpp"
+
+namespace tomoloop {
+namespace {
+
+std::string name_of(int64_t target) {
+  if (target == HWY_AVX3) return "avx-512";
+  return target == HWY_SCALAR || target == HWY_EMU128 ? "portable" : plain_spelling(hwy::TargetName(target));
+}
+
+/// Found once, before `use_instruction_set` can hide any.
+const std::vector<int64_t>& machine_targets() {
+  static const std::vector<int64_t> targets = hwy::SupportedAndGeneratedTargets();
+  return targets;
+}
+
+class CpuBackend final : public Backend {
+ public:
+  explicit CpuBackend(int threads) : cpu_{{}, ThreadPool(threads)} {}
+
+  [[nodiscard]] std::string_view name() const noexcept override { return "cpu"; }
+  [[nodiscard]] std::string description() const override {
+    const int threads = cpu_.pool.workers();
+    return fmt::format("cpu ({}, {} thread{})", name_of(hwy::SupportedAndGeneratedTargets().front()), threads,
+                       threads > 1 ? "s" : "");
+  }
+
+  [[nodiscard]] size_t allocated_bytes() const noexcept override { return cpu_.arena.bytes(); }
+  void commit() override { cpu_.arena.commit(); }
+
+  std::unique_ptr<Corrector> make_corrector(const Scanner& scanner, int batch) override {
+    return make_cpu_corrector(cpu_, scanner, batch);
+  }
+  std::unique_ptr<RampFilter> make_filter(const FilterPlan& plan, int /*batch*/) override {
+    return make_cpu_filter(cpu_, plan);
+  }
+  std::unique_ptr<Backprojector> make_backprojector(const KernelGeometry& geometry, const FilteredLayout& layout,
+                                                    int batch) override {
+    return make_cpu_backprojector(cpu_, geometry, layout, batch);
+  }
+  std::unique_ptr<ProjectorPair> make_projector(const ProjectorPlan& plan) override {
+    return make_cpu_projector(cpu_, plan);
+  }
+
+  void upload(std::span<const float> from, float* to) noexcept override { std::ranges::copy(from, to); }
+  void download(const float* from, std::span<float> to) noexcept override { std::copy_n(from, to.size(), to.begin()); }
+
+  void clear(float* floats, size_t count) noexcept override {
+    in_pieces(count, size_t{1} << 18, [&](size_t first, size_t end) { std::fill(floats + first, floats + end, 0.F); });
+  }
+
+  void read_slices(const VolumeRing& volume, int64_t first, float scale,
+                   std::span<float* const> slices) noexcept override {
+    constexpr size_t kCachedColumns = 256;  // of 64 bytes, read once for each slice
+    const float* voxels = volume.slice(first);
+    const size_t depth = volume.depth;
+    in_pieces(volume.slab_size() / depth, 16 * kCachedColumns, [&](size_t start, size_t end) {
+      for (; start < end; start += kCachedColumns) {
+        const size_t stop = std::min(start + kCachedColumns, end);
+        for (size_t k = 0; k < slices.size(); ++k) {
+          for (size_t column = start; column < stop; ++column) slices[k][column] = scale * voxels[column * depth + k];
+        }
+      }
+    });
+  }
+
+ private:
+  void* allocate_bytes(size_t bytes, Memory /*memory*/, std::string_view purpose) override {
+    return cpu_.arena.allocate(bytes, purpose);
+  }
+
+  template <class Work>
+  void in_pieces(size_t count, size_t piece, const Work& work) noexcept {
+    cpu_.pool.run(round_up(count, piece) / piece,
+                  [&](int n, int /*worker*/) { work(n * piece, std::min((n + 1) * piece, count)); });
+  }
+
+  Cpu cpu_;
+};
+
+}  // namespace
+
+std::unique_ptr<Backend> make_cpu_backend(int threads) {
+  return std::make_unique<CpuBackend>(threads > 0 ? threads : usable_cores());
+}
+
+std::vector<std::string> instruction_sets() {
+  std::vector<std::string> names;
+  std::ranges::transform(machine_targets(), std::back_inserter(names), name_of);
+  return names;
+}
+
+void use_instruction_set(std::string_view name) {
+  const auto found = std::ranges::find(machine_targets(), plain_spelling(name), name_of);
+  if (found == machine_targets().end()) {
+    throw InputError(fmt::format("{} is not an instruction set of this machine. Choose from: {}.", name,
+                                 fmt::join(instruction_sets(), ", ")));
+  }
+  hwy::SetSupportedTargetsForTest(*found);
+}
+
+}  // namespace tomoloop

@@ -1,0 +1,42 @@
+#pragma once
+
+#include "recon/backend.hpp"
+#include "recon/cpu/arena.hpp"
+#include "recon/cpu/thread_pool.hpp"
+
+namespace tomoloop {
+
+/// What the CPU's kernels run on.
+struct Cpu {
+  Arena arena;
+  ThreadPool pool;
+
+  template <class T>
+  T* allocate(size_t count, std::string_view purpose) {
+    return static_cast<T*>(arena.allocate(count * sizeof(T), purpose));
+  }
+};
+
+/// An array of its own for each worker, on cache lines of its own.
+template <class T>
+class Scratch {
+ public:
+  Scratch(Cpu& cpu, size_t count)
+      : stride_(round_up<size_t>(count * sizeof(T), 64)),
+        bytes_(cpu.allocate<std::byte>(stride_ * cpu.pool.workers(), "the threads' scratch memory")) {}
+
+  T* operator[](int worker) const noexcept { return reinterpret_cast<T*>(bytes_ + stride_ * worker); }
+
+ private:
+  size_t stride_;
+  std::byte* bytes_;
+};
+
+// Each picks the best instruction set once, and returns kernels built for it.
+std::unique_ptr<Corrector> make_cpu_corrector(Cpu& cpu, const Scanner& scanner, int batch);
+std::unique_ptr<RampFilter> make_cpu_filter(Cpu& cpu, const FilterPlan& plan);
+std::unique_ptr<Backprojector> make_cpu_backprojector(Cpu& cpu, const KernelGeometry& geometry,
+                                                      const FilteredLayout& layout, int batch);
+std::unique_ptr<ProjectorPair> make_cpu_projector(Cpu& cpu, const ProjectorPlan& plan);
+
+}  // namespace tomoloop

@@ -1,0 +1,23 @@
+#pragma once
+
+#include "recon/layout.hpp"
+
+namespace tomoloop {
+
+/// Everything about FBP's filtering that is the same for all views.
+struct FilterPlan {
+  ViewLayout input;
+  RowRange rows;
+  FilteredLayout output;
+  int length = 0;                    ///< Of the FFT: a power of 2, or 3 times one. No output sees a wrapped tap.
+  std::vector<float> spectrum;       ///< Frequencies 0 to length / 2, divided by `length`.
+  std::vector<float> pixel_weights;  ///< Each ray's cosine to the central one: `rows.count` rows of `input`.
+};
+
+/// With `thin`, the filtered views have their columns innermost, and else their rows.
+FilterPlan plan_filter(const Scanner& scanner, bool thin);
+
+/// The filter's convolution kernel `lag` pixels from its centre, for pixels of width 1.
+double filter_tap(Filter filter, int lag);
+
+}  // namespace tomoloop

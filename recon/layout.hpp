@@ -1,0 +1,127 @@
+#pragma once
+
+#include "config/coverage.hpp"
+
+// How views and volumes lie in a back end's memory, and the geometry in the form that kernels take.
+// All of these are plain values, which can be passed to a GPU as they are.
+
+namespace tomoloop {
+
+/// Floats in the widest vector, and in a cache line. Padding to it replaces tail loops.
+constexpr int kLanes = 16;
+
+template <class T>
+constexpr T round_up(T value, T multiple) {
+  return (value + multiple - 1) / multiple * multiple;
+}
+
+/// An odd number of cache lines, so that a strided walk uses all the cache's sets.
+template <class T>
+constexpr T odd_lines(T floats) {
+  return round_up<T>(floats, kLanes) | kLanes;
+}
+
+/// Corrected views, as [view][row][column].
+struct ViewLayout {
+  int columns = 0;
+  int rows = 0;
+  int stride = 0;
+
+  explicit ViewLayout(const Detector& detector)
+      : columns(detector.columns), rows(detector.rows), stride(odd_lines(detector.columns)) {}
+  [[nodiscard]] constexpr size_t view_size() const { return static_cast<size_t>(rows) * stride; }
+};
+
+/// Filtered views. They are wider than the detector, since the ramp filter spreads a view sideways. The first and
+/// last row are repeated once, and zeros lie all round, so that a kernel need not look for the edges.
+struct FilteredLayout {
+  static constexpr int kZeroRows = 4 * kLanes;  ///< Beyond the repeated rows, where rows are innermost.
+
+  int first_column = 0;  ///< The detector column of column 0; not above 0.
+  int columns = 0;
+  int rows = 0;
+  int column_stride = 0;
+  int row_stride = 0;
+  int origin = 0;
+  size_t view_size = 0;
+
+  [[nodiscard]] constexpr int index(int column, int row) const {
+    return origin + column * column_stride + row * row_stride;
+  }
+};
+
+/// Slices as a ring of slabs, each [y][x][z]. Slice numbers start at 0 and never wrap; slabs are reused.
+struct VolumeRing {
+  float* voxels = nullptr;
+  int nx = 0;
+  int ny = 0;
+  int depth = kLanes;  ///< Slices in a slab: `kLanes`, or 1 for a thin volume, whose lanes run along x.
+  int slabs = 0;
+
+  [[nodiscard]] constexpr size_t slab_size() const { return static_cast<size_t>(nx) * ny * depth; }
+  [[nodiscard]] constexpr size_t size() const { return slab_size() * slabs; }
+
+  /// The voxel at x = y = 0 of a slice. That of x and y is `(y * nx + x) * depth` further on.
+  [[nodiscard]] constexpr float* slice(int64_t k) const { return voxels + k / depth % slabs * slab_size() + k % depth; }
+};
+
+struct SliceRange {
+  int64_t first = 0;
+  int64_t end = 0;
+
+  [[nodiscard]] constexpr int count() const { return static_cast<int>(end - first); }
+
+  /// Widened to whole slabs.
+  [[nodiscard]] constexpr SliceRange in_slabs() const {
+    return {first / kLanes * kLanes, round_up<int64_t>(end, kLanes)};
+  }
+};
+
+/// One view's pose. `z` is the table position in slices, from the centre of the first slice that a kernel is given.
+struct KernelPose {
+  float cosine = 1;
+  float sine = 0;
+  float z = 0;
+};
+
+KernelPose kernel_pose(double angle_deg, double z_slices);
+
+/// Where a voxel lands on an upright detector. With `side` along eu, `depth` = SOD + the offset along ew, and
+/// `distance` = depth (flat) or hypot(side, depth) (curved):
+///
+///     column = axis_column + column_scale * (side | side / depth | atan(side / depth))    parallel | flat | curved
+///     row    = center_row + (slice - pose.z) * row_scale * (cone ? 1 / distance : 1)
+struct KernelGeometry {
+  bool divergent = false;
+  bool cone = false;
+  bool curved = false;
+  int columns = 0;
+  int rows = 0;
+  float source_to_axis_mm = 0;
+  float axis_column = 0;
+  float center_row = 0;
+  float column_scale = 0;
+  float row_scale = 0;
+  int nx = 0;
+  int ny = 0;
+  float first_x_mm = 0;
+  float first_y_mm = 0;
+  float voxel_mm = 0;
+  float mask_radius_mm = 0;  ///< Voxels whose centres lie beyond it are left alone.
+
+  [[nodiscard]] constexpr float x_mm(int i) const { return first_x_mm + static_cast<float>(i) * voxel_mm; }
+  [[nodiscard]] constexpr float y_mm(int j) const { return first_y_mm + static_cast<float>(j) * voxel_mm; }
+
+  /// Whether voxel column i, j is reconstructed.
+  [[nodiscard]] constexpr bool is_active(int i, int j) const {
+    // In double the products are exact, so that every back end draws the same circle, with or without fused operations.
+    const double x = first_x_mm + i * static_cast<double>(voxel_mm);
+    const double y = first_y_mm + j * static_cast<double>(voxel_mm);
+    return i < nx && j < ny && x * x + y * y <= static_cast<double>(mask_radius_mm) * mask_radius_mm;
+  }
+};
+
+/// For views cut to `rows`. With a negative feed the rows count downward, as the slices do.
+KernelGeometry kernel_geometry(const Scanner& scanner, RowRange rows);
+
+}  // namespace tomoloop

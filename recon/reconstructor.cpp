@@ -1,0 +1,93 @@
+#include "recon/reconstructor.hpp"
+
+#include <algorithm>
+
+#include "recon/fbp.hpp"
+#include "recon/sirt.hpp"
+
+namespace tomoloop {
+namespace {
+
+constexpr int kLeastBatch = 4;
+
+/// More views for each pass over the volume save memory traffic, but cost memory and latency.
+int batch_for(const Scanner& scanner) {
+  constexpr size_t kBatchPixels = size_t{8} << 20;
+  const auto fitting = static_cast<double>(kBatchPixels) / static_cast<double>(scanner.detector.pixels());
+  const double timely = scanner.trajectory.helical() ? scanner.trajectory.views_per_turn() / 16 : fitting;
+  return static_cast<int>(std::clamp(std::min(fitting, timely) / kLeastBatch, 1.0, 8.0)) * kLeastBatch;
+}
+
+std::unique_ptr<Solver> make_solver(const Scanner& scanner, Backend& backend, int batch) {
+  if (scanner.recon.method == Method::fbp) return std::make_unique<Fbp>(scanner, backend, batch);
+  return std::make_unique<Sirt>(scanner, backend, batch);
+}
+
+}  // namespace
+
+Reconstructor::Reconstructor(const Scanner& scanner, Backend& backend)
+    : trajectory_(scanner.trajectory),
+      batch_(batch_for(scanner)),
+      burst_views_(trajectory_.helical() ? SirtSchedule(scanner).step_views() : batch_),
+      solver_(make_solver(scanner, backend, batch_)),
+      references_(scanner, backend),
+      corrector_(backend.make_corrector(scanner, batch_)),
+      corrected_(backend.allocate<float>(batch_ * ViewLayout(scanner.detector).view_size(), Memory::device,
+                                         "the corrected views")) {
+  frames_.reserve(batch_);
+  views_.reserve(batch_);
+}
+
+void Reconstructor::begin_scan() noexcept {
+  references_.begin_scan();
+  corrector_->begin_scan();
+  solver_->begin_scan();
+  had_views_ = false;
+  views_without_flat_ = 0;
+}
+
+void Reconstructor::add(const Frame& frame, ReconSink& sink) noexcept {
+  if (frame.kind != FrameKind::projection || !references_.suffice()) {
+    if (frame.kind == FrameKind::projection) {
+      ++views_without_flat_;
+    } else {
+      references_.add(frame);
+    }
+    sink.recycle(frame.pixels);
+    return;
+  }
+  View view{frame.index, trajectory_.pose(frame.index)};
+  if (!std::isnan(frame.pose.angle_deg)) view.pose.angle_deg = frame.pose.angle_deg;
+  if (!std::isnan(frame.pose.z_mm)) view.pose.z_mm = frame.pose.z_mm;
+  // A batch waits for the view after it, on whose angle the weight of its last one depends.
+  if (references_.changed() || batch_is_full(view.index)) flush(&view, sink);
+  if (references_.changed()) corrector_->set_flat_field(references_.update());
+  views_.push_back(view);
+  frames_.push_back(frame);
+  frames_.back().monitor = references_.relative_flux(frame.monitor);
+}
+
+ReconReport Reconstructor::finish(int64_t views_expected, ReconSink& sink) noexcept {
+  flush(nullptr, sink);
+  return {views_without_flat_, references_.bad_pixels(), corrector_->totals(),
+          had_views_ ? solver_->finish(views_expected, sink) : SolverReport()};
+}
+
+bool Reconstructor::batch_is_full(int64_t next_view) const noexcept {
+  const auto size = std::ssize(views_);
+  // Toward the end of a circular scan the batches shrink, so that little is left to do after the last view.
+  const bool near_end = !trajectory_.helical() && trajectory_.views - next_view < 2 * size;
+  return size == batch_ || (near_end && size % kLeastBatch == 0);
+}
+
+void Reconstructor::flush(const View* next, ReconSink& sink) noexcept {
+  if (views_.empty()) return;
+  corrector_->correct(frames_, corrected_);
+  for (const Frame& frame : frames_) sink.recycle(frame.pixels);
+  solver_->add(views_, corrected_, next, sink);
+  had_views_ = true;
+  frames_.clear();
+  views_.clear();
+}
+
+}  // namespace tomoloop

@@ -1,0 +1,56 @@
+#pragma once
+
+#include "recon/references.hpp"
+#include "recon/solver.hpp"
+
+namespace tomoloop {
+
+/// Takes slices, and gets frames' memory back.
+class ReconSink : public SliceSink {
+ public:
+  virtual void recycle(std::byte* pixels) noexcept = 0;
+};
+
+struct ReconReport {
+  int64_t views_without_flat = 0;  ///< Left out: they came before any flat.
+  int64_t bad_pixels = 0;          ///< In the latest flat field.
+  CorrectionTotals correction;
+  SolverReport solver;
+};
+
+/// Frames in, slices out: keeps the darks and flats, gathers views into batches, corrects them, and hands them to
+/// the solver. Batches are cut by view number alone. After construction it neither allocates nor throws.
+class Reconstructor {
+ public:
+  Reconstructor(const Scanner& scanner, Backend& backend);
+
+  /// The most frames that it holds between calls.
+  [[nodiscard]] int batch() const noexcept { return batch_; }
+
+  /// How many views pass while the solver does one piece of work, if it keeps up.
+  [[nodiscard]] int64_t burst_views() const noexcept { return burst_views_; }
+
+  void begin_scan() noexcept;
+
+  /// Projections come in rising order.
+  void add(const Frame& frame, ReconSink& sink) noexcept;
+  ReconReport finish(int64_t views_expected, ReconSink& sink) noexcept;
+
+ private:
+  [[nodiscard]] bool batch_is_full(int64_t next_view) const noexcept;
+  void flush(const View* next, ReconSink& sink) noexcept;
+
+  Trajectory trajectory_;
+  int batch_;
+  int64_t burst_views_;
+  std::unique_ptr<Solver> solver_;
+  References references_;
+  std::unique_ptr<Corrector> corrector_;
+  float* corrected_;
+  std::vector<Frame> frames_;
+  std::vector<View> views_;
+  bool had_views_ = false;
+  int64_t views_without_flat_ = 0;
+};
+
+}  // namespace tomoloop

@@ -1,0 +1,81 @@
+#pragma once
+
+#include <array>
+
+#include "recon/backend.hpp"
+
+namespace tomoloop {
+
+/// A projection that arrived, with its pose filled in.
+struct View {
+  int64_t index = 0;
+  Pose pose;
+};
+
+struct SliceInfo {
+  bool preview = false;
+  int64_t index = 0;
+  double z_mm = 0;
+  int64_t views_missing = 0;  ///< Of those that would have seen it.
+};
+
+/// Where slices go. It lends host memory for them.
+class SliceSink {
+ public:
+  virtual ~SliceSink() = default;
+
+  /// Waits for room. A solver holds at most `kLanes` slices at once.
+  virtual float* take_slice() noexcept = 0;
+
+  /// Null if no preview is wanted now.
+  virtual float* take_preview() noexcept = 0;
+  virtual void publish(float* pixels, const SliceInfo& info) noexcept = 0;
+};
+
+struct SolverReport {
+  static constexpr int kMostPasses = 1000;
+
+  int64_t views_off_course = 0;  ///< Left out: their table position is too far from the planned one.
+  bool angles_off_plan = false;  ///< The views' own angles cover another range than the planned one.
+  int passes = 0;
+  std::array<float, kMostPasses> residuals = {};
+};
+
+/// Turns corrected views into slices. What it does depends on the views alone, but for previews.
+class Solver {
+ public:
+  virtual ~Solver() = default;
+
+  virtual void begin_scan() noexcept = 0;
+
+  /// `corrected` holds `views`, whose numbers rise. `next` is the view after them, or null after the last.
+  virtual void add(std::span<const View> views, const float* corrected, const View* next, SliceSink& sink) noexcept = 0;
+
+  /// Publishes the remaining slices. It is called only for a scan that had views.
+  virtual SolverReport finish(int64_t views_expected, SliceSink& sink) noexcept = 0;
+};
+
+/// Publishes `slices` of the ring, times `scale`. `describe` gives the SliceInfo for a slice's number in the ring.
+template <class Describe>
+void publish_slices(Backend& backend, const VolumeRing& volume, SliceRange slices, float scale, SliceSink& sink,
+                    Describe describe) noexcept {
+  for (int64_t first = slices.first; first < slices.end;) {
+    const auto count = static_cast<size_t>(std::min(slices.end - first, volume.depth - first % volume.depth));
+    std::array<float*, kLanes> pixels = {};
+    for (size_t n = 0; n < count; ++n) pixels[n] = sink.take_slice();
+    backend.read_slices(volume, first, scale, {pixels.data(), count});
+    for (size_t n = 0; n < count; ++n) sink.publish(pixels[n], describe(first++));
+  }
+}
+
+/// Publishes one slice as a preview, if the sink wants one.
+inline void offer_preview(Backend& backend, const VolumeRing& volume, int64_t slice, float scale, SliceSink& sink,
+                          SliceInfo info) noexcept {
+  float* const pixels = sink.take_preview();
+  if (pixels == nullptr) return;
+  backend.read_slices(volume, slice, scale, {&pixels, 1});
+  info.preview = true;
+  sink.publish(pixels, info);
+}
+
+}  // namespace tomoloop

@@ -1,0 +1,173 @@
+#include "rt/engine.hpp"
+
+#include <algorithm>
+
+namespace tomoloop {
+namespace {
+
+constexpr std::chrono::milliseconds kPreviewInterval{100};
+
+size_t slot_bytes(const Scanner& scanner) {
+  return round_up<size_t>(scanner.detector.pixels() * kWidestPixelBytes, 64);
+}
+
+/// What the assembler and a batch can hold, and room for the views that arrive while the solver works.
+size_t slot_count(const Scanner& scanner, const Reconstructor& reconstructor) {
+  constexpr size_t kMostWaitingBytes = size_t{1} << 30;
+  const size_t waiting = std::min<size_t>(reconstructor.burst_views(), kMostWaitingBytes / slot_bytes(scanner));
+  return Assembler::kSlots + reconstructor.batch() + waiting + 1;
+}
+
+/// A slab to fill and one to write meanwhile; of large slices, fewer of the latter.
+size_t slice_count(const Volume& volume) {
+  constexpr size_t kMostWritingBytes = size_t{64} << 20;
+  const size_t writing = std::clamp<size_t>(kMostWritingBytes / (volume.slice_voxels() * sizeof(float)), 1, kLanes);
+  return (volume.nz > 0 ? std::min<size_t>(volume.nz, kLanes) : kLanes) + writing;
+}
+
+template <class T>
+void stock(Ring<T*>& ring, Backend& backend, size_t size, std::string_view purpose) {
+  T* memory = backend.allocate<T>(ring.capacity() * size, Memory::host, purpose);
+  for (size_t n = 0; n < ring.capacity(); ++n) ring.push(memory + n * size);
+}
+
+}  // namespace
+
+Engine::Engine(const Scanner& scanner, Backend& backend, std::vector<Output*> outputs, int64_t most_scans)
+    : backend_(backend),
+      outputs_(std::move(outputs)),
+      most_scans_(most_scans),
+      slice_voxels_(scanner.volume.slice_voxels()),
+      previews_wanted_(std::ranges::any_of(outputs_, &Output::wants_previews)),
+      reconstructor_(scanner, backend),
+      free_slots_(slot_count(scanner, reconstructor_)),
+      arrivals_(free_slots_.capacity() + 16),
+      free_slices_(slice_count(scanner.volume)),
+      results_(free_slices_.capacity() + 2),
+      assembler_(scanner, *this) {
+  stock(free_slots_, backend, slot_bytes(scanner), "the ring of arriving frames");
+  stock(free_slices_, backend, round_up<size_t>(slice_voxels_, kLanes), "the ring of finished slices");
+}
+
+Engine::~Engine() { finish(); }
+
+void Engine::start() {
+  backend_.commit();
+  writing_ = std::thread([this] { write(); });
+  computing_ = std::thread([this] { compute(); });
+}
+
+void Engine::finish() noexcept {
+  if (computing_.joinable()) {
+    close_scan(ScanEnding::shutdown);
+    arrivals_.push({});
+    computing_.join();
+  }
+  if (writing_.joinable()) {
+    results_.push({});
+    writing_.join();
+  }
+}
+
+void Engine::push(std::span<const std::byte> header, std::span<const std::byte> pixels) noexcept {
+  assembler_.push(header, pixels);
+  share_counts();
+}
+
+void Engine::reject(Rejection rejection) noexcept {
+  assembler_.reject(rejection);
+  share_counts();
+}
+
+void Engine::close_scan(ScanEnding ending) noexcept {
+  assembler_.close(ending);
+  share_counts();
+}
+
+void Engine::share_counts() noexcept {
+  change_status([&](EngineStatus& status) {
+    status.receiving = assembler_.scan_is_open();
+    status.counts = assembler_.counts();
+  });
+}
+
+EngineStatus Engine::status() const noexcept {
+  const std::lock_guard lock(status_mutex_);
+  EngineStatus status = status_;
+  status.ring_fill = 1 - static_cast<double>(free_slots_.size()) / static_cast<double>(free_slots_.capacity());
+  return status;
+}
+
+std::byte* Engine::take_slot(bool may_fail) noexcept {
+  return may_fail && free_slots_.size() == 0 ? nullptr : free_slots_.pop();
+}
+
+void Engine::begin_scan(uint32_t scan) noexcept {
+  if (has_had_all_scans()) return;
+  change_status([](EngineStatus& status) { ++status.scans_begun; });
+  arrivals_.push(Begin{scan, Clock::now()});
+}
+
+void Engine::add_frame(const Frame& frame) noexcept {
+  if (has_had_all_scans()) {
+    return_slot(frame.pixels);
+  } else {
+    arrivals_.push(frame);
+  }
+}
+
+void Engine::end_scan(const ScanCounts& counts) noexcept {
+  if (!has_had_all_scans()) arrivals_.push(End{counts, Clock::now()});
+  ++scans_received_;
+}
+
+float* Engine::take_preview() noexcept {
+  // A preview never waits, and never queues behind other slices.
+  if (!previews_wanted_ || Clock::now() < next_preview_ || free_slices_.size() < free_slices_.capacity())
+    return nullptr;
+  next_preview_ = Clock::now() + kPreviewInterval;
+  return free_slices_.pop();
+}
+
+void Engine::compute() noexcept {
+  for (Arrival arrival = arrivals_.pop(); arrival.index() != 0; arrival = arrivals_.pop()) {
+    if (const auto* frame = std::get_if<Frame>(&arrival)) {
+      reconstructor_.add(*frame, *this);
+      if (frame->kind == FrameKind::projection) change_status([](EngineStatus& status) { ++status.views_taken; });
+    } else if (const auto* begin = std::get_if<Begin>(&arrival)) {
+      current_ = *begin;
+      next_preview_ = {};
+      reconstructor_.begin_scan();
+      change_status([](EngineStatus& status) { status.views_taken = 0; });
+    } else if (const auto* end = std::get_if<End>(&arrival)) {
+      results_.push(Done{*end, current_.time, reconstructor_.finish(end->counts.views_expected, *this)});
+    }
+  }
+}
+
+void Engine::write() {
+  const auto since = [](Clock::time_point time) { return std::chrono::duration<double>(Clock::now() - time).count(); };
+  int64_t slices = 0;
+  for (Result result = results_.pop(); result.index() != 0; result = results_.pop()) {
+    if (const auto* slice = std::get_if<Slice>(&result)) {
+      for (Output* output : outputs_) {
+        if (!slice->info.preview || output->wants_previews())
+          output->add_slice(slice->scan, slice->info, {slice->pixels, slice_voxels_});
+      }
+      free_slices_.push(slice->pixels);
+      slices += slice->info.preview ? 0 : 1;
+      change_status([&](EngineStatus& status) { status.slices = slices; });
+    } else if (const auto* done = std::get_if<Done>(&result)) {
+      ScanReport report{done->end.counts,   done->recon,           slices,
+                        since(done->began), since(done->end.time), backend_.name()};
+      slices = 0;
+      change_status([](EngineStatus& status) {
+        ++status.scans_done;
+        status.slices = 0;
+      });
+      for (Output* output : outputs_) output->end_scan(report);
+    }
+  }
+}
+
+}  // namespace tomoloop

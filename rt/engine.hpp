@@ -1,0 +1,119 @@
+#pragma once
+
+#include <chrono>
+#include <thread>
+#include <variant>
+
+#include "rt/output.hpp"
+#include "rt/ring.hpp"
+
+namespace tomoloop {
+
+struct EngineStatus {
+  bool receiving = false;
+  ScanCounts counts;  ///< Of the scan being received.
+  int64_t scans_begun = 0;
+  int64_t scans_done = 0;
+  int64_t views_taken = 0;  ///< Of the scan being reconstructed, by the computing thread.
+  int64_t slices = 0;       ///< Final ones of the scan being written.
+  double ring_fill = 0;     ///< Of the input ring, from 0 to 1.
+};
+
+/// The loop, whatever its source. Three threads with bounded rings between them:
+///
+///     the caller's: messages -> frames  |  computing: frames -> slices  |  writing: slices -> outputs
+///
+/// All memory is taken by the constructor. After it, the first two threads do not allocate, throw or do I/O.
+class Engine final : private FrameSink, private ReconSink {
+ public:
+  /// Throws InputError if the scanner does not fit the memory. The back end and the outputs must outlive the engine.
+  /// Scans after the first `most_scans` are ignored, unless that is 0.
+  Engine(const Scanner& scanner, Backend& backend, std::vector<Output*> outputs, int64_t most_scans = 0);
+  Engine(const Engine&) = delete;
+  Engine& operator=(const Engine&) = delete;
+  ~Engine() override;
+
+  /// Makes the memory resident and starts the threads.
+  void start();
+
+  // These are for one thread at a time. See Assembler.
+  void push(std::span<const std::byte> header, std::span<const std::byte> pixels) noexcept;
+  void reject(Rejection rejection) noexcept;
+  void close_scan(ScanEnding ending) noexcept;
+  [[nodiscard]] bool awaits_stragglers() const noexcept { return assembler_.awaits_stragglers(); }
+  [[nodiscard]] bool has_had_all_scans() const noexcept { return most_scans_ > 0 && scans_received_ >= most_scans_; }
+
+  /// Ends the open scan, and returns when the outputs have had everything. Nothing can be pushed after it.
+  void finish() noexcept;
+
+  /// For any thread.
+  [[nodiscard]] EngineStatus status() const noexcept;
+
+ private:
+  using Clock = std::chrono::steady_clock;
+
+  struct Begin {
+    uint32_t scan;
+    Clock::time_point time;
+  };
+  struct End {
+    ScanCounts counts;
+    Clock::time_point time;
+  };
+  struct Slice {
+    uint32_t scan;
+    SliceInfo info;
+    float* pixels;
+  };
+  struct Done {
+    End end;
+    Clock::time_point began;
+    ReconReport recon;
+  };
+  using Arrival = std::variant<std::monostate, Begin, Frame, End>;  // the first means "stop"
+  using Result = std::variant<std::monostate, Slice, Done>;
+
+  std::byte* take_slot(bool may_fail) noexcept override;
+  void return_slot(std::byte* slot) noexcept override { free_slots_.push(slot); }
+  void begin_scan(uint32_t scan) noexcept override;
+  void add_frame(const Frame& frame) noexcept override;
+  void end_scan(const ScanCounts& counts) noexcept override;
+
+  float* take_slice() noexcept override { return free_slices_.pop(); }
+  float* take_preview() noexcept override;
+  void publish(float* pixels, const SliceInfo& info) noexcept override {
+    results_.push(Slice{current_.scan, info, pixels});
+  }
+  void recycle(std::byte* pixels) noexcept override { free_slots_.push(pixels); }
+
+  void compute() noexcept;
+  void write();
+  void share_counts() noexcept;
+
+  template <class Change>
+  void change_status(Change change) noexcept {
+    const std::lock_guard lock(status_mutex_);
+    change(status_);
+  }
+
+  Backend& backend_;
+  std::vector<Output*> outputs_;
+  int64_t most_scans_;
+  size_t slice_voxels_;
+  bool previews_wanted_;
+  Reconstructor reconstructor_;
+  Ring<std::byte*> free_slots_;
+  Ring<Arrival> arrivals_;
+  Ring<float*> free_slices_;
+  Ring<Result> results_;
+  Assembler assembler_;
+  int64_t scans_received_ = 0;  // the caller's thread
+  Begin current_ = {};          // the computing thread
+  Clock::time_point next_preview_;
+  mutable std::mutex status_mutex_;
+  EngineStatus status_;
+  std::thread computing_;
+  std::thread writing_;
+};
+
+}  // namespace tomoloop

@@ -1,0 +1,108 @@
+#include "rt/json_lines.hpp"
+
+#include <fmt/format.h>
+
+#include <nlohmann/json.hpp>
+
+namespace tomoloop {
+namespace {
+
+using Json = nlohmann::ordered_json;
+
+/// File names need not be UTF-8.
+std::string line(const Json& json) { return json.dump(-1, ' ', false, Json::error_handler_t::replace); }
+
+/// Without the digits that a float does not have.
+double rounded(double value) { return std::strtod(fmt::format("{:.6g}", value).c_str(), nullptr); }
+
+Json loss_counters(const ScanCounts& counts) {
+  return {{"messages_duplicate", counts.messages_duplicate},
+          {"messages_rejected", counts.messages_rejected},
+          {"messages_late", counts.messages_late},
+          {"views_incomplete", counts.views_incomplete},
+          {"views_dropped", counts.views_dropped},
+          {"darks", counts.darks},
+          {"flats", counts.flats},
+          {"references_incomplete", counts.references_incomplete}};
+}
+
+std::string_view state_of(const EngineStatus& status) {
+  if (status.receiving) return "scanning";
+  return status.scans_done < status.scans_begun ? "finishing" : "idle";
+}
+
+std::string failure(const std::string& error) { return line({{"ok", false}, {"error", error}}); }
+
+}  // namespace
+
+std::string ready_event(const Endpoints& endpoints) {
+  return line({{"event", "ready"},
+               {"rows", endpoints.rows},
+               {"slices", endpoints.slices},
+               {"control", endpoints.control},
+               {"http", ""}});
+}
+
+std::string scan_event(const ScanReport& report) {
+  const auto& [views_without_flat, bad_pixels, correction, solver] = report.recon;
+  Json event = {{"event", "scan"},
+                {"scan", report.counts.scan},
+                {"complete", report.complete()},
+                {"views_expected", report.counts.views_expected},
+                {"views_received", report.counts.views_received},
+                {"views_missing", report.views_missing()},
+                {"slices", report.slices},
+                {"backend", report.backend},
+                {"ended_by", describe(report.counts.ending)}};
+  event.update(loss_counters(report.counts));
+  event.update({{"views_without_flat", views_without_flat},
+                {"views_off_course", solver.views_off_course},
+                {"views_shadowed", correction.views_shadowed},
+                {"bad_pixels", bad_pixels},
+                {"pixels_filled", correction.pixels_filled},
+                {"hits", correction.hits},
+                {"drift", rounded(correction.drift)},
+                {"seconds", rounded(report.seconds)},
+                {"tail_seconds", rounded(report.tail_seconds)}});
+  for (int pass = 0; pass < solver.passes; ++pass) event["residuals"].push_back(rounded(solver.residuals[pass]));
+  if (!report.file.empty()) event["file"] = report.file;
+  if (!report.error.empty()) event["error"] = report.error;
+  event["warnings"] = report.warnings();
+  return line(event);
+}
+
+std::string slice_header(uint32_t scan, const SliceInfo& info, const Volume& volume) {
+  return line({{"htype", "array-1.0"},
+               {"type", "float32"},
+               {"shape", {volume.ny, volume.nx}},
+               {"scan", scan},
+               {"frame", info.index},
+               {"z_mm", info.z_mm},
+               {"views_missing", info.views_missing}});
+}
+
+std::string control_reply(std::string_view request, const EngineStatus& status, const Backend& backend) {
+  constexpr size_t kLongestRequest = 4096;
+  if (request.size() > kLongestRequest) return failure(fmt::format("A request has at most {} bytes.", kLongestRequest));
+  const Json json = Json::parse(request, nullptr, false);
+  if (!json.is_object() || !json.contains("command") || !json["command"].is_string()) {
+    return failure(R"(A request is a JSON object such as {"command":"status"}.)");
+  }
+  if (json["command"] != "status")
+    return failure("Unknown command " + line(json["command"]) + ". The commands are: status.");
+  Json reply = {{"ok", true},
+                {"state", state_of(status)},
+                {"scan", status.receiving ? Json(status.counts.scan) : Json()},
+                {"scans_done", status.scans_done},
+                {"views_expected", status.counts.views_expected},
+                {"views_received", status.counts.views_received},
+                {"slices", status.slices},
+                {"ring_fill", rounded(status.ring_fill)},
+                {"backend", backend.name()},
+                {"memory_bytes", backend.allocated_bytes()}};
+  reply.update(loss_counters(status.counts));
+  if (status.counts.messages_rejected > 0) reply["last_rejection"] = describe(status.counts.last_rejection);
+  return line(reply);
+}
+
+}  // namespace tomoloop

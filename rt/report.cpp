@@ -1,0 +1,46 @@
+#include "rt/report.hpp"
+
+#include <fmt/format.h>
+
+namespace tomoloop {
+
+std::vector<std::string> ScanReport::warnings() const {
+  std::vector<std::string> lines;
+  const auto add = [&](bool applies, std::string line) {
+    if (applies) lines.push_back(std::move(line));
+  };
+  add(counts.ending != ScanEnding::end,
+      fmt::format("The scan had no end message; it ended by: {}.", describe(counts.ending)));
+  add(views_missing() > 0, fmt::format("{} of {} views are missing.", views_missing(), counts.views_expected));
+  add(counts.views_dropped > 0,
+      fmt::format("{} views were dropped, as they came faster than they could be used.", counts.views_dropped));
+  add(recon.views_without_flat > 0,
+      fmt::format("{} views came before any flat. Send flats first, or set correction.flat.level.",
+                  recon.views_without_flat));
+  add(recon.solver.views_off_course > 0,
+      fmt::format("{} views were left out: their table positions do not follow trajectory.feed_mm_per_turn.",
+                  recon.solver.views_off_course));
+  add(recon.solver.angles_off_plan,
+      "The views' own angles do not cover the range that trajectory.step_deg and views give.");
+  add(recon.correction.views_shadowed > 0,
+      fmt::format("Something stood in the air columns in {} views.", recon.correction.views_shadowed));
+  add(counts.references_incomplete > 0,
+      fmt::format("{} darks or flats lacked rows, and were left out.", counts.references_incomplete));
+  add(counts.messages_rejected > 0, fmt::format("{} messages were skipped, the last because {}.",
+                                                counts.messages_rejected, describe(counts.last_rejection)));
+  add(slices == 0, "The scan gave no slices.");
+  return lines;
+}
+
+std::string_view describe(ScanEnding ending) {
+  switch (ending) {
+    case ScanEnding::running: return "running";
+    case ScanEnding::end: return "end";
+    case ScanEnding::abort: return "abort";
+    case ScanEnding::superseded: return "superseded";
+    case ScanEnding::shutdown: return "shutdown";
+  }
+  return "";
+}
+
+}  // namespace tomoloop

@@ -1,0 +1,31 @@
+#pragma once
+
+#include "acquisition/assembler.hpp"
+#include "recon/reconstructor.hpp"
+
+namespace tomoloop {
+
+/// All that is known of a scan once its last slice is out.
+struct ScanReport {
+  ScanCounts counts;
+  ReconReport recon;
+  int64_t slices = 0;
+  double seconds = 0;       ///< From its first message to its last slice.
+  double tail_seconds = 0;  ///< From its end on the wire to its last slice.
+  std::string_view backend = {};
+  std::string file = {};   ///< Where its volume is, if anywhere.
+  std::string error = {};  ///< Why the volume could not be written.
+
+  /// Expected views that are in no slice, for whatever cause.
+  [[nodiscard]] int64_t views_missing() const {
+    return counts.views_expected - counts.views_received + recon.views_without_flat + recon.solver.views_off_course;
+  }
+  [[nodiscard]] bool complete() const { return counts.ending == ScanEnding::end && views_missing() == 0; }
+
+  /// What an operator should know, in words.
+  [[nodiscard]] std::vector<std::string> warnings() const;
+};
+
+std::string_view describe(ScanEnding ending);
+
+}  // namespace tomoloop

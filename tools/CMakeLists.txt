@@ -1,0 +1,7 @@
+add_executable(tomoloop
+  bench.cpp check.cpp console.cpp contact_sheet.cpp demo.cpp main.cpp recon.cpp send.cpp serve.cpp
+  simulate.cpp slice_outputs.cpp workloads.cpp)
+target_compile_definitions(tomoloop PRIVATE TOMOLOOP_VERSION="${PROJECT_VERSION}")
+target_link_libraries(tomoloop PRIVATE tomoloop_rt spdlog::spdlog nlohmann_json::nlohmann_json)
+# Parsing the command line needs no speed, and optimising CLI11 takes a long time.
+set_source_files_properties(main.cpp PROPERTIES COMPILE_OPTIONS -O0)

@@ -1,0 +1,80 @@
+#include <fmt/format.h>
+
+#include <cstdio>
+#include <map>
+
+#include "config/input_error.hpp"
+#include "recon/backends.hpp"
+#include "recon/cpu/cpu_backend.hpp"
+#include "tools/commands.hpp"
+#include "tools/console.hpp"
+#include "tools/workloads.hpp"
+
+namespace tomoloop {
+namespace {
+
+constexpr std::string_view kProbeRate = "cone_backprojection_gups";
+constexpr std::string_view kProbeTime = "helix_forward_seconds_per_turn";
+
+/// Runs the yardstick, a program that prints lines of a name and a number.
+std::map<std::string, double, std::less<>> run_probe(const std::string& path) {
+  std::string quoted = path.find('/') == std::string::npos ? "./'" : "'";
+  for (const char c : path) quoted += c == '\'' ? std::string("'\\''") : std::string(1, c);
+  const std::unique_ptr<FILE, int (*)(FILE*)> output(popen((quoted + '\'').c_str(), "r"), pclose);
+  std::map<std::string, double, std::less<>> figures;
+  for (std::array<char, 256> line = {}; output && std::fgets(line.data(), line.size(), output.get()) != nullptr;) {
+    const std::string text = line.data();
+    if (const size_t space = text.find(' '); space != std::string::npos)
+      figures[text.substr(0, space)] = std::strtod(&text[space], nullptr);
+  }
+  for (const std::string_view name : {kProbeRate, kProbeTime}) {
+    if (!(figures[std::string(name)] > 0)) throw InputError(fmt::format("--probe {}: it printed no {}.", path, name));
+  }
+  return figures;
+}
+
+struct Measure {
+  std::string_view name;
+  std::string_view unit;
+  double (*run)(const Runtime&);
+  bool is_rate;
+  std::string_view probe_figure = {};
+  double best = 0;
+  double probe_best = 0;
+
+  [[nodiscard]] double better(double a, double b) const { return a == 0 || (is_rate ? b > a : b < a) ? b : a; }
+};
+
+}  // namespace
+
+ExitStatus bench(const Settings& settings, const BenchOptions& options) {
+  if (!options.instruction_set.empty()) use_instruction_set(options.instruction_set);
+  const Runtime runtime = resolve_runtime(settings);
+  const std::string machine = make_backend(runtime)->description();
+  log_info(fmt::format("The best of {} rounds on {}.", options.rounds, machine));
+  std::array measures = {Measure{"cone_backprojection", "GUPS", cone_backprojection_gups, true, kProbeRate},
+                         Measure{"sirt_pass", "s/turn", sirt_pass_seconds_per_turn, false, kProbeTime},
+                         Measure{"baggage_loop", "s/turn", baggage_seconds_per_turn, false, kProbeTime},
+                         Measure{"micro_ct_loop", "views/s", micro_ct_views_per_second, true}};
+  // In turns with the probe, so that both see the same moods of the machine.
+  for (int round = 1; round <= options.rounds; ++round) {
+    const auto probe = options.probe.empty() ? decltype(run_probe(""))() : run_probe(options.probe);
+    for (Measure& measure : measures) {
+      const double value = measure.run(runtime);
+      log_info(fmt::format("Round {}: {} {:.4g} {}", round, measure.name, value, measure.unit));
+      measure.best = measure.better(measure.best, value);
+      if (const auto found = probe.find(measure.probe_figure); found != probe.end()) {
+        measure.probe_best = measure.better(measure.probe_best, found->second);
+      }
+    }
+  }
+  for (const Measure& m : measures) {
+    const std::string ratio =
+        m.probe_best > 0 ? fmt::format(R"(,"probe":{:.4g},"ratio":{:.3g})", m.probe_best, m.best / m.probe_best) : "";
+    print_line(fmt::format(R"({{"event":"bench","name":"{}","value":{:.4g},"unit":"{}"{},"backend":"{}"}})", m.name,
+                           m.best, m.unit, ratio, machine));
+  }
+  return ExitStatus::done;
+}
+
+}  // namespace tomoloop

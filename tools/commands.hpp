@@ -1,0 +1,57 @@
+#pragma once
+
+#include <atomic>
+
+#include "acquisition/open_scan.hpp"
+#include "acquisition/playback.hpp"
+#include "acquisition/simulator.hpp"
+
+// One function for each command. They throw InputError for exit status 2, and anything else for 1.
+
+namespace tomoloop {
+
+enum class ExitStatus { done = 0, failed = 1, bad_input = 2, data_missing = 3 };
+
+struct OutputOptions {
+  std::string volume;
+  std::string sheet;
+};
+
+struct SendOptions {
+  std::string endpoint;
+  Playback playback;
+  double views_per_second = 0;  ///< 0: as fast as the receiver takes them.
+  int patience_s = 10;
+};
+
+struct SimulateOptions {
+  std::string phantom;
+  Flaws flaws;
+  std::string output;
+};
+
+struct BenchOptions {
+  std::string probe;
+  std::string instruction_set;
+  int rounds = 3;
+};
+
+ExitStatus serve(const Settings& settings, const OutputOptions& output, int64_t scans);
+ExitStatus recon(const Settings& settings, const ScanPaths& input, const OutputOptions& output);
+ExitStatus send(const Settings& settings, const ScanPaths& input, const SendOptions& options);
+ExitStatus simulate(const Settings& settings, const SimulateOptions& options, const SendOptions& sending);
+ExitStatus check(const Settings& settings, const ScanPaths& input);
+ExitStatus bench(const Settings& settings, const BenchOptions& options);
+ExitStatus demo(const Settings& settings, const std::string& folder);
+
+/// Plays a scan to a socket, for `send`, `simulate` and `demo`. Returns false if `stop` cut it short.
+bool send_scan(StoredScan& scan, const Network& network, const SendOptions& options, const std::atomic<bool>& stop,
+               const std::function<void()>& on_view);
+
+/// The same as a whole command, with progress and Ctrl-C.
+ExitStatus send_with_progress(StoredScan& scan, const Network& network, const SendOptions& options);
+
+/// The scanner with an end to its scan: a helix that has none gets five turns.
+Scanner with_planned_end(Settings settings);
+
+}  // namespace tomoloop

@@ -1,0 +1,155 @@
+#include <fmt/format.h>
+
+#include <CLI/CLI.hpp>
+#include <csignal>
+
+#include "config/input_error.hpp"
+#include "config/toml_reader.hpp"
+#include "tools/commands.hpp"
+#include "tools/console.hpp"
+
+namespace tomoloop {
+namespace {
+
+/// Parses the command line and runs its command.
+class Program {
+ public:
+  Program() {
+    app_.set_version_flag("--version", "tomoloop " TOMOLOOP_VERSION);
+    app_.require_subcommand(1);
+    app_.footer(
+        "Exit status: 0 done; 1 failed while running; 2 bad usage, scanner file or input; 3 done, but with data "
+        "missing.");
+
+    CLI::App& serving =
+        add("serve", "Run the live loop: rows in, slices out", [&] { return serve(settings(), output_, scans_); });
+    add_outputs(serving, "Write each volume to a .tif or .h5 file; {scan} becomes the scan's number");
+    serving.add_option("--scans", scans_, "End after this many scans")
+        ->check(CLI::Range(int64_t{1}, INT64_MAX).description("N"));
+
+    CLI::App& stored = add("recon", "Reconstruct a stored scan", [&] { return recon(settings(), input_, output_); });
+    add_input(stored)->required();
+    add_outputs(stored, "Write the volume to a .tif or .h5 file")->required();
+
+    CLI::App& sending =
+        add("send", "Play a stored scan, as a detector would", [&] { return send(settings(), input_, sending_); });
+    add_input(sending)->required();
+    add_sending(sending)->required();
+
+    add_simulate();
+    add_input(add("check", "Validate a scanner file; print its full settings and memory",
+                  [&] { return check(settings(), input_); }));
+
+    CLI::App& timing =
+        add("bench", "Time the kernels and the loop on this machine", [&] { return bench(settings(), bench_); });
+    timing.add_option("--probe", bench_.probe, "A yardstick program to run in turns, for ratios")
+        ->check(CLI::ExistingFile);
+    timing.add_option("--instruction-set", bench_.instruction_set, "Use this one, such as avx2, and not the best");
+    timing.add_option("--rounds", bench_.rounds, "Take the best of this many")
+        ->check(CLI::Range(1, 100))
+        ->capture_default_str();
+
+    add("demo", "Stream a simulated bag through the socket into the loop",
+        [&] { return demo(settings("baggage"), folder_); })
+        .add_option("-o,--output", folder_, "The folder for the volume and its contact sheet")
+        ->capture_default_str();
+  }
+
+  ExitStatus run(int argc, char** argv) {
+    try {
+      app_.parse(argc, argv);
+    } catch (const CLI::ParseError& error) {
+      return app_.exit(error) == 0 ? ExitStatus::done : ExitStatus::bad_input;
+    }
+    return status_;
+  }
+
+ private:
+  [[nodiscard]] Settings settings(const std::string& fallback = "") const {
+    return load_settings(scanner_.empty() ? fallback : scanner_, overrides_);
+  }
+
+  CLI::App& add(const std::string& name, const std::string& description, const std::function<ExitStatus()>& run) {
+    CLI::App& command = *app_.add_subcommand(name, description);
+    command.add_option("-c,--config", scanner_, "A scanner file, or a preset: baggage, micro-ct, parallel");
+    command.add_option("--set", overrides_, "Override a key of the scanner file")
+        ->type_name("SECTION.KEY=VALUE")
+        ->allow_extra_args(false);
+    command.callback([this, run] { status_ = run(); });
+    return command;
+  }
+
+  CLI::Option* add_input(CLI::App& command) {
+    command.add_option("--flats", input_.flats, "Open-beam images: a file, a folder or a quoted glob");
+    command.add_option("--darks", input_.darks, "Dark images, likewise");
+    return command.add_option("INPUT", input_.input,
+                              "A DXchange file, or TIFF or PNG images: a file, a folder or a quoted glob");
+  }
+
+  CLI::Option* add_outputs(CLI::App& command, const std::string& description) {
+    command.add_option("--sheet", output_.sheet, "Write a contact sheet of the volume to a .png file");
+    return command.add_option("-o,--output", output_.volume, description);
+  }
+
+  CLI::Option* add_sending(CLI::App& command) {
+    command.add_option("--scan", sending_.playback.scan, "The scan's number")->capture_default_str();
+    command
+        .add_option("--rows-per-message", sending_.playback.rows_per_message, "Split frames; the default is whole ones")
+        ->check(CLI::Range(1, 16384));
+    command.add_option("--rate", sending_.views_per_second, "Views a second; the default is as fast as they are taken")
+        ->check(CLI::Range(0.1, 1e9).description("RATE"));
+    command.add_option("--wait", sending_.patience_s, "Seconds to wait for a receiver")
+        ->check(CLI::Range(1, 86400))
+        ->capture_default_str();
+    return command.add_option("--to", sending_.endpoint, "The loop's row socket, such as tcp://127.0.0.1:5550");
+  }
+
+  void add_simulate() {
+    CLI::App& command = add("simulate", "Scan a phantom with a virtual scanner",
+                            [&] { return simulate(settings(), simulated_, sending_); });
+    command.add_option("--phantom", simulated_.phantom, fmt::format("One of: {}", fmt::join(phantom_names(), ", ")))
+        ->required();
+    command.add_option("-o,--output", simulated_.output, "Write the scan to a .h5 (DXchange) or .tif file");
+    add_sending(command);
+    Flaws& flaws = simulated_.flaws;
+    command.add_flag("--noise", flaws.noise, "Photon and read noise");
+    command.add_flag("--uneven-gain", flaws.uneven_gain, "A gain of its own for each pixel");
+    command.add_flag("--drift", flaws.drift, "A wandering flux, with monitor readings");
+    command.add_flag("--hot-pixels", flaws.hot_pixels, "Hot and dead pixels, and single-frame hits");
+    command.add_option("--seed", flaws.seed, "For all that is random")->capture_default_str();
+  }
+
+  CLI::App app_{"Reconstructs CT slices from detector rows while the scan runs.", "tomoloop"};
+  ExitStatus status_ = ExitStatus::done;
+  std::string scanner_;
+  std::vector<std::string> overrides_;
+  ScanPaths input_;
+  OutputOptions output_;
+  SendOptions sending_;
+  SimulateOptions simulated_;
+  BenchOptions bench_;
+  int64_t scans_ = 0;
+  std::string folder_ = "demo";
+};
+
+}  // namespace
+}  // namespace tomoloop
+
+int main(int argc, char** argv) {
+  using tomoloop::ExitStatus;
+  // A closed pipe or a limit on file size is an error to report, and no reason to lose a scan.
+  std::signal(SIGPIPE, SIG_IGN);
+  std::signal(SIGXFSZ, SIG_IGN);
+  try {
+    return static_cast<int>(tomoloop::Program().run(argc, argv));
+  } catch (const tomoloop::InputError& error) {
+    tomoloop::log_error(error.what());
+    return static_cast<int>(ExitStatus::bad_input);
+  } catch (const std::bad_alloc&) {
+    tomoloop::log_error("Not enough memory for this scanner. Use a smaller volume or detector.");
+    return static_cast<int>(ExitStatus::bad_input);
+  } catch (const std::exception& error) {
+    tomoloop::log_error(error.what());
+    return static_cast<int>(ExitStatus::failed);
+  }
+}

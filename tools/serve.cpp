@@ -1,0 +1,26 @@
+#include <fmt/format.h>
+
+#include "recon/backends.hpp"
+#include "rt/server.hpp"
+#include "tools/console.hpp"
+#include "tools/slice_outputs.hpp"
+
+namespace tomoloop {
+
+ExitStatus serve(const Settings& settings, const OutputOptions& output, int64_t scans) {
+  const Scanner scanner = resolve(settings);
+  SliceOutputs outputs(output, scanner);
+  const auto backend = make_backend(scanner.runtime);
+  Server server(scanner, *backend, outputs.all(), scans);
+  log_plan(scanner, *backend);
+  print_line(ready_event(server.endpoints()));
+  Progress progress("scan", scanner.trajectory.views);
+  server.run([&](const EngineStatus& status) {
+    if (status.scans_done == status.scans_begun) return;
+    progress.show(status.views_taken,
+                  fmt::format("{} slices, ring {:.0f}% full", status.slices, 100 * status.ring_fill));
+  });
+  return outputs.exit_status();
+}
+
+}  // namespace tomoloop

@@ -1,0 +1,47 @@
+#include "tools/slice_outputs.hpp"
+
+#include <fmt/format.h>
+
+#include "recon/memory_budget.hpp"
+#include "rt/json_lines.hpp"
+#include "tools/console.hpp"
+
+namespace tomoloop {
+
+SliceOutputs::SliceOutputs(const OutputOptions& options, const Scanner& scanner) {
+  if (!options.volume.empty()) file_.emplace(options.volume, scanner);
+  if (!options.sheet.empty()) sheet_.emplace(options.sheet, scanner);
+}
+
+std::vector<Output*> SliceOutputs::all() {
+  std::vector<Output*> outputs;
+  if (file_) outputs.push_back(&*file_);
+  if (sheet_) outputs.push_back(&*sheet_);
+  outputs.push_back(this);
+  return outputs;
+}
+
+void SliceOutputs::end_scan(ScanReport& report) {
+  log_warnings(report.warnings());
+  if (!report.error.empty()) {
+    log_error(report.error);
+    status_ = ExitStatus::failed;
+  } else if (!report.complete() && status_ == ExitStatus::done) {
+    status_ = ExitStatus::data_missing;
+  }
+  print_line(scan_event(report));
+}
+
+void log_plan(const Scanner& scanner, const Backend& backend) {
+  log_warnings(scanner.warnings);
+  const Recon& recon = scanner.recon;
+  const int64_t slices = planned_slices(scanner);
+  log_info(fmt::format(
+      "{} into {} of {} x {} voxels of {:.4g} mm, on {}, with {} of buffers.",
+      recon.method == Method::fbp ? "FBP"
+                                  : fmt::format("SIRT ({} passes, {} subsets)", recon.iterations, recon.subsets),
+      slices > 0 ? fmt::format("{} slice{}", slices, slices > 1 ? "s" : "") : "a stream of slices", scanner.volume.nx,
+      scanner.volume.ny, scanner.volume.voxel_mm, backend.description(), in_binary_units(backend.allocated_bytes())));
+}
+
+}  // namespace tomoloop

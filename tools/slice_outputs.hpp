@@ -1,0 +1,33 @@
+#pragma once
+
+#include "rt/volume_file.hpp"
+#include "tools/commands.hpp"
+#include "tools/contact_sheet.hpp"
+
+namespace tomoloop {
+
+/// The outputs that a command line asks for, and after them the scan's line on standard output.
+class SliceOutputs final : private Output {
+ public:
+  /// Throws InputError.
+  SliceOutputs(const OutputOptions& options, const Scanner& scanner);
+
+  [[nodiscard]] std::vector<Output*> all();
+  [[nodiscard]] bool file_has_failed() const { return file_ && file_->has_failed(); }
+
+  /// Of all scans so far. To be read when the engine has finished.
+  [[nodiscard]] ExitStatus exit_status() const { return status_; }
+
+ private:
+  void add_slice(uint32_t /*scan*/, const SliceInfo& /*info*/, std::span<const float> /*pixels*/) override {}
+  void end_scan(ScanReport& report) override;
+
+  std::optional<VolumeFile> file_;
+  std::optional<ContactSheet> sheet_;
+  ExitStatus status_ = ExitStatus::done;
+};
+
+/// Logs the scanner's warnings, and what is about to be done.
+void log_plan(const Scanner& scanner, const Backend& backend);
+
+}  // namespace tomoloop

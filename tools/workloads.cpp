@@ -1,0 +1,166 @@
+#include "tools/workloads.hpp"
+
+#include <chrono>
+
+#include "acquisition/simulator.hpp"
+#include "config/toml_reader.hpp"
+#include "recon/backends.hpp"
+#include "recon/reconstructor.hpp"
+#include "recon/sirt.hpp"
+
+namespace tomoloop {
+namespace {
+
+template <class Work>
+double best_seconds(int runs, Work work) {
+  double best = HUGE_VAL;
+  for (int run = 0; run < runs; ++run) {
+    const auto start = std::chrono::steady_clock::now();
+    work();
+    best = std::min(best, std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count());
+  }
+  return best;
+}
+
+Scanner scanner_for(const std::string& preset, const std::vector<std::string>& overrides) {
+  return resolve(load_settings(preset, overrides));
+}
+
+/// Device memory with varied values in it.
+float* filled(Backend& backend, size_t count) {
+  std::vector<float> values(count);
+  for (size_t n = 0; n < count; ++n) values[n] = 1 + static_cast<float>(n % 97) / 97;
+  auto* floats = backend.allocate<float>(count, Memory::device, "the benchmark's views");
+  backend.upload(values, floats);
+  return floats;
+}
+
+class Discard final : public ReconSink {
+ public:
+  Discard(const Scanner& scanner, Backend& backend)
+      : size_(scanner.volume.slice_voxels()),
+        slices_(backend.allocate<float>(kLanes * size_, Memory::host, "the benchmark's slices")) {}
+
+  float* take_slice() noexcept override { return slices_ + taken_++ % kLanes * size_; }
+  float* take_preview() noexcept override { return nullptr; }
+  void publish(float* /*pixels*/, const SliceInfo& /*info*/) noexcept override {}
+  void recycle(std::byte* /*pixels*/) noexcept override {}
+
+ private:
+  size_t size_;
+  float* slices_;
+  size_t taken_ = 0;
+};
+
+/// A reconstructor, fed over and over with a few noisy frames of the bag.
+class RawLoop {
+ public:
+  RawLoop(const Scanner& scanner, const Runtime& runtime)
+      : backend_(make_backend(runtime)), reconstructor_(scanner, *backend_), sink_(scanner, *backend_) {
+    Simulator simulator(scanner, make_phantom("bag", scanner), {true, true, true, true});
+    const auto read = [&](FrameKind kind, int64_t index) {
+      return simulator.read(
+          kind, index,
+          backend_->allocate<std::byte>(scanner.detector.pixels() * kWidestPixelBytes, Memory::host, "frames"));
+    };
+    reconstructor_.begin_scan();
+    for (const FrameKind kind : {FrameKind::dark, FrameKind::flat}) {
+      for (int n = 0; n < simulator.count(kind); ++n) reconstructor_.add(read(kind, n), sink_);
+    }
+    constexpr int kFrames = 64;
+    for (int n = 0; n < kFrames; ++n)
+      frames_.push_back(read(FrameKind::projection, n * scanner.trajectory.views / kFrames));
+    backend_->commit();
+  }
+
+  void add(int64_t views) {
+    for (const int64_t end = next_ + views; next_ < end; ++next_) {
+      Frame frame = frames_[next_ % frames_.size()];
+      frame.index = next_;
+      frame.pose = {kNotTold, kNotTold};
+      reconstructor_.add(frame, sink_);
+    }
+  }
+  void finish() { reconstructor_.finish(next_, sink_); }
+
+ private:
+  std::unique_ptr<Backend> backend_;
+  Reconstructor reconstructor_;
+  Discard sink_;
+  std::vector<Frame> frames_;
+  int64_t next_ = 0;
+};
+
+}  // namespace
+
+double cone_backprojection_gups(const Runtime& runtime) {
+  constexpr int kViews = 128;
+  constexpr int kBatch = 32;
+  constexpr int kSide = 256;
+  const Scanner scanner = scanner_for(
+      "", {"detector.columns=512", "detector.rows=512", "geometry.beam=cone", "geometry.source_to_axis_mm=1000",
+           "geometry.source_to_detector_mm=1500", "trajectory.step_deg=0.5", "trajectory.views=720", "volume.nx=256",
+           "volume.nz=256", "volume.voxel_mm=1", "volume.slice_mm=1"});
+  const auto backend = make_backend(runtime);
+  const FilterPlan plan = plan_filter(scanner, false);
+  const auto backprojector = backend->make_backprojector(kernel_geometry(scanner, plan.rows), plan.output, kBatch);
+  const float* views = filled(*backend, kViews * plan.output.view_size);
+  VolumeRing volume{nullptr, kSide, kSide, kLanes, kSide / kLanes};
+  volume.voxels = filled(*backend, volume.size());
+  std::vector<KernelPose> poses(kViews);
+  for (int view = 0; view < kViews; ++view)
+    poses[view] = kernel_pose(scanner.trajectory.pose(view).angle_deg, (kSide - 1) / 2.0);
+  backend->commit();
+  const double seconds = best_seconds(5, [&] {
+    for (size_t first = 0; first < kViews; first += kBatch) {
+      backprojector->backproject(views + first * plan.output.view_size, std::span(poses).subspan(first, kBatch),
+                                 volume);
+    }
+    float voxel = 0;
+    backend->download(volume.voxels, {&voxel, 1});  // waits for the work
+  });
+  return 1e-9 * static_cast<double>(volume.size()) * kViews / seconds;
+}
+
+double sirt_pass_seconds_per_turn(const Runtime& runtime) {
+  constexpr int kBatch = 25;
+  const Scanner scanner = scanner_for("baggage", {"recon.iterations=1"});
+  const auto backend = make_backend(runtime);
+  Sirt sirt(scanner, *backend, kBatch);
+  Discard sink(scanner, *backend);
+  const float* corrected = filled(*backend, kBatch * ViewLayout(scanner.detector).view_size());
+  backend->commit();
+  sirt.begin_scan();
+  int64_t next = 0;
+  const auto turn = [&] {
+    for (const int64_t end = next + std::llround(scanner.trajectory.views_per_turn()); next < end;) {
+      std::array<View, kBatch> views;
+      for (View& view : views) {
+        view = {next, scanner.trajectory.pose(next)};
+        ++next;
+      }
+      sirt.add(views, corrected, nullptr, sink);
+    }
+  };
+  turn();
+  turn();  // now every front has set out
+  return best_seconds(3, turn);
+}
+
+double baggage_seconds_per_turn(const Runtime& runtime) {
+  constexpr int kTurn = 1000;
+  RawLoop loop(scanner_for("baggage", {"trajectory.views=5000"}), runtime);
+  loop.add(2 * kTurn + kTurn / 8);  // now every front has set out, and each further turn holds one turn's steps
+  return best_seconds(1, [&] { loop.add(kTurn); });
+}
+
+double micro_ct_views_per_second(const Runtime& runtime) {
+  const Scanner scanner = scanner_for("micro-ct", {});
+  RawLoop loop(scanner, runtime);
+  return static_cast<double>(scanner.trajectory.views) / best_seconds(1, [&] {
+           loop.add(scanner.trajectory.views);
+           loop.finish();
+         });
+}
+
+}  // namespace tomoloop

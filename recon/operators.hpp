@@ -63,8 +63,9 @@ struct ProjectorPlan {
   KernelGeometry geometry;
   std::vector<float> cone_cosines;  ///< Of each ray's angle to the plane, as [column][row].
   std::vector<float> fan_angles_rad;
-  float border_mm = 0;  ///< Added round the volume for the row sums (Wagner 5.3.3).
-  int most_views = 0;   ///< In one call.
+  float border_mm = 0;         ///< Added round the volume for the row sums (Wagner 5.3.3).
+  float least_column_sum = 0;  ///< A smaller one is taken as this.
+  int most_views = 0;          ///< In one call.
   int most_slices = 0;
   int passes = 0;
 
@@ -89,10 +90,6 @@ struct RayView {
 /// its secant to the plane, and `keep` divides the data likewise: one factor fewer in the inner loops.
 class ProjectorPair {
  public:
-  /// A column sum is taken as no less than this many times one view's, so that rounding cannot rule a voxel that
-  /// a view only grazes.
-  static constexpr float kLeastCoverage = 0.05F;
-
   virtual ~ProjectorPair() = default;
   virtual void begin_scan() noexcept = 0;
 

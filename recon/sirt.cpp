@@ -4,6 +4,8 @@
 
 #include <algorithm>
 
+#include "recon/row_sum.hpp"
+
 namespace tomoloop {
 namespace {
 
@@ -18,16 +20,18 @@ ProjectorPlan plan_projector(const Scanner& scanner) {
   const SirtSchedule schedule(scanner);
   const RowRange rows = rows_in_use(scanner);
   const bool flip = scanner.trajectory.slice_direction() < 0;
-  ProjectorPlan plan{.input = ViewLayout(scanner.detector),
-                     .rows = rows,
-                     .flip_rows = flip,
-                     .geometry = kernel_geometry(scanner, rows),
-                     .cone_cosines = {},
-                     .fan_angles_rad = {},
-                     .border_mm = static_cast<float>(scanner.volume.voxel_mm + pixel_width_at_axis_mm(scanner)),
-                     .most_views = static_cast<int>(bounded(schedule.task_views())),
-                     .most_slices = static_cast<int>(bounded(schedule.task_slices())),
-                     .passes = scanner.recon.iterations};
+  ProjectorPlan plan{
+      .input = ViewLayout(scanner.detector),
+      .rows = rows,
+      .flip_rows = flip,
+      .geometry = kernel_geometry(scanner, rows),
+      .cone_cosines = {},
+      .fan_angles_rad = {},
+      .border_mm = static_cast<float>(scanner.volume.voxel_mm + pixel_width_at_axis_mm(scanner)),
+      .least_column_sum = schedule.least_coverage() * view_weight_at_axis(kernel_geometry(scanner, rows)),
+      .most_views = static_cast<int>(bounded(schedule.task_views())),
+      .most_slices = static_cast<int>(bounded(schedule.task_slices())),
+      .passes = scanner.recon.iterations};
   for (int column = 0; column < scanner.detector.columns; ++column) {
     plan.fan_angles_rad.push_back(static_cast<float>(fan_angle_rad(scanner, column)));
     for (int row = 0; row < rows.count; ++row) {

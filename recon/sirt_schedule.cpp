@@ -6,8 +6,6 @@
 namespace tomoloop {
 namespace {
 
-double tune(const char* name, double fallback) { return getenv(name) ? atof(getenv(name)) : fallback; }
-
 /// Each subset lies far from those just before it.
 std::vector<int> golden_order(int subsets) {
   std::vector<int> by_phase(subsets);
@@ -43,8 +41,16 @@ SirtSchedule::SirtSchedule(const Scanner& scanner)
     step_views_ = std::llround(turn);
     lag_views_ = std::ceil((reach_.high - reach_.low + 2 * tolerance_ + 1) / z_per_view_) + 1;
   } else {
-    step_views_ = std::llround(turn * tune("W", 1));
-    lag_views_ = tune("LAG", 0.5) * turn / fronts();
+    step_views_ = std::llround(turn);
+    const double row_mm = pixel_height_at_axis_mm(scanner);
+    const double views_per_mm = 1 / std::abs(scanner.trajectory.feed_mm_per_view());
+    // A front overshoots just behind the voxels that are still empty. The next pass must stay clear of those.
+    const double pass_lag = std::max(turn / passes_, 1.25 * std::max(row_mm, scanner.volume.slice_mm) * views_per_mm);
+    lag_views_ = pass_lag / scanner.recon.subsets;
+    // A voxel at the end of a task's range is seen by a few of its views only, and gets the rest from the next step.
+    // Divided by so small a sum, it would take a whole step from each: streaks, and with few rows, divergence.
+    const double views_in_sight = std::min(scanner.detector.rows * row_mm * views_per_mm, turn);
+    least_coverage_ = std::max(least_coverage_, static_cast<float>(0.8 * views_in_sight / scanner.recon.subsets));
   }
 }
 

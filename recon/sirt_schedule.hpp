@@ -35,6 +35,9 @@ class SirtSchedule {
   [[nodiscard]] int64_t step_views() const noexcept { return step_views_; }
   [[nodiscard]] int fronts() const noexcept { return passes_ * static_cast<int>(subset_order_.size()); }
 
+  /// A voxel's column sum in a task counts as no less than that of so many views.
+  [[nodiscard]] float least_coverage() const noexcept { return least_coverage_; }
+
   /// Steps count from 1. Step n needs the views below n * step_views.
   [[nodiscard]] SirtTask task(int64_t step, int front) const noexcept;
 
@@ -73,6 +76,7 @@ class SirtSchedule {
   double z_per_view_;
   double tolerance_;
   double first_z_;
+  float least_coverage_ = 0.05F;  ///< Without subsets, it only keeps rounding from ruling a voxel that is grazed.
   int64_t step_views_ = 0;
   double lag_views_ = 0;  ///< From one front to the next.
 };

@@ -148,7 +148,7 @@ class CpuProjector final : public ProjectorPair {
 
   void add_sums(const VoxelBlock& block, const Workspace& work, float relaxation, const VolumeRing& volume,
                 SliceRange slices) const {
-    const Floats least = all(kLeastCoverage * view_weight_at_axis(plan_.geometry));
+    const Floats least = all(plan_.least_column_sum);
     const int64_t first = slices.in_slabs().first;
     for (int slice = 0; slice < work.slices; slice += kWidth) {
       const Floats numbers = lanes() + all(slice);

@@ -139,7 +139,7 @@ struct DriftTracker {
     for (int n = 0; n < count; ++n) {
       if (!(cells[n].mean > 0) || cells[n].mean > level + width) continue;
       if (cells[n].mean < level - width) {
-        ++group.darker;
+        group.darker += cells[n].mean < level - 3 * width ? 1 : 0;  // a scintillator's blur hides part of the noise
       } else {
         group.level += (cells[n].mean - group.level) / static_cast<float>(++group.cells);
       }

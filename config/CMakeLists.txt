@@ -14,3 +14,4 @@ add_library(tomoloop_config STATIC
   validate.cpp)
 target_include_directories(tomoloop_config PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
 target_link_libraries(tomoloop_config PUBLIC fmt::fmt PRIVATE tomlplusplus::tomlplusplus)
+target_compile_options(tomoloop_config PRIVATE -O1)  # it runs at start-up only

@@ -3,5 +3,6 @@ add_executable(tomoloop
   simulate.cpp slice_outputs.cpp workloads.cpp)
 target_compile_definitions(tomoloop PRIVATE TOMOLOOP_VERSION="${PROJECT_VERSION}")
 target_link_libraries(tomoloop PRIVATE tomoloop_rt spdlog::spdlog nlohmann_json::nlohmann_json)
-# Parsing the command line needs no speed, and optimising CLI11 takes a long time.
+# Nothing here needs speed, and optimising CLI11 takes a long time.
+target_compile_options(tomoloop PRIVATE -O1)
 set_source_files_properties(main.cpp PROPERTIES COMPILE_OPTIONS -O0)

@@ -156,18 +156,21 @@ double Solid::chord(const Vector3& origin, const Vector3& direction) const {
   return std::max(std::min(leave, (root - b) / a) - std::max(enter, (-root - b) / a), 0.0);
 }
 
+bool Solid::holds(const Vector3& unit) const {
+  double round = 0;
+  for (int axis = 0; axis < 3; ++axis) {
+    if (std::abs(unit[axis]) > 1) return false;
+    if (is_round(form, axis)) round += unit[axis] * unit[axis];
+  }
+  return round <= 1;
+}
+
 double attenuation_at(const Phantom& phantom, const Vector3& point_mm) {
   double sum = 0;
   for (const Solid& solid : phantom) {
     const Vector3& center = solid.center_mm;
     const Vector3 unit = solid.to_unit({point_mm[0] - center[0], point_mm[1] - center[1], point_mm[2] - center[2]});
-    double round = 0;
-    double flat = 0;
-    for (int axis = 0; axis < 3; ++axis) {
-      if (is_round(solid.form, axis)) round += unit[axis] * unit[axis];
-      flat = std::max(flat, std::abs(unit[axis]));
-    }
-    if (round <= 1 && flat <= 1) sum += solid.per_mm;
+    if (solid.holds(unit)) sum += solid.per_mm;
   }
   return sum;
 }

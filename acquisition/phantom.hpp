@@ -26,6 +26,8 @@ struct Solid {
   /// A displacement in the frame where the solid spans -1 to 1 along each axis.
   [[nodiscard]] Vector3 to_unit(const Vector3& displacement_mm) const;
 
+  [[nodiscard]] bool holds(const Vector3& unit) const;
+
   /// For the line `origin + t direction` in that frame, the range of t inside the solid; 0 if it misses.
   [[nodiscard]] double chord(const Vector3& origin, const Vector3& direction) const;
 };

@@ -1,0 +1,85 @@
+#include <gmock/gmock.h>
+
+#include "config/input_error.hpp"
+#include "config/presets.hpp"
+#include "config/resolve.hpp"
+#include "config/toml_reader.hpp"
+#include "config/toml_writer.hpp"
+#include "tests/support/scanners.hpp"
+
+namespace tomoloop::test {
+namespace {
+
+using testing::HasSubstr;
+using testing::ThrowsMessage;
+
+TEST(ScannerFile, FillsInTheDocumentedDefaults) {
+  const Scanner scanner = scanner_from(
+      "detector.columns=100 detector.rows=7 detector.pixel_width_mm=0.5 trajectory.step_deg=1 trajectory.views=180");
+  EXPECT_EQ(scanner.detector.pixel_height_mm, 0.5);
+  EXPECT_EQ(scanner.detector.axis_column, 49.5);
+  EXPECT_EQ(scanner.detector.center_row, 3);
+  EXPECT_EQ(scanner.volume.nx, 100);
+  EXPECT_EQ(scanner.volume.ny, 100);
+  EXPECT_EQ(scanner.volume.nz, 7);
+  EXPECT_EQ(scanner.volume.first_slice_mm, -1.5);
+  EXPECT_EQ(scanner.recon.method, Method::fbp);
+  EXPECT_DOUBLE_EQ(scanner_with(kCone).volume.voxel_mm, 2.0 * 400 / 600);
+  EXPECT_EQ(scanner_with(kHelix).recon.method, Method::sirt);
+}
+
+TEST(ScannerFile, PresetsAreValidAndBaggageIsWagnersScanner) {
+  for (const Preset& preset : presets())
+    EXPECT_THAT(resolve(load_settings(std::string(preset.name), {})).warnings, testing::IsEmpty());
+  const Scanner baggage = resolve(load_settings("baggage", {"volume.mask = TRUE", "recon.filter=Shepp_Logan"}));
+  EXPECT_EQ(baggage.detector.pixels(), 720 * 56);
+  EXPECT_TRUE(baggage.curved());
+  EXPECT_DOUBLE_EQ(baggage.trajectory.feed_mm_per_view(), 0.12);
+  EXPECT_TRUE(baggage.volume.mask);
+  EXPECT_EQ(baggage.recon.filter, Filter::shepp_logan);
+}
+
+TEST(ScannerFile, ReadsBackWhatItWrites) {
+  for (const char* base : {kParallel, kCone, kHelix}) {
+    const Scanner scanner =
+        scanner_with(base, "correction.drift.columns=[[0,3],[90,95]] detector.tilt_deg=0.1234567891");
+    const Scanner again = resolve(parse_settings(to_toml(scanner), "written"));
+    EXPECT_EQ(to_toml(again), to_toml(scanner));
+    EXPECT_EQ(again.detector.tilt_deg, 0.1234567891);
+    EXPECT_EQ(again.volume.voxel_mm, scanner.volume.voxel_mm);
+  }
+}
+
+TEST(ScannerFile, ErrorsNameTheKeyAndTheWayOut) {
+  const std::vector<std::pair<const char*, const char*>> cases = {
+      {"detector.colums=5", "Did you mean detector.columns?"},
+      {"volume.filter=hann", "Did you mean recon.filter?"},
+      {"recon.filter=sharp", "Choose from: ram-lak, shepp-logan"},
+      {"detector.rows=2.5", "must be a whole number"},
+      {"detector.columns=16385", "between 1 and 16384"},
+      {"detector.pixel_width_mm=nan", "detector.pixel_width_mm is nan"},
+      {"detector.pixel_width_mm=0,5", "decimal comma"},
+      {"detector.axis_column=96", "off the detector"},
+      {"geometry.source_to_detector_mm=300", "less than source_to_axis_mm (400)"},
+      {"trajectory.step_deg=0", "at least 1e-5"},
+      {"trajectory.step_deg=0.0262", "radians"},
+      {"trajectory.views=4294967297", "at most 10000000"},
+      {"volume.nx=1000", "in the source's path"},
+      {"correction.drift.columns=[[90,96]]", "from 0 to 95"},
+      {"version=2", "reads version 1"},
+      {"recon.filter", "section.key=value"}};
+  for (const auto& [setting, message] : cases) {
+    EXPECT_THAT([setting = setting] { scanner_with(kCone, setting); }, ThrowsMessage<InputError>(HasSubstr(message)))
+        << setting;
+  }
+}
+
+TEST(ScannerFile, ErrorsNameTheLine) {
+  EXPECT_THAT([] { parse_settings("[detector]\n\nrows = -1\n", "a.toml"); },
+              ThrowsMessage<InputError>(HasSubstr("a.toml:3: detector.rows is -1")));
+  EXPECT_THAT([] { parse_settings("[detector]\nrows 1\n", "a.toml"); },
+              ThrowsMessage<InputError>(HasSubstr("a.toml:2: `rows 1`")));
+}
+
+}  // namespace
+}  // namespace tomoloop::test

@@ -1,0 +1,98 @@
+"""Fixtures for the tests that use the program from outside, as its users do."""
+
+import json
+import os
+import resource
+import subprocess
+from pathlib import Path
+
+import pytest
+import zmq
+
+ROOT = Path(__file__).parent.parent
+PROGRAM = os.environ.get("TOMOLOOP", ROOT / "build/bin/tomoloop")
+DATA = Path(os.environ.get("TOMOLOOP_DATA", ROOT.parent / "shared/data"))
+FREE_PORTS = [f"network.{name}=tcp://127.0.0.1:0" for name in ("rows", "slices", "control")]
+
+
+def command_line(words):
+    """A word such as volume.nx=5 stands for --set volume.nx=5."""
+    line = [PROGRAM]
+    for word in map(str, words):
+        line += ["--set", word] if "=" in word and "." in word.split("=")[0] else [word]
+    return line
+
+
+@pytest.fixture
+def run(tmp_path):
+    """Runs a command in the test's folder and checks its exit status. The result has its JSON lines as `events`."""
+
+    def run(*words, status=0, file_limit=None):
+        def limit():
+            if file_limit:
+                resource.setrlimit(resource.RLIMIT_FSIZE, (file_limit, file_limit))
+
+        done = subprocess.run(
+            command_line(words), cwd=tmp_path, capture_output=True, errors="replace", timeout=600, preexec_fn=limit
+        )
+        assert done.returncode == status, done.stderr
+        done.events = [json.loads(line) for line in done.stdout.splitlines()]
+        return done
+
+    return run
+
+
+class Served:
+    """A running `tomoloop serve` on free ports."""
+
+    def __init__(self, folder, words):
+        line = command_line(["serve", *FREE_PORTS, *words])
+        self.process = subprocess.Popen(line, cwd=folder, stdout=subprocess.PIPE, text=True)
+        self.context = zmq.Context()
+        self.sockets = []
+        self.ready = self.event()
+
+    def event(self):
+        return json.loads(self.process.stdout.readline())
+
+    def socket(self, kind, name=None):
+        socket = self.context.socket(kind)
+        socket.rcvtimeo = socket.sndtimeo = 120_000
+        if name:
+            socket.connect(self.ready[name])
+        self.sockets.append(socket)
+        return socket
+
+    def ask(self, request):
+        control = self.socket(zmq.REQ, "control")
+        control.send(request if isinstance(request, bytes) else json.dumps(request).encode())
+        return control.recv_json()
+
+    def peak_bytes(self):
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return 1024 * int(status.split("VmHWM:")[1].split()[0])
+
+    def exit_status(self):
+        return self.process.wait(120)
+
+
+@pytest.fixture
+def serve(tmp_path):
+    started = []
+
+    def serve(*words):
+        started.append(Served(tmp_path, words))
+        return started[-1]
+
+    yield serve
+    for served in started:
+        served.process.kill()
+        served.process.communicate()
+        served.context.destroy(linger=0)
+
+
+@pytest.fixture
+def data():
+    if not (DATA / "tooth").is_dir():
+        pytest.skip("the measured scans are absent; set TOMOLOOP_DATA to their folder")
+    return DATA

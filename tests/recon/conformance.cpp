@@ -1,0 +1,91 @@
+#include "tests/recon/conformance.hpp"
+
+#include <algorithm>
+#include <random>
+
+#include "recon/cpu/cpu_backend.hpp"
+
+namespace tomoloop::test {
+
+void Conformance::SetUp() {
+  use_instruction_set(GetParam());
+  backend_ = make_cpu_backend(2);
+  ASSERT_NE(backend_->description().find(GetParam()), std::string::npos);
+}
+
+void Conformance::TearDown() {
+  backend_.reset();
+  use_instruction_set(instruction_sets().front());
+}
+
+float* Conformance::upload(const std::vector<float>& values) {
+  auto* floats = backend_->allocate<float>(values.size(), Memory::device, "a test");
+  backend_->upload(values, floats);
+  return floats;
+}
+
+std::vector<float> Conformance::download(const float* floats, size_t count) {
+  std::vector<float> values(count);
+  backend_->download(floats, values);
+  return values;
+}
+
+VolumeRing Conformance::upload_volume(const Volume& grid, int depth, int slabs, int64_t first,
+                                      const std::vector<float>& voxels) {
+  VolumeRing ring{nullptr, grid.nx, grid.ny, depth, slabs};
+  std::vector<float> in_slabs(ring.size());
+  ring.voxels = in_slabs.data();
+  for (size_t n = 0; n < voxels.size(); ++n) {
+    ring.slice(first + static_cast<int64_t>(n / grid.slice_voxels()))[n % grid.slice_voxels() * depth] = voxels[n];
+  }
+  ring.voxels = upload(in_slabs);
+  return ring;
+}
+
+std::vector<float> Conformance::download_volume(const VolumeRing& ring, SliceRange slices) {
+  const size_t size = static_cast<size_t>(ring.nx) * ring.ny;
+  float* const slice = backend_->allocate<float>(size, Memory::host, "a test");
+  std::vector<float> voxels;
+  for (int64_t k = slices.first; k < slices.end; ++k) {
+    backend_->read_slices(ring, k, 1, {&slice, 1});
+    voxels.insert(voxels.end(), slice, slice + size);
+  }
+  return voxels;
+}
+
+std::vector<float> random_floats(size_t count, unsigned seed, float low, float high) {
+  std::mt19937 random(seed);
+  std::vector<float> values(count);
+  for (float& value : values) value = low + (high - low) * static_cast<float>(random() >> 8U) * 0x1p-24F;
+  return values;
+}
+
+std::vector<std::string> awkward_scanners() {
+  const std::string base =
+      "detector.signal=line-integral detector.columns=37 detector.rows=19 detector.axis_column=17.3 "
+      "detector.center_row=8.6 trajectory.step_deg=37.1 trajectory.views=7 volume.nx=21 volume.ny=18 volume.nz=21 "
+      "geometry.source_to_axis_mm=150 geometry.source_to_detector_mm=200 ";
+  std::vector<std::string> all;
+  for (const char* beam : {"", "geometry.beam=fan ", "geometry.beam=cone ", "geometry.beam=fan detector.shape=curved ",
+                           "geometry.beam=cone detector.shape=curved "}) {
+    for (const char* variation :
+         {"", "volume.voxel_mm=0.2 volume.slice_mm=0.13 volume.nz=70 volume.center_x_mm=3 volume.center_y_mm=-2",
+          "volume.voxel_mm=1.5 volume.slice_mm=1.4 detector.rows=50 detector.center_row=20 volume.mask=true",
+          "volume.voxel_mm=3 volume.slice_mm=2.6 detector.rows=70 detector.center_row=36.2",
+          "volume.voxel_mm=6 volume.nx=5 volume.ny=7 volume.slice_mm=7 volume.nz=9 detector.rows=64 "
+          "detector.center_row=30",
+          "volume.slice_mm=0.36 volume.nz=40", "detector.rows=1 detector.center_row=0 volume.nz=1",
+          "detector.columns=1 detector.axis_column=0 volume.nx=1 volume.ny=3 volume.nz=3"}) {
+      all.push_back(base + beam + variation);
+    }
+  }
+  return all;
+}
+
+INSTANTIATE_TEST_SUITE_P(On, Conformance, testing::ValuesIn(instruction_sets()), [](const auto& target) {
+  std::string name = target.param;
+  std::ranges::replace(name, '-', '_');
+  return name;
+});
+
+}  // namespace tomoloop::test

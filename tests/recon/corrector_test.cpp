@@ -1,0 +1,149 @@
+#include <algorithm>
+
+#include "recon/repair.hpp"
+#include "tests/recon/conformance.hpp"
+#include "tests/recon/reference_kernels.hpp"
+
+namespace tomoloop::test {
+namespace {
+
+constexpr int kViews = 5;
+
+/// Counts between dark and saturation with some of every fault, and the flat field that goes with them.
+struct Exposures {
+  Exposures(const Scanner& scanner, PixelType pixel_type)
+      : layout(scanner.detector),
+        type(pixel_type),
+        dark(random_floats(layout.view_size(), 1, 8, 10)),
+        gain(random_floats(layout.view_size(), 2, 0.0050F, 0.0051F)),
+        counts(random_floats(kViews * scanner.detector.pixels(), 3, 100, 102)) {
+    const std::vector<float> lots = random_floats(counts.size(), 4);
+    top = with_pixels(type, nullptr, []<class Pixel>(const Pixel*) { return kSaturated<Pixel>; });
+    for (size_t n = 0; n < counts.size(); ++n) {
+      const std::array faults = {0.F, 240.F, 240.F, top, type == PixelType::f32 ? NAN : 5.F};
+      const auto lot = static_cast<size_t>(lots[n] * 200);
+      counts[n] = lot < faults.size() ? faults[lot] : std::floor(counts[n]);
+    }
+    for (size_t n = 7; n < gain.size(); n += 83) gain[n] = NAN;
+  }
+
+  [[nodiscard]] std::vector<Frame> frames(Backend& backend) const {
+    const size_t pixels = counts.size() / kViews;
+    std::vector<Frame> all;
+    for (int view = 0; view < kViews; ++view) {
+      auto* bytes = backend.allocate<std::byte>(pixels * kWidestPixelBytes, Memory::host, "a test");
+      with_pixels(type, nullptr, [&]<class Pixel>(const Pixel*) {
+        std::transform(&counts[view * pixels], &counts[view * pixels] + pixels, reinterpret_cast<Pixel*>(bytes),
+                       [&](float count) {
+                         return count == top && std::is_integral_v<Pixel> ? std::numeric_limits<Pixel>::max()
+                                                                          : static_cast<Pixel>(count);
+                       });
+      });
+      all.push_back({.type = type, .index = view, .monitor = flux(view), .pixels = bytes});
+    }
+    return all;
+  }
+
+  static float flux(int view) { return 1 - 0.02F * static_cast<float>(view); }
+
+  ViewLayout layout;
+  PixelType type;
+  std::vector<float> dark;
+  std::vector<float> gain;
+  std::vector<float> counts;
+  float top = 0;
+};
+
+constexpr float kLeast = 0.002F;
+
+/// Every pixel by itself, and every one of them examined.
+std::vector<float> plain_correction(const Scanner& scanner, const Exposures& in, CorrectionTotals& totals) {
+  const Detector& detector = scanner.detector;
+  const ViewLayout& layout = in.layout;
+  std::vector<float> marked(kViews * layout.view_size());
+  std::vector<float> upright(marked.size());
+  const auto for_pixels = [&](const auto& visit) {
+    for (int n = 0; n < layout.columns * layout.rows; ++n)
+      visit(n % layout.columns, n / layout.columns, n / layout.columns * layout.stride + n % layout.columns);
+  };
+  MarkedView view = marked_view_for(scanner, layout.stride);
+  view.least_transmission = kLeast;
+  for (int n = 0; n < kViews; ++n) {
+    float* pixels = &marked[n * layout.view_size()];
+    for_pixels([&](int column, int row, int at) {
+      const float count = in.counts[n * detector.pixels() + detector.sent_index(row, column)];
+      const float value = (count - in.dark[at]) * in.gain[at];
+      const float lit = view.line_integrals ? value : std::max(value, 0.F) * (count >= in.top ? -1.F : 1.F);
+      pixels[at] = std::isfinite(value) ? lit : NAN;
+    });
+    view.previous = std::exchange(view.pixels, pixels);
+    std::vector<double> lines(layout.view_size());
+    for_pixels([&](int column, int row, int at) {
+      const Repair repair = repair_pixel(view, column, row);
+      totals.hits += repair.hit ? 1 : 0;
+      totals.pixels_filled += repair.filled ? 1 : 0;
+      lines[at] = view.line_integrals ? repair.value : -std::log(repair.value / Exposures::flux(n));
+    });
+    const Image rolled = [&](int column, int row) {
+      return lines[std::clamp(row, 0, layout.rows - 1) * layout.stride + std::clamp(column, 0, layout.columns - 1)];
+    };
+    for_pixels([&](int column, int row, int at) {
+      const double tilt = radians(detector.tilt_deg);
+      const double u = (column - detector.axis_column) * detector.pixel_width_mm;
+      const double v = (row - detector.center_row) * detector.pixel_height_mm;
+      upright[n * layout.view_size() + at] = static_cast<float>(
+          bilinear(rolled, detector.axis_column + (u * std::cos(tilt) + v * std::sin(tilt)) / detector.pixel_width_mm,
+                   detector.center_row + (v * std::cos(tilt) - u * std::sin(tilt)) / detector.pixel_height_mm));
+    });
+  }
+  return upright;
+}
+
+TEST_P(Conformance, CorrectorEqualsThePlainReference) {
+  int64_t hits = 0;
+  for (const char* settings : {"", "detector.columns=17 detector.transpose=true detector.flip_rows=true",
+                               "detector.columns=1", "detector.columns=48 detector.flip_columns=true",
+                               "detector.rows=1 detector.columns=545", "detector.tilt_deg=-3 detector.axis_column=30",
+                               "correction.hot_pixels.enabled=false", "detector.signal=line-integral"}) {
+    for (const PixelType type : {PixelType::u8, PixelType::u16, PixelType::u32, PixelType::f32}) {
+      SCOPED_TRACE(std::string(settings) + ", pixel type " + std::to_string(static_cast<int>(type)));
+      const Scanner scanner = scanner_with(kParallel, kCounts, "detector.columns=63", settings);
+      const Exposures exposures(scanner, type);
+      CorrectionTotals totals;
+      const std::vector<float> expected = plain_correction(scanner, exposures, totals);
+
+      const auto corrector = backend().make_corrector(scanner, 3);
+      const std::vector<Frame> frames = exposures.frames(backend());
+      float* views = upload(std::vector<float>(expected.size()));
+      corrector->begin_scan();
+      corrector->set_flat_field({exposures.dark, exposures.gain, kLeast});
+      corrector->correct(std::span(frames).first(2), views);
+      corrector->correct(std::span(frames).last(3), views + 2 * exposures.layout.view_size());
+      EXPECT_LT(worst_relative_error(download(views, expected.size()), expected), 2e-5);
+      EXPECT_EQ(corrector->totals().hits, totals.hits);
+      EXPECT_EQ(corrector->totals().pixels_filled, totals.pixels_filled);
+      hits += totals.hits;
+    }
+  }
+  EXPECT_GT(hits, 500);
+}
+
+TEST_P(Conformance, CorrectorTakesTheFluxFromTheAirColumns) {
+  const Scanner scanner = scanner_with(kParallel, kCounts, "correction.drift.columns=[[0,7],[90,95]]");
+  const ViewLayout layout(scanner.detector);
+  auto* counts = backend().allocate<uint16_t>(scanner.detector.pixels(), Memory::host, "a test");
+  for (size_t n = 0; n < scanner.detector.pixels(); ++n) counts[n] = n % 96 > 20 && n % 96 < 70 ? 450 : 900;
+  const Frame frame{.type = PixelType::u16, .pixels = reinterpret_cast<std::byte*>(counts)};
+  float* view = upload(std::vector<float>(layout.view_size()));
+  const auto corrector = backend().make_corrector(scanner, 1);
+  corrector->begin_scan();
+  corrector->set_flat_field(
+      {std::vector<float>(layout.view_size()), std::vector<float>(layout.view_size(), 1e-3F), kLeast});
+  corrector->correct({&frame, 1}, view);
+  EXPECT_NEAR(corrector->totals().drift, 0.9, 1e-5);
+  EXPECT_NEAR(download(view, 96)[10], 0, 1e-5);
+  EXPECT_NEAR(download(view, 96)[40], std::log(2), 1e-5);
+}
+
+}  // namespace
+}  // namespace tomoloop::test

@@ -1,0 +1,110 @@
+#include "rt/engine.hpp"
+
+#include <gtest/gtest.h>
+
+#include "config/input_error.hpp"
+#include "config/toml_reader.hpp"
+#include "recon/backends.hpp"
+#include "recon/sirt_schedule.hpp"
+#include "tests/support/allocations.hpp"
+#include "tests/support/measures.hpp"
+
+namespace tomoloop::test {
+namespace {
+
+/// Counts without allocating, and lets a test wait for a slice.
+class Tally final : public Output {
+ public:
+  [[nodiscard]] bool wants_previews() const override { return true; }
+  void add_slice(uint32_t /*scan*/, const SliceInfo& info, std::span<const float> /*pixels*/) override {
+    held.wait(true);
+    ++(info.preview ? previews : slices);
+    (info.preview ? previews : slices).notify_all();
+  }
+  void end_scan(ScanReport& report) override { counts = report.counts; }
+
+  std::atomic<int> previews = 0;
+  std::atomic<int> slices = 0;
+  std::atomic<bool> held = false;
+  ScanCounts counts;
+};
+
+struct Loop {
+  explicit Loop(const Scanner& scanner) : backend(make_backend(scanner.runtime)), engine(scanner, *backend, {&tally}) {
+    engine.start();
+  }
+
+  void push(std::span<const Message> messages) {
+    for (const Message& message : messages) engine.push(message.header.bytes(), message.pixels);
+  }
+
+  Tally tally;
+  std::unique_ptr<Backend> backend;
+  Engine engine;
+};
+
+TEST(Engine, AllocatesNothingAfterItsStart) {
+  for (const char* base : {kCone, kTinyHelix}) {
+    const Scanner scanner = scanner_with(base, kCounts, "correction.drift.columns=[[0,2]] detector.tilt_deg=1");
+    Messages messages = scan_of(scanner, "bag", {true, true, true, true}, {1, 2});
+    lose_views(messages, [](uint64_t view) { return view == 70; });
+    messages[500].header.version = 9;
+    std::ranges::move(scan_of(scanner, "rod", {}, {2}), std::back_inserter(messages));
+    const int64_t at_first = allocations();
+    Loop loop(scanner);
+    const int64_t at_start = allocations();
+    loop.push(messages);
+    loop.engine.finish();
+    EXPECT_EQ(allocations(), at_start);
+    EXPECT_GT(at_start, at_first);
+    EXPECT_EQ(loop.tally.slices, 2 * planned_slices(scanner));
+  }
+}
+
+TEST(Engine, SendsAPreviewBeforeACircularScanEnds) {
+  const Scanner scanner = scanner_with(kCone);
+  Loop loop(scanner);
+  loop.push(std::span<const Message>(scan_of(scanner, "rod")).first(100));
+  loop.tally.previews.wait(0);
+  EXPECT_EQ(loop.tally.slices, 0);
+}
+
+TEST(Engine, SendsFinalHelicalSlicesDuringTheScan) {
+  const Scanner scanner = scanner_with(kTinyHelix, "trajectory.views=600");
+  Loop loop(scanner);
+  loop.push(std::span<const Message>(scan_of(scanner, "rod")).first(300));
+  loop.tally.slices.wait(0);
+  EXPECT_TRUE(loop.engine.status().receiving);
+}
+
+TEST(Engine, DropsAndCountsWholeViewsWhileAnOutputHoldsItUp) {
+  const Scanner scanner = scanner_with(kTinyHelix, "trajectory.views=3000 runtime.overflow=drop");
+  const Messages messages = scan_of(scanner, "rod", {}, {1, 2});
+  Loop loop(scanner);
+  loop.tally.held = true;
+  loop.push(std::span(messages).first(messages.size() - 1));
+  loop.tally.held = false;
+  loop.tally.held.notify_all();
+  loop.engine.finish();
+  EXPECT_GT(loop.tally.counts.views_dropped, 0);
+  EXPECT_EQ(loop.tally.counts.views_dropped + loop.tally.counts.views_received, 3000);
+}
+
+TEST(Engine, RefusesAVolumeBeyondTheMemory) {
+  const Scanner scanner = scanner_with(kParallel, "volume.nx=32768 volume.nz=65536 volume.voxel_mm=0.1");
+  EXPECT_THROW(Engine(scanner, *make_backend(scanner.runtime), {}), InputError);
+}
+
+TEST(Baggage, HasASliceFinalWithinThreeTurnsOfTheSource) {
+  const Scanner scanner = resolve(load_settings("baggage", {}));
+  const SirtSchedule schedule(scanner);
+  const double slices_per_turn = scanner.trajectory.feed_mm_per_turn / scanner.volume.slice_mm;
+  constexpr int kBatchViews = 32;  // a batch waits for the view after it
+  for (int64_t step = 3; step < 100; ++step) {
+    const double source = schedule.planned_z((step + 1) * schedule.step_views() + kBatchViews);
+    EXPECT_LE(source - static_cast<double>(schedule.final_slices(step)), 3 * slices_per_turn);
+  }
+}
+
+}  // namespace
+}  // namespace tomoloop::test

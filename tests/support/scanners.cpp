@@ -1,0 +1,17 @@
+#include "tests/support/scanners.hpp"
+
+#include <sstream>
+
+#include "config/resolve.hpp"
+#include "config/toml_reader.hpp"
+
+namespace tomoloop::test {
+
+Scanner scanner_from(const std::string& settings) {
+  Settings parsed;
+  std::istringstream words(settings);
+  for (std::string word; words >> word;) apply_override(parsed, word);
+  return resolve(parsed);
+}
+
+}  // namespace tomoloop::test

@@ -1,0 +1,75 @@
+#include "tests/support/scans.hpp"
+
+#include <stdexcept>
+#include <utility>
+
+#include "recon/backends.hpp"
+#include "rt/engine.hpp"
+
+namespace tomoloop::test {
+namespace {
+
+class Collector final : public Output {
+ public:
+  explicit Collector(const Volume& grid) : open_{grid} {}
+
+  void add_slice(uint32_t /*scan*/, const SliceInfo& info, std::span<const float> pixels) override {
+    open_.slices.push_back(info);
+    open_.voxels.insert(open_.voxels.end(), pixels.begin(), pixels.end());
+  }
+
+  void end_scan(ScanReport& report) override {
+    open_.report = report;
+    results.push_back(std::exchange(open_, Result{open_.grid}));
+  }
+
+  std::vector<Result> results;
+
+ private:
+  Result open_;
+};
+
+}  // namespace
+
+Messages record(StoredScan& scan, const Playback& playback) {
+  Messages messages;
+  play(scan, playback, [&](const RowHeader& header, std::span<const std::byte> pixels) {
+    messages.push_back({header, {pixels.begin(), pixels.end()}});
+    return true;
+  });
+  return messages;
+}
+
+Messages scan_of(const Scanner& scanner, const Phantom& phantom, const Flaws& flaws, const Playback& playback) {
+  Simulator simulator(scanner, phantom, flaws);
+  return record(simulator, playback);
+}
+
+Messages scan_of(const Scanner& scanner, const char* phantom, const Flaws& flaws, const Playback& playback) {
+  return scan_of(scanner, make_phantom(phantom, scanner), flaws, playback);
+}
+
+void lose_views(Messages& messages, const std::function<bool(uint64_t view)>& is_lost) {
+  std::erase_if(messages, [&](const Message& message) { return message.is_view() && is_lost(message.header.frame); });
+}
+
+std::vector<Result> run_scans(const Scanner& scanner, Backend& backend, const Messages& messages) {
+  Collector collector(scanner.volume);
+  Engine engine(scanner, backend, {&collector});
+  engine.start();
+  for (const Message& message : messages) engine.push(message.header.bytes(), message.pixels);
+  engine.finish();
+  return std::move(collector.results);
+}
+
+std::vector<Result> run_scans(const Scanner& scanner, const Messages& messages) {
+  return run_scans(scanner, *make_backend(scanner.runtime), messages);
+}
+
+Result run_scan(const Scanner& scanner, const Messages& messages) {
+  std::vector<Result> results = run_scans(scanner, messages);
+  if (results.size() != 1) throw std::runtime_error("There were " + std::to_string(results.size()) + " scans, not 1.");
+  return std::move(results.front());
+}
+
+}  // namespace tomoloop::test

@@ -41,7 +41,7 @@ std::vector<int64_t> order_by_angle(const std::vector<double>& angles) {
       first = view;
     }
   }
-  std::ranges::rotate(order, first);
+  std::rotate(order.begin(), first, order.end());
   return order;
 }
 

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <cstddef>
+
 #include "config/coverage.hpp"
 
 // How views and volumes lie in a back end's memory, and the geometry in the form that kernels take.

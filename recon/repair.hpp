@@ -35,7 +35,7 @@ struct MarkedView {
     return column >= 0 && column < columns && row >= 0 && row < rows;
   }
   [[nodiscard]] constexpr float at(int column, int row) const {
-    return pixels[static_cast<ptrdiff_t>(row) * stride + column];
+    return pixels[static_cast<std::ptrdiff_t>(row) * stride + column];
   }
   [[nodiscard]] constexpr bool is_good(float value) const { return line_integrals ? value >= -3e38F : value > 0; }
 };
@@ -132,7 +132,7 @@ constexpr bool is_extended(const MarkedView& view, int column, int row, float le
 constexpr bool was_bright_before(const MarkedView& view, int column, int row, float level) {
   if (view.previous == nullptr || view.rows >= 2 * kLongestRun) return false;
   for (int c = column - kLongestRun; c <= column + kLongestRun; ++c) {
-    if (view.inside(c, row) && view.previous[static_cast<ptrdiff_t>(row) * view.stride + c] > level) return true;
+    if (view.inside(c, row) && view.previous[static_cast<std::ptrdiff_t>(row) * view.stride + c] > level) return true;
   }
   return false;
 }

@@ -34,7 +34,7 @@ class Assembling : public testing::Test, private FrameSink {
  private:
   std::byte* take_slot(bool /*may_fail*/) noexcept override {
     EXPECT_LE(++slots_out_, Assembler::kSlots);
-    return new std::byte[scanner_.detector.pixels() * kWidestPixelBytes];
+    return new (std::nothrow) std::byte[scanner_.detector.pixels() * kWidestPixelBytes];
   }
   void return_slot(std::byte* slot) noexcept override {
     --slots_out_;

@@ -100,10 +100,13 @@ TEST(Baggage, HasASliceFinalWithinThreeTurnsOfTheSource) {
   const SirtSchedule schedule(scanner);
   const double slices_per_turn = scanner.trajectory.feed_mm_per_turn / scanner.volume.slice_mm;
   constexpr int kBatchViews = 32;  // a batch waits for the view after it
+  double latency = 0;
   for (int64_t step = 3; step < 100; ++step) {
     const double source = schedule.planned_z((step + 1) * schedule.step_views() + kBatchViews);
-    EXPECT_LE(source - static_cast<double>(schedule.final_slices(step)), 3 * slices_per_turn);
+    latency = std::max(latency, (source - static_cast<double>(schedule.final_slices(step))) / slices_per_turn);
   }
+  std::printf("Latency in turns: %.2f\n", latency);
+  EXPECT_LE(latency, 3);
 }
 
 }  // namespace

@@ -13,6 +13,7 @@ enum class ScanEnding : uint8_t {
   abort,       ///< By an abort message.
   superseded,  ///< Another scan began.
   shutdown,    ///< The program was told to stop.
+  failure,     ///< The GPU failed.
 };
 
 /// What arrived of one scan, with one counter for each cause of loss.

@@ -141,7 +141,8 @@ Recon resolve_recon(const Settings& settings, const Trajectory& trajectory) {
 }  // namespace
 
 Runtime resolve_runtime(const Settings& settings) {
-  return {settings.get("runtime.threads", 0), settings.get("runtime.overflow", Overflow::block)};
+  return {settings.get("runtime.threads", 0), settings.get("runtime.overflow", Overflow::block),
+          settings.get("runtime.backend", BackendKind::automatic), settings.get("runtime.device", 0)};
 }
 
 Network resolve_network(const Settings& settings) {

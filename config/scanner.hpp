@@ -20,6 +20,7 @@ enum class Beam { parallel, fan, cone };
 enum class AngleUnit { automatic, degrees, radians, ignore };
 enum class Method { fbp, sirt };
 enum class Filter { ram_lak, shepp_logan, hamming, hann, cosine };
+enum class BackendKind { automatic, cpu, cuda, cuda_host };
 enum class Overflow { block, drop };
 enum class RowsSocket { pull, sub };
 enum class SlicesSocket { pub, push };
@@ -123,6 +124,8 @@ struct Recon {
 struct Runtime {
   int threads = 0;
   Overflow overflow = Overflow::block;
+  BackendKind backend = BackendKind::automatic;
+  int device = 0;
 };
 
 struct Network {

@@ -12,6 +12,9 @@ enum class Memory {
   device,  ///< For kernels alone.
 };
 
+/// Stands for slices on their way to host memory. 0 stands for none.
+using Ticket = uint64_t;
+
 /// Where the arithmetic is done. Solvers are written once against this, and touch device memory only through it.
 /// What is not noexcept belongs to start-up.
 class Backend {
@@ -21,11 +24,21 @@ class Backend {
   [[nodiscard]] virtual std::string_view name() const noexcept = 0;
   [[nodiscard]] virtual std::string description() const = 0;
 
+  /// Why the device has failed, which is for good; empty if it has not. For any thread.
+  [[nodiscard]] virtual std::string_view error() const noexcept { return {}; }
+
   /// Zeroed and aligned memory that lives as long as the back end. Throws InputError, naming `purpose`, when the
   /// total passes what the machine has.
   template <class T>
   T* allocate(size_t count, Memory memory, std::string_view purpose) {
     return static_cast<T*>(allocate_bytes(count * sizeof(T), memory, purpose));
+  }
+
+  /// Gives a ring its voxels, and makes room for reading its slices.
+  VolumeRing allocate_volume(VolumeRing volume, std::string_view purpose) {
+    volume.voxels = allocate<float>(volume.size(), Memory::device, purpose);
+    prepare_reading(volume);
+    return volume;
   }
   [[nodiscard]] virtual size_t allocated_bytes() const noexcept = 0;
 
@@ -43,11 +56,15 @@ class Backend {
   virtual void download(const float* from, std::span<float> to) noexcept = 0;
   virtual void clear(float* floats, size_t count) noexcept = 0;
 
-  /// Copies slices of one slab, from `first` on and times `scale`, to host memory as [y][x].
-  virtual void read_slices(const VolumeRing& volume, int64_t first, float scale,
-                           std::span<float* const> slices) noexcept = 0;
+  /// Starts to copy slices of one slab, from `first` on and times `scale`, to the back end's host memory as [y][x].
+  virtual Ticket read_slices(const VolumeRing& volume, int64_t first, float scale,
+                             std::span<float* const> slices) noexcept = 0;
+
+  /// Waits until they are there; false if the device failed first. One other thread may do this, and none besides.
+  virtual bool await_slices(Ticket /*ticket*/) noexcept { return true; }
 
  private:
+  virtual void prepare_reading(const VolumeRing& /*volume*/) {}
   virtual void* allocate_bytes(size_t bytes, Memory memory, std::string_view purpose) = 0;
 };
 

@@ -88,6 +88,64 @@ constexpr float brightest_spots(const MarkedView& view) {
   return second;
 }
 
+/// A group of cells that read alike, and how many cells are darker or have any reading.
+struct AirGroup {
+  float level = 0;
+  float width = 0;
+  int cells = 0;
+  int darker = 0;
+  int lit = 0;
+};
+
+constexpr AirGroup cells_around(float level, float width, const AirReading* cells, int count, int lit) {
+  AirGroup group{0, width, 0, 0, lit};
+  for (int n = 0; n < count; ++n) {
+    if (!(cells[n].mean > 0) || cells[n].mean > level + width) continue;
+    if (cells[n].mean < level - width) {
+      group.darker += cells[n].mean < level - 3 * width ? 1 : 0;  // a scintillator's blur hides part of the noise
+    } else {
+      group.level += (cells[n].mean - group.level) / static_cast<float>(++group.cells);
+    }
+  }
+  return group;
+}
+
+/// A shadow's edge raises a cell's error, so the noise is judged by the calmer cells.
+constexpr float lower_quartile_error(const AirReading* cells, int count, int lit) {
+  float quartile = 0;
+  for (int n = 0; n < count; ++n) {
+    int calmer = 0;
+    for (int m = 0; m < count; ++m) calmer += cells[m].mean > 0 && cells[m].error < cells[n].error ? 1 : 0;
+    if (cells[n].mean > 0 && 4 * calmer <= lit) quartile = std::max(quartile, cells[n].error);
+  }
+  return quartile;
+}
+
+/// The brightest group of cells that agree within their noise and make up two fifths of all.
+constexpr AirGroup agreeing_cells(const AirReading* cells, int count) {
+  AirGroup best;
+  for (int n = 0; n < count; ++n) best.lit += cells[n].mean > 0 ? 1 : 0;
+  const float error = lower_quartile_error(cells, count, best.lit);
+  for (int n = 0; n < count; ++n) {
+    const AirGroup group =
+        cells_around(cells[n].mean, std::max(0.01F * cells[n].mean, 4 * error), cells, count, best.lit);
+    if (5 * group.cells >= 2 * group.lit && group.level > best.level) best = group;
+  }
+  // Centred on its own mean, the group loses the bias of having been picked for its brightness.
+  return best.cells > 0 ? cells_around(best.level, best.width, cells, count, best.lit) : best;
+}
+
+/// All that the flux depends on in one view. It is the costly part, and views can be surveyed side by side.
+struct AirSurvey {
+  bool has_air = false;
+  AirGroup air;
+  float brightest = 0;
+};
+
+constexpr AirSurvey survey_air(const MarkedView& view, const AirReading* cells, int count) {
+  return count > 0 ? AirSurvey{true, agreeing_cells(cells, count), brightest_spots(view)} : AirSurvey();
+}
+
 struct DriftTracker {
   float flux = 1;  ///< Over that of the flats.
   float monitor = 1;
@@ -98,64 +156,18 @@ struct DriftTracker {
 
   /// Moves on to the next view. The air decides; without it, or while it is hidden, the monitor (if not NaN) moves
   /// the flux on from where it was.
-  constexpr void follow(const MarkedView& view, const AirReading* cells, int count, float relative_monitor) {
+  constexpr void follow(const AirSurvey& survey, float relative_monitor) {
     if (relative_monitor > 0) {
-      flux = count > 0 ? flux * relative_monitor / monitor : relative_monitor;
+      flux = survey.has_air ? flux * relative_monitor / monitor : relative_monitor;
       monitor = relative_monitor;
     }
-    if (count == 0) return;
-    const Agreement air = agreement(cells, count);
+    if (!survey.has_air) return;
+    const AirGroup& air = survey.air;
     // Nothing is brighter than air: if the view is, a sudden fall is no fall of the flux.
-    const bool covered = air.level < 0.95F * flux && brightest_spots(view) > 1.05F * air.level + 2 * air.width;
+    const bool covered = air.level < 0.95F * flux && survey.brightest > 1.05F * air.level + 2 * air.width;
     const bool trusted = 5 * air.cells >= 2 * air.lit && air.cells > 0 && !covered;
     if (trusted) flux = air.level;
     if (!trusted || 8 * air.darker > air.lit) ++views_shadowed;
-  }
-
- private:
-  struct Agreement {
-    float level = 0;
-    float width = 0;
-    int cells = 0;
-    int darker = 0;
-    int lit = 0;
-  };
-
-  /// The brightest group of cells that agree within their noise and make up two fifths of all.
-  static constexpr Agreement agreement(const AirReading* cells, int count) {
-    Agreement best;
-    for (int n = 0; n < count; ++n) best.lit += cells[n].mean > 0 ? 1 : 0;
-    const float error = lower_quartile_error(cells, count, best.lit);
-    for (int n = 0; n < count; ++n) {
-      const Agreement group = around(cells[n].mean, std::max(0.01F * cells[n].mean, 4 * error), cells, count, best.lit);
-      if (5 * group.cells >= 2 * group.lit && group.level > best.level) best = group;
-    }
-    // Centred on its own mean, the group loses the bias of having been picked for its brightness.
-    return best.cells > 0 ? around(best.level, best.width, cells, count, best.lit) : best;
-  }
-
-  static constexpr Agreement around(float level, float width, const AirReading* cells, int count, int lit) {
-    Agreement group{0, width, 0, 0, lit};
-    for (int n = 0; n < count; ++n) {
-      if (!(cells[n].mean > 0) || cells[n].mean > level + width) continue;
-      if (cells[n].mean < level - width) {
-        group.darker += cells[n].mean < level - 3 * width ? 1 : 0;  // a scintillator's blur hides part of the noise
-      } else {
-        group.level += (cells[n].mean - group.level) / static_cast<float>(++group.cells);
-      }
-    }
-    return group;
-  }
-
-  /// A shadow's edge raises a cell's error, so the noise is judged by the calmer cells.
-  static constexpr float lower_quartile_error(const AirReading* cells, int count, int lit) {
-    float quartile = 0;
-    for (int n = 0; n < count; ++n) {
-      int calmer = 0;
-      for (int m = 0; m < count; ++m) calmer += cells[m].mean > 0 && cells[m].error < cells[n].error ? 1 : 0;
-      if (cells[n].mean > 0 && 4 * calmer <= lit) quartile = std::max(quartile, cells[n].error);
-    }
-    return quartile;
   }
 };
 

@@ -10,10 +10,8 @@ constexpr int kMostThinSlices = 4;
 
 VolumeRing allocate_volume(const Volume& grid, Backend& backend) {
   const int depth = grid.nz <= kMostThinSlices ? 1 : kLanes;
-  VolumeRing volume{nullptr, grid.nx, grid.ny, depth, round_up(static_cast<int>(grid.nz), depth) / depth};
-  volume.voxels = backend.allocate<float>(volume.size(), Memory::device,
-                                          fmt::format("the volume of {} x {} x {} voxels", grid.nx, grid.ny, grid.nz));
-  return volume;
+  return backend.allocate_volume({nullptr, grid.nx, grid.ny, depth, round_up(static_cast<int>(grid.nz), depth) / depth},
+                                 fmt::format("the volume of {} x {} x {} voxels", grid.nx, grid.ny, grid.nz));
 }
 
 }  // namespace

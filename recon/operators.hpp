@@ -12,6 +12,9 @@
 
 namespace tomoloop {
 
+/// The most views that the corrector, the filter, the backprojector or `keep` take in a call.
+constexpr int kMostBatch = 32;
+
 /// Turns counts into transmission: (count - dark) * gain. Laid out as one corrected view.
 struct FlatField {
   std::span<const float> dark;
@@ -34,7 +37,8 @@ class Corrector {
   virtual void begin_scan() noexcept = 0;
   virtual void set_flat_field(const FlatField& field) noexcept = 0;
 
-  /// Each frame's `monitor` is its flux over that of the flats, or NaN. `views` has a ViewLayout.
+  /// Each frame's pixels lie in the back end's host memory, and its `monitor` is its flux over that of the flats, or
+  /// NaN. `views` has a ViewLayout.
   virtual void correct(std::span<const Frame> frames, float* views) noexcept = 0;
   virtual CorrectionTotals totals() noexcept = 0;
 };
@@ -63,9 +67,10 @@ struct ProjectorPlan {
   KernelGeometry geometry;
   std::vector<float> cone_cosines;  ///< Of each ray's angle to the plane, as [column][row].
   std::vector<float> fan_angles_rad;
-  float border_mm = 0;         ///< Added round the volume for the row sums (Wagner 5.3.3).
-  float least_column_sum = 0;  ///< A smaller one is taken as this.
-  int most_views = 0;          ///< In one call.
+  float border_mm = 0;          ///< Added round the volume for the row sums (Wagner 5.3.3).
+  float least_distance_mm = 0;  ///< From the source to any voxel.
+  float least_column_sum = 0;   ///< A smaller one is taken as this.
+  int most_views = 0;           ///< In one call.
   int most_slices = 0;
   int passes = 0;
 

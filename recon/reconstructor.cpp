@@ -15,7 +15,8 @@ int batch_for(const Scanner& scanner) {
   constexpr size_t kBatchPixels = size_t{8} << 20;
   const auto fitting = static_cast<double>(kBatchPixels) / static_cast<double>(scanner.detector.pixels());
   const double timely = scanner.trajectory.helical() ? scanner.trajectory.views_per_turn() / 16 : fitting;
-  return static_cast<int>(std::clamp(std::min(fitting, timely) / kLeastBatch, 1.0, 8.0)) * kLeastBatch;
+  return static_cast<int>(std::clamp<double>(std::min(fitting, timely), kLeastBatch, kMostBatch)) / kLeastBatch *
+         kLeastBatch;
 }
 
 std::unique_ptr<Solver> make_solver(const Scanner& scanner, Backend& backend, int batch) {

@@ -28,6 +28,7 @@ ProjectorPlan plan_projector(const Scanner& scanner) {
       .cone_cosines = {},
       .fan_angles_rad = {},
       .border_mm = static_cast<float>(scanner.volume.voxel_mm + pixel_width_at_axis_mm(scanner)),
+      .least_distance_mm = static_cast<float>(scanner.geometry.source_to_axis_mm - volume_radius_mm(scanner)),
       .least_column_sum = schedule.least_coverage() * view_weight_at_axis(kernel_geometry(scanner, rows)),
       .most_views = static_cast<int>(bounded(schedule.task_views())),
       .most_slices = static_cast<int>(bounded(schedule.task_slices())),
@@ -50,9 +51,8 @@ Sirt::Sirt(const Scanner& scanner, Backend& backend, int batch)
       volume_{nullptr, scanner.volume.nx, scanner.volume.ny, kLanes,
               static_cast<int>(bounded(schedule_.ring_slices()) / kLanes)},
       destinations_(batch) {
-  volume_.voxels = backend.allocate<float>(
-      volume_.size(), Memory::device,
-      fmt::format("the volume of {} x {} x {} voxels", volume_.nx, volume_.ny, schedule_.ring_slices()));
+  volume_ = backend.allocate_volume(
+      volume_, fmt::format("the volume of {} x {} x {} voxels", volume_.nx, volume_.ny, schedule_.ring_slices()));
   const ProjectorPlan plan = plan_projector(scanner);
   const size_t views = bounded(schedule_.ring_views());
   measured_size_ = plan.measured_size();

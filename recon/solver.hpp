@@ -17,6 +17,7 @@ struct SliceInfo {
   int64_t index = 0;
   double z_mm = 0;
   int64_t views_missing = 0;  ///< Of those that would have seen it.
+  Ticket ticket = 0;          ///< To await before its pixels are read.
 };
 
 /// Where slices go. It lends host memory for them.
@@ -63,8 +64,12 @@ void publish_slices(Backend& backend, const VolumeRing& volume, SliceRange slice
     const auto count = static_cast<size_t>(std::min(slices.end - first, volume.depth - first % volume.depth));
     std::array<float*, kLanes> pixels = {};
     for (size_t n = 0; n < count; ++n) pixels[n] = sink.take_slice();
-    backend.read_slices(volume, first, scale, {pixels.data(), count});
-    for (size_t n = 0; n < count; ++n) sink.publish(pixels[n], describe(first++));
+    const Ticket ticket = backend.read_slices(volume, first, scale, {pixels.data(), count});
+    for (size_t n = 0; n < count; ++n) {
+      SliceInfo info = describe(first++);
+      info.ticket = ticket;
+      sink.publish(pixels[n], info);
+    }
   }
 }
 
@@ -73,7 +78,7 @@ inline void offer_preview(Backend& backend, const VolumeRing& volume, int64_t sl
                           SliceInfo info) noexcept {
   float* const pixels = sink.take_preview();
   if (pixels == nullptr) return;
-  backend.read_slices(volume, slice, scale, {&pixels, 1});
+  info.ticket = backend.read_slices(volume, slice, scale, {&pixels, 1});
   info.preview = true;
   sink.publish(pixels, info);
 }

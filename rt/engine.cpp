@@ -150,16 +150,22 @@ void Engine::write() {
   int64_t slices = 0;
   for (Result result = results_.pop(); result.index() != 0; result = results_.pop()) {
     if (const auto* slice = std::get_if<Slice>(&result)) {
+      const bool arrived = backend_.await_slices(slice->info.ticket);
       for (Output* output : outputs_) {
-        if (!slice->info.preview || output->wants_previews())
+        if (arrived && (!slice->info.preview || output->wants_previews()))
           output->add_slice(slice->scan, slice->info, {slice->pixels, slice_voxels_});
       }
       free_slices_.push(slice->pixels);
-      slices += slice->info.preview ? 0 : 1;
+      slices += arrived && !slice->info.preview ? 1 : 0;
       change_status([&](EngineStatus& status) { status.slices = slices; });
     } else if (const auto* done = std::get_if<Done>(&result)) {
       ScanReport report{done->end.counts,   done->recon,           slices,
                         since(done->began), since(done->end.time), backend_.name()};
+      if (!backend_.error().empty()) {
+        report.counts.ending = ScanEnding::failure;
+        report.recon = {};
+        report.error = "The GPU failed: " + std::string(backend_.error()) + ". The slices before that are kept.";
+      }
       slices = 0;
       change_status([](EngineStatus& status) {
         ++status.scans_done;

@@ -43,6 +43,9 @@ class Engine final : private FrameSink, private ReconSink {
   [[nodiscard]] bool awaits_stragglers() const noexcept { return assembler_.awaits_stragglers(); }
   [[nodiscard]] bool has_had_all_scans() const noexcept { return most_scans_ > 0 && scans_received_ >= most_scans_; }
 
+  /// Whether the back end has failed. It does not recover, so the caller should `finish`. For any thread.
+  [[nodiscard]] bool has_failed() const noexcept { return !backend_.error().empty(); }
+
   /// Ends the open scan, and returns when the outputs have had everything. Nothing can be pushed after it.
   void finish() noexcept;
 

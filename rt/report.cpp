@@ -9,7 +9,7 @@ std::vector<std::string> ScanReport::warnings() const {
   const auto add = [&](bool applies, std::string line) {
     if (applies) lines.push_back(std::move(line));
   };
-  add(counts.ending != ScanEnding::end,
+  add(counts.ending != ScanEnding::end && counts.ending != ScanEnding::failure,
       fmt::format("The scan had no end message; it ended by: {}.", describe(counts.ending)));
   add(views_missing() > 0, fmt::format("{} of {} views are missing.", views_missing(), counts.views_expected));
   add(counts.views_dropped > 0,
@@ -39,6 +39,7 @@ std::string_view describe(ScanEnding ending) {
     case ScanEnding::abort: return "abort";
     case ScanEnding::superseded: return "superseded";
     case ScanEnding::shutdown: return "shutdown";
+    case ScanEnding::failure: return "failure";
   }
   return "";
 }

@@ -14,7 +14,7 @@ struct ScanReport {
   double tail_seconds = 0;  ///< From its end on the wire to its last slice.
   std::string_view backend = {};
   std::string file = {};   ///< Where its volume is, if anywhere.
-  std::string error = {};  ///< Why the volume could not be written.
+  std::string error = {};  ///< Why the GPU failed, or the volume could not be written.
 
   /// Expected views that are in no slice, for whatever cause.
   [[nodiscard]] int64_t views_missing() const {

@@ -38,7 +38,7 @@ struct Server::Parts {
 
   void receive() {
     std::chrono::milliseconds silence(0);
-    while (!stopping && !engine.has_had_all_scans()) {
+    while (!stopping && !engine.has_had_all_scans() && !engine.has_failed()) {
       const std::optional<RawMessage> message = receiver.receive();
       silence = message ? std::chrono::milliseconds(0) : silence + RowReceiver::kWait;
       if (!message) {

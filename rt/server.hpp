@@ -19,7 +19,7 @@ class Server {
   [[nodiscard]] Endpoints endpoints() const;
 
   /// Serves until `most_scans` are done (0: no limit), or until SIGINT, SIGTERM or `stop`, after which the open scan is
-  /// finished with what it has. `on_tick` is called five times a second.
+  /// finished with what it has. A failure of the GPU ends it too. `on_tick` is called five times a second.
   void run(const std::function<void(const EngineStatus&)>& on_tick);
 
   /// For any thread.

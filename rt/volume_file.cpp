@@ -86,7 +86,8 @@ void VolumeFile::end_scan(ScanReport& report) {
     close(report);
     report.file = path_;
   });
-  report.error = std::exchange(error_, {});
+  if (!report.error.empty() && !error_.empty()) report.error += ' ';
+  report.error += std::exchange(error_, {});
 }
 
 void VolumeFile::open(uint32_t scan) {

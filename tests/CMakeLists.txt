@@ -1,10 +1,17 @@
-find_package(GTest REQUIRED)
-pkg_check_modules(KISSFFT REQUIRED IMPORTED_TARGET kissfft-float)
-include(GoogleTest)
+# The conformance suite is also the program's `selftest`, and so needs no test framework.
+file(GLOB suite CONFIGURE_DEPENDS conformance/*.cpp)
+add_library(tomoloop_conformance STATIC ${suite} support/measures.cpp support/scanners.cpp support/scans.cpp)
+target_link_libraries(tomoloop_conformance PUBLIC tomoloop_rt)
+target_compile_options(tomoloop_conformance PRIVATE -O1)  # tests compile in half the time
+if(NOT TOMOLOOP_TESTS)
+  return()
+endif()
 
-file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
-add_executable(tomoloop_tests ${sources})
-target_link_libraries(tomoloop_tests PRIVATE tomoloop_rt GTest::gmock GTest::gtest_main PkgConfig::KISSFFT)
-target_compile_options(tomoloop_tests PRIVATE -O1)  # they compile in half the time
+find_package(GTest REQUIRED)
+include(GoogleTest)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *_test.cpp)
+add_executable(tomoloop_tests ${sources} support/allocations.cpp)
+target_link_libraries(tomoloop_tests PRIVATE tomoloop_conformance GTest::gmock GTest::gtest_main PkgConfig::KISSFFT)
+target_compile_options(tomoloop_tests PRIVATE -O1)
 set_target_properties(tomoloop_tests PROPERTIES UNITY_BUILD_BATCH_SIZE 6)
-gtest_discover_tests(tomoloop_tests NO_PRETTY_VALUES DISCOVERY_MODE PRE_TEST PROPERTIES TIMEOUT 600)
+gtest_discover_tests(tomoloop_tests NO_PRETTY_VALUES DISCOVERY_MODE PRE_TEST PROPERTIES TIMEOUT 900)

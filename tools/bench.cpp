@@ -8,6 +8,7 @@
 #include "recon/cpu/cpu_backend.hpp"
 #include "tools/commands.hpp"
 #include "tools/console.hpp"
+#include "tools/slice_outputs.hpp"
 #include "tools/workloads.hpp"
 
 namespace tomoloop {
@@ -49,7 +50,10 @@ struct Measure {
 
 ExitStatus bench(const Settings& settings, const BenchOptions& options) {
   if (!options.instruction_set.empty()) use_instruction_set(options.instruction_set);
-  const Runtime runtime = resolve_runtime(settings);
+  Runtime runtime = resolve_runtime(settings);
+  if (!options.instruction_set.empty()) runtime.backend = BackendKind::cpu;
+  if (runtime.backend == BackendKind::automatic)
+    runtime.backend = open_backend(runtime)->name() == "cuda" ? BackendKind::cuda : BackendKind::cpu;
   const std::string machine = make_backend(runtime)->description();
   log_info(fmt::format("The best of {} rounds on {}.", options.rounds, machine));
   std::array measures = {Measure{"cone_backprojection", "GUPS", cone_backprojection_gups, true, kProbeRate},

@@ -1,7 +1,6 @@
 #include <nlohmann/json.hpp>
 
 #include "config/toml_writer.hpp"
-#include "recon/backends.hpp"
 #include "rt/engine.hpp"
 #include "tools/console.hpp"
 #include "tools/slice_outputs.hpp"
@@ -11,7 +10,7 @@ namespace tomoloop {
 ExitStatus check(const Settings& settings, const ScanPaths& input) {
   const InputFacts facts = input.input.empty() ? InputFacts() : open_scan(input, settings)->facts();
   const Scanner scanner = resolve(settings, input.input.empty() ? nullptr : &facts);
-  const auto backend = make_backend(scanner.runtime);
+  const auto backend = open_backend(scanner.runtime);
   const Engine unstarted(scanner, *backend, {});
   log_plan(scanner, *backend);
   const nlohmann::ordered_json event = {{"event", "check"},

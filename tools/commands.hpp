@@ -42,6 +42,7 @@ ExitStatus send(const Settings& settings, const ScanPaths& input, const SendOpti
 ExitStatus simulate(const Settings& settings, const SimulateOptions& options, const SendOptions& sending);
 ExitStatus check(const Settings& settings, const ScanPaths& input);
 ExitStatus bench(const Settings& settings, const BenchOptions& options);
+ExitStatus selftest(const Settings& settings, const std::string& instruction_set);
 ExitStatus demo(const Settings& settings, const std::string& folder);
 
 /// Plays a scan to a socket, for `send`, `simulate` and `demo`. Returns false if `stop` cut it short.

@@ -51,6 +51,11 @@ void print_line(std::string_view json) {
   std::fflush(stdout);
 }
 
+void print_text(std::string_view line) {
+  const auto lock = take_console();
+  fmt::print(stderr, "{}\n", line);
+}
+
 void log_info(std::string_view text) { log(spdlog::level::info, text); }
 void log_error(std::string_view text) { log(spdlog::level::err, text); }
 

@@ -11,6 +11,8 @@
 namespace tomoloop {
 
 void print_line(std::string_view json);
+/// Plain text on standard error.
+void print_text(std::string_view line);
 void log_info(std::string_view text);
 void log_warnings(const std::vector<std::string>& warnings);
 void log_error(std::string_view text);

@@ -4,7 +4,6 @@
 #include <future>
 
 #include "config/input_error.hpp"
-#include "recon/backends.hpp"
 #include "rt/server.hpp"
 #include "tools/console.hpp"
 #include "tools/slice_outputs.hpp"
@@ -25,7 +24,7 @@ ExitStatus demo(const Settings& settings, const std::string& folder) {
   if (error) throw InputError(fmt::format("{}: cannot make the folder: {}.", folder, error.message()));
   const OutputOptions files{folder + "/bag.tif", folder + "/bag.png"};
   SliceOutputs outputs(files, scanner);
-  const auto backend = make_backend(scanner.runtime);
+  const auto backend = open_backend(scanner.runtime);
   Server server(scanner, *backend, outputs.all(), 1);
   log_plan(scanner, *backend);
   print_line(ready_event(server.endpoints()));

@@ -49,6 +49,11 @@ class Program {
         ->check(CLI::Range(1, 100))
         ->capture_default_str();
 
+    add("selftest", "Hold this machine's back ends against plain reference kernels",
+        [&] { return selftest(settings(), bench_.instruction_set); })
+        .add_option("--instruction-set", bench_.instruction_set,
+                    "Test the CPU with this one, such as avx2, and nothing else");
+
     add("demo", "Stream a simulated bag through the socket into the loop",
         [&] { return demo(settings("baggage"), folder_); })
         .add_option("-o,--output", folder_, "The folder for the volume and its contact sheet")

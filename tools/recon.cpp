@@ -5,7 +5,6 @@
 
 #include "acquisition/file_list.hpp"
 #include "config/input_error.hpp"
-#include "recon/backends.hpp"
 #include "rt/engine.hpp"
 #include "tools/console.hpp"
 #include "tools/slice_outputs.hpp"
@@ -44,7 +43,7 @@ ExitStatus recon(const Settings& settings, const ScanPaths& input, const OutputO
   scanner.runtime.overflow = Overflow::block;  // a file can wait
   require_flats(scanner, *scan, input.input);
   SliceOutputs outputs(output, scanner);
-  const auto backend = make_backend(scanner.runtime);
+  const auto backend = open_backend(scanner.runtime);
   Engine engine(scanner, *backend, outputs.all());
   log_plan(scanner, *backend);
   engine.start();
@@ -53,7 +52,7 @@ ExitStatus recon(const Settings& settings, const ScanPaths& input, const OutputO
   auto work = std::async(std::launch::async, [&] {
     const auto push = [&](const RowHeader& header, std::span<const std::byte> pixels) {
       engine.push(header.bytes(), pixels);
-      return !stop && !outputs.file_has_failed();
+      return !stop && !outputs.file_has_failed() && !engine.has_failed();
     };
     play(*scan, {}, push);
     engine.finish();

@@ -1,6 +1,5 @@
 #include <fmt/format.h>
 
-#include "recon/backends.hpp"
 #include "rt/server.hpp"
 #include "tools/console.hpp"
 #include "tools/slice_outputs.hpp"
@@ -10,7 +9,7 @@ namespace tomoloop {
 ExitStatus serve(const Settings& settings, const OutputOptions& output, int64_t scans) {
   const Scanner scanner = resolve(settings);
   SliceOutputs outputs(output, scanner);
-  const auto backend = make_backend(scanner.runtime);
+  const auto backend = open_backend(scanner.runtime);
   Server server(scanner, *backend, outputs.all(), scans);
   log_plan(scanner, *backend);
   print_line(ready_event(server.endpoints()));

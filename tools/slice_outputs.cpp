@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "recon/backends.hpp"
 #include "recon/memory_budget.hpp"
 #include "rt/json_lines.hpp"
 #include "tools/console.hpp"
@@ -30,6 +31,13 @@ void SliceOutputs::end_scan(ScanReport& report) {
     status_ = ExitStatus::data_missing;
   }
   print_line(scan_event(report));
+}
+
+std::unique_ptr<Backend> open_backend(const Runtime& runtime) {
+  if (runtime.backend != BackendKind::automatic) return make_backend(runtime);
+  BackendChoice choice = choose_backend(runtime);
+  log_info(choice.reason);
+  return std::move(choice.backend);
 }
 
 void log_plan(const Scanner& scanner, const Backend& backend) {

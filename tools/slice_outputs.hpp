@@ -30,4 +30,7 @@ class SliceOutputs final : private Output {
 /// Logs the scanner's warnings, and what is about to be done.
 void log_plan(const Scanner& scanner, const Backend& backend);
 
+/// The back end that `runtime` asks for. If that is left to the program, it logs its choice and the reason.
+std::unique_ptr<Backend> open_backend(const Runtime& runtime);
+
 }  // namespace tomoloop

@@ -38,15 +38,17 @@ float* filled(Backend& backend, size_t count) {
 class Discard final : public ReconSink {
  public:
   Discard(const Scanner& scanner, Backend& backend)
-      : size_(scanner.volume.slice_voxels()),
+      : backend_(backend),
+        size_(scanner.volume.slice_voxels()),
         slices_(backend.allocate<float>(kLanes * size_, Memory::host, "the benchmark's slices")) {}
 
   float* take_slice() noexcept override { return slices_ + taken_++ % kLanes * size_; }
   float* take_preview() noexcept override { return nullptr; }
-  void publish(float* /*pixels*/, const SliceInfo& /*info*/) noexcept override {}
+  void publish(float* /*pixels*/, const SliceInfo& info) noexcept override { backend_.await_slices(info.ticket); }
   void recycle(std::byte* /*pixels*/) noexcept override {}
 
  private:
+  Backend& backend_;
   size_t size_;
   float* slices_;
   size_t taken_ = 0;

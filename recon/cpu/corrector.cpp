@@ -137,7 +137,7 @@ class CpuCorrector final : public Corrector {
         turned_row_(cpu, layout_.columns * kWidestPixelBytes),
         rolled_(cpu, detector_.tilt_deg != 0 ? layout_.view_size() : 0),
         cells_(air_cells(scanner)),
-        readings_(batch * cells_.size()),
+        surveys_(batch),
         per_view_(batch) {}
 
   void begin_scan() noexcept override {
@@ -156,7 +156,7 @@ class CpuCorrector final : public Corrector {
   void correct(std::span<const Frame> frames, float* views) noexcept override {
     pool_.run(frames.size(), [&](int n, int worker) { mark(frames[n], n, worker); });
     for (int n = 0; n < std::ssize(frames); ++n) {
-      drift_.follow(view(n), readings_.data() + n * cells_.size(), static_cast<int>(cells_.size()), frames[n].monitor);
+      drift_.follow(surveys_[n], frames[n].monitor);
       per_view_[n] = {.drift = drift_.flux};
     }
     pool_.run(frames.size(), [&](int n, int worker) { finish(n, worker, views + n * layout_.view_size()); });
@@ -198,8 +198,9 @@ class CpuCorrector final : public Corrector {
 
   void mark(const Frame& frame, int n, int worker) {
     with_pixels(frame.type, frame.pixels, [&](const auto* counts) { mark_rows(counts, slot(views_ + n), worker); });
-    for (size_t cell = 0; cell < cells_.size(); ++cell)
-      readings_[n * cells_.size() + cell] = read_air(view(n), cells_[cell]);
+    std::array<AirReading, kMostAirCells> readings;
+    for (size_t cell = 0; cell < cells_.size(); ++cell) readings[cell] = read_air(view(n), cells_[cell]);
+    surveys_[n] = survey_air(view(n), readings.data(), static_cast<int>(cells_.size()));
   }
 
   void finish(int n, int worker, float* out) {
@@ -226,7 +227,7 @@ class CpuCorrector final : public Corrector {
   Scratch<std::byte> turned_row_;
   Scratch<float> rolled_;
   std::vector<AirCell> cells_;
-  std::vector<AirReading> readings_;
+  std::vector<AirSurvey> surveys_;
   std::vector<CorrectionTotals> per_view_;
   DriftTracker drift_;
   CorrectionTotals totals_;

@@ -58,8 +58,8 @@ class CpuBackend final : public Backend {
     in_pieces(count, size_t{1} << 18, [&](size_t first, size_t end) { std::fill(floats + first, floats + end, 0.F); });
   }
 
-  void read_slices(const VolumeRing& volume, int64_t first, float scale,
-                   std::span<float* const> slices) noexcept override {
+  Ticket read_slices(const VolumeRing& volume, int64_t first, float scale,
+                     std::span<float* const> slices) noexcept override {
     constexpr size_t kCachedColumns = 256;  // of 64 bytes, read once for each slice
     const float* voxels = volume.slice(first);
     const size_t depth = volume.depth;
@@ -71,6 +71,7 @@ class CpuBackend final : public Backend {
         }
       }
     });
+    return 0;
   }
 
  private:

@@ -4,7 +4,7 @@
 
 #include "recon/row_sum.hpp"
 #include "recon/sirt.hpp"
-#include "tests/recon/reference_kernels.hpp"
+#include "tests/conformance/reference_kernels.hpp"
 #include "tests/support/measures.hpp"
 
 namespace tomoloop::test {

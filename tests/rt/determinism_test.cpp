@@ -66,6 +66,8 @@ TEST_P(Determinism, HoldsAfterOtherScansAbortedOrNot) {
 INSTANTIATE_TEST_SUITE_P(Of, Determinism,
                          testing::Values(kCone, std::string(kParallel) + " detector.rows=2", kTinyHelix,
                                          std::string(kTinyHelix) + " recon.subsets=1",
+                                         std::string(kTinyHelix) + " recon.iterations=1 runtime.backend=cuda-host",
+                                         std::string(kParallel) + " detector.columns=33 runtime.backend=cuda-host",
                                          std::string(kParallel) +
                                              " detector.columns=33 detector.rows=5 recon.method=sirt"));
 

@@ -44,8 +44,11 @@ struct Loop {
 };
 
 TEST(Engine, AllocatesNothingAfterItsStart) {
-  for (const char* base : {kCone, kTinyHelix}) {
-    const Scanner scanner = scanner_with(base, kCounts, "correction.drift.columns=[[0,2]] detector.tilt_deg=1");
+  constexpr const char* kSmallCone = "detector.columns=40 runtime.backend=cuda-host";
+  for (const auto& [base, backend] :
+       {std::pair{kCone, ""}, {kTinyHelix, ""}, {kCone, kSmallCone}, {kTinyHelix, "runtime.backend=cuda-host"}}) {
+    const Scanner scanner =
+        scanner_with(base, backend, kCounts, "correction.drift.columns=[[0,2]] detector.tilt_deg=1");
     Messages messages = scan_of(scanner, "bag", {true, true, true, true}, {1, 2});
     lose_views(messages, [](uint64_t view) { return view == 70; });
     messages[500].header.version = 9;

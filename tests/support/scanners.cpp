@@ -9,7 +9,7 @@ namespace tomoloop::test {
 
 Scanner scanner_from(const std::string& settings) {
   Settings parsed;
-  std::istringstream words(settings);
+  std::istringstream words("runtime.backend=cpu " + settings);
   for (std::string word; words >> word;) apply_override(parsed, word);
   return resolve(parsed);
 }

@@ -6,7 +6,8 @@
 
 namespace tomoloop::test {
 
-/// `settings` is any number of "section.key=value", parted by spaces. Later ones win.
+/// `settings` is any number of "section.key=value", parted by spaces. Later ones win. The back end
+/// is the CPU unless they say otherwise.
 Scanner scanner_from(const std::string& settings);
 
 template <class... Settings>

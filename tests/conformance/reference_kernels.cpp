@@ -1,4 +1,4 @@
-#include "tests/recon/reference_kernels.hpp"
+#include "tests/conformance/reference_kernels.hpp"
 
 #include <algorithm>
 

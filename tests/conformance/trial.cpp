@@ -1,53 +1,58 @@
-#include "tests/recon/conformance.hpp"
+#include "tests/conformance/trial.hpp"
+
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <random>
 
-#include "recon/cpu/cpu_backend.hpp"
-
 namespace tomoloop::test {
 
-void Conformance::SetUp() {
-  use_instruction_set(GetParam());
-  backend_ = make_cpu_backend(2);
-  ASSERT_NE(backend_->description().find(GetParam()), std::string::npos);
-}
-
-void Conformance::TearDown() {
+void Trial::begin(std::string setting) {
+  setting_ = std::move(setting);
   backend_.reset();
-  use_instruction_set(instruction_sets().front());
+  backend_ = open_();
 }
 
-float* Conformance::upload(const std::vector<float>& values) {
+void Trial::expect_at_most(double error, double limit, std::string_view what) {
+  worst_share_ = std::fmax(worst_share_, error / limit);
+  if (!backend_->error().empty()) {
+    failures_.push_back(fmt::format("{} [{}]", backend_->error(), setting_));
+  } else if (!(error <= limit)) {
+    failures_.push_back(fmt::format("{}: {:.3g}, where the limit is {:.3g} [{}]", what, error, limit, setting_));
+  }
+}
+
+float* Trial::upload(const std::vector<float>& values) {
   auto* floats = backend_->allocate<float>(values.size(), Memory::device, "a test");
   backend_->upload(values, floats);
   return floats;
 }
 
-std::vector<float> Conformance::download(const float* floats, size_t count) {
+std::vector<float> Trial::download(const float* floats, size_t count) {
   std::vector<float> values(count);
   backend_->download(floats, values);
   return values;
 }
 
-VolumeRing Conformance::upload_volume(const Volume& grid, int depth, int slabs, int64_t first,
-                                      const std::vector<float>& voxels) {
+VolumeRing Trial::upload_volume(const Volume& grid, int depth, int slabs, int64_t first,
+                                const std::vector<float>& voxels) {
   VolumeRing ring{nullptr, grid.nx, grid.ny, depth, slabs};
   std::vector<float> in_slabs(ring.size());
   ring.voxels = in_slabs.data();
   for (size_t n = 0; n < voxels.size(); ++n) {
     ring.slice(first + static_cast<int64_t>(n / grid.slice_voxels()))[n % grid.slice_voxels() * depth] = voxels[n];
   }
-  ring.voxels = upload(in_slabs);
+  ring = backend_->allocate_volume(ring, "a test");
+  backend_->upload(in_slabs, ring.voxels);
   return ring;
 }
 
-std::vector<float> Conformance::download_volume(const VolumeRing& ring, SliceRange slices) {
+std::vector<float> Trial::download_volume(const VolumeRing& ring, SliceRange slices) {
   const size_t size = static_cast<size_t>(ring.nx) * ring.ny;
   float* const slice = backend_->allocate<float>(size, Memory::host, "a test");
   std::vector<float> voxels;
   for (int64_t k = slices.first; k < slices.end; ++k) {
-    backend_->read_slices(ring, k, 1, {&slice, 1});
+    backend_->await_slices(backend_->read_slices(ring, k, 1, {&slice, 1}));
     voxels.insert(voxels.end(), slice, slice + size);
   }
   return voxels;
@@ -79,13 +84,15 @@ std::vector<std::string> awkward_scanners() {
       all.push_back(base + beam + variation);
     }
   }
+  // Large voxels near the source, in a wide fan.
+  for (const char* shape : {"", "detector.shape=curved"}) {
+    all.push_back(
+        base +
+        "geometry.beam=cone geometry.source_to_axis_mm=30 geometry.source_to_detector_mm=40 "
+        "detector.pixel_width_mm=1.9 volume.voxel_mm=5 volume.nx=7 volume.ny=7 volume.nz=5 trajectory.step_deg=45 " +
+        shape);
+  }
   return all;
 }
-
-INSTANTIATE_TEST_SUITE_P(On, Conformance, testing::ValuesIn(instruction_sets()), [](const auto& target) {
-  std::string name = target.param;
-  std::ranges::replace(name, '-', '_');
-  return name;
-});
 
 }  // namespace tomoloop::test

@@ -1,9 +1,7 @@
-#include <kiss_fftr.h>
-
 #include <algorithm>
 
-#include "tests/recon/conformance.hpp"
-#include "tests/recon/reference_kernels.hpp"
+#include "tests/conformance/reference_kernels.hpp"
+#include "tests/conformance/suite.hpp"
 
 namespace tomoloop::test {
 namespace {
@@ -20,7 +18,8 @@ std::vector<float> laid_out(const FilteredLayout& layout, const Image& image) {
   return view;
 }
 
-void expect_direct_convolution(Backend& backend, const Scanner& scanner, bool thin) {
+void expect_direct_convolution(Trial& trial, const Scanner& scanner, bool thin) {
+  Backend& backend = trial.backend();
   constexpr size_t kViews = 3;
   const FilterPlan plan = plan_filter(scanner, thin);
   const ViewLayout& input = plan.input;
@@ -42,28 +41,28 @@ void expect_direct_convolution(Backend& backend, const Scanner& scanner, bool th
   backend.make_filter(plan, 4)->filter(in, weights, out);
   std::vector<float> found(expected.size());
   backend.download(out, found);
-  EXPECT_LT(worst_relative_error(found, expected), 2e-5);
+  trial.expect_at_most(worst_relative_error(found, expected), 2e-5, "the filtered views' error");
 }
 
-TEST_P(Conformance, FilterEqualsDirectConvolution) {
+void filter_equals_direct_convolution(Trial& trial) {
   for (const std::string& settings : awkward_scanners()) {
-    SCOPED_TRACE(settings);
-    for (const bool thin : {false, true}) expect_direct_convolution(backend(), scanner_with(settings), thin);
+    trial.begin(settings);
+    for (const bool thin : {false, true}) expect_direct_convolution(trial, scanner_with(settings), thin);
   }
 }
 
-TEST_P(Conformance, FilterTakesEveryWidth) {
+void filter_takes_every_width(Trial& trial) {
   for (const int columns : {2, 15, 16, 17, 24, 63, 96, 128, 545}) {
-    SCOPED_TRACE(columns);
+    trial.begin(std::to_string(columns) + " columns");
     const Scanner scanner =
         scanner_with(kParallel, "detector.rows=2 recon.filter=hann detector.columns=" + std::to_string(columns));
-    expect_direct_convolution(backend(), scanner, columns % 2 == 0);
+    expect_direct_convolution(trial, scanner, columns % 2 == 0);
   }
 }
 
-TEST_P(Conformance, BackprojectorEqualsBilinearReference) {
+void backprojector_equals_bilinear_reference(Trial& trial) {
   for (const std::string& settings : awkward_scanners()) {
-    SCOPED_TRACE(settings);
+    trial.begin(settings);
     const Scanner scanner = scanner_with(settings);
     const Volume& grid = scanner.volume;
     for (const int depth : {1, kLanes}) {
@@ -92,37 +91,22 @@ TEST_P(Conformance, BackprojectorEqualsBilinearReference) {
                                                grid.first_slice_mm + at[2] * grid.slice_mm));
         }
       }
-      const VolumeRing ring = upload_volume(grid, depth, round_up<int>(grid.nz, depth) / depth, 0, start);
-      backend()
+      const VolumeRing ring = trial.upload_volume(grid, depth, round_up<int>(grid.nz, depth) / depth, 0, start);
+      trial.backend()
           .make_backprojector(kernel_geometry(scanner, plan.rows), layout, 8)
-          ->backproject(upload(views), poses, ring);
-      EXPECT_LT(worst_relative_error(download_volume(ring, {0, grid.nz}), expected), 5e-5) << "depth " << depth;
-    }
-  }
-}
-
-TEST(FilterTaps, HaveTheSpectraOfTheirWindows) {
-  using std::numbers::pi;
-  constexpr int kLength = 8192;
-  const std::vector<std::pair<Filter, double (*)(double)>> windows = {
-      {Filter::ram_lak, [](double /*f*/) { return 1.0; }},
-      {Filter::shepp_logan, [](double f) { return std::sin(pi * f) / (pi * f); }},
-      {Filter::hamming, [](double f) { return 0.54 + 0.46 * std::cos(2 * pi * f); }},
-      {Filter::hann, [](double f) { return 0.5 + 0.5 * std::cos(2 * pi * f); }},
-      {Filter::cosine, [](double f) { return std::cos(pi * f); }}};
-  const std::unique_ptr<kiss_fftr_state, void (*)(void*)> fft(kiss_fftr_alloc(kLength, 0, nullptr, nullptr), free);
-  for (const auto& [filter, window] : windows) {
-    std::vector<float> taps(kLength);
-    for (int n = 0; n < kLength; ++n) taps[n] = static_cast<float>(filter_tap(filter, std::min(n, kLength - n)));
-    std::vector<kiss_fft_cpx> spectrum(kLength / 2 + 1);
-    kiss_fftr(fft.get(), taps.data(), spectrum.data());
-    for (int n = 1; n <= kLength / 2; n += 91) {
-      const double frequency = static_cast<double>(n) / kLength;
-      EXPECT_NEAR(spectrum[n].r, frequency * window(frequency), 1e-4)
-          << static_cast<int>(filter) << " at " << frequency;
+          ->backproject(trial.upload(views), poses, ring);
+      trial.expect_at_most(worst_relative_error(trial.download_volume(ring, {0, grid.nz}), expected), 5e-5,
+                           "the volume's error");
     }
   }
 }
 
 }  // namespace
+
+std::vector<Case> fbp_cases() {
+  return {{"filter equals direct convolution", filter_equals_direct_convolution},
+          {"filter takes every width", filter_takes_every_width},
+          {"backprojector equals bilinear reference", backprojector_equals_bilinear_reference}};
+}
+
 }  // namespace tomoloop::test

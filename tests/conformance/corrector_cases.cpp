@@ -1,13 +1,14 @@
 #include <algorithm>
+#include <utility>
 
 #include "recon/repair.hpp"
-#include "tests/recon/conformance.hpp"
-#include "tests/recon/reference_kernels.hpp"
+#include "tests/conformance/reference_kernels.hpp"
+#include "tests/conformance/suite.hpp"
 
 namespace tomoloop::test {
 namespace {
 
-constexpr int kViews = 5;
+constexpr int kFrames = 5;
 
 /// Counts between dark and saturation with some of every fault, and the flat field that goes with them.
 struct Exposures {
@@ -16,7 +17,7 @@ struct Exposures {
         type(pixel_type),
         dark(random_floats(layout.view_size(), 1, 8, 10)),
         gain(random_floats(layout.view_size(), 2, 0.0050F, 0.0051F)),
-        counts(random_floats(kViews * scanner.detector.pixels(), 3, 100, 102)) {
+        counts(random_floats(kFrames * scanner.detector.pixels(), 3, 100, 102)) {
     const std::vector<float> lots = random_floats(counts.size(), 4);
     top = with_pixels(type, nullptr, []<class Pixel>(const Pixel*) { return kSaturated<Pixel>; });
     for (size_t n = 0; n < counts.size(); ++n) {
@@ -28,9 +29,9 @@ struct Exposures {
   }
 
   [[nodiscard]] std::vector<Frame> frames(Backend& backend) const {
-    const size_t pixels = counts.size() / kViews;
+    const size_t pixels = counts.size() / kFrames;
     std::vector<Frame> all;
-    for (int view = 0; view < kViews; ++view) {
+    for (int view = 0; view < kFrames; ++view) {
       auto* bytes = backend.allocate<std::byte>(pixels * kWidestPixelBytes, Memory::host, "a test");
       with_pixels(type, nullptr, [&]<class Pixel>(const Pixel*) {
         std::transform(&counts[view * pixels], &counts[view * pixels] + pixels, reinterpret_cast<Pixel*>(bytes),
@@ -60,7 +61,7 @@ constexpr float kLeast = 0.002F;
 std::vector<float> plain_correction(const Scanner& scanner, const Exposures& in, CorrectionTotals& totals) {
   const Detector& detector = scanner.detector;
   const ViewLayout& layout = in.layout;
-  std::vector<float> marked(kViews * layout.view_size());
+  std::vector<float> marked(kFrames * layout.view_size());
   std::vector<float> upright(marked.size());
   const auto for_pixels = [&](const auto& visit) {
     for (int n = 0; n < layout.columns * layout.rows; ++n)
@@ -68,7 +69,7 @@ std::vector<float> plain_correction(const Scanner& scanner, const Exposures& in,
   };
   MarkedView view = marked_view_for(scanner, layout.stride);
   view.least_transmission = kLeast;
-  for (int n = 0; n < kViews; ++n) {
+  for (int n = 0; n < kFrames; ++n) {
     float* pixels = &marked[n * layout.view_size()];
     for_pixels([&](int column, int row, int at) {
       const float count = in.counts[n * detector.pixels() + detector.sent_index(row, column)];
@@ -99,51 +100,58 @@ std::vector<float> plain_correction(const Scanner& scanner, const Exposures& in,
   return upright;
 }
 
-TEST_P(Conformance, CorrectorEqualsThePlainReference) {
+void corrector_equals_the_plain_reference(Trial& trial) {
   int64_t hits = 0;
   for (const char* settings : {"", "detector.columns=17 detector.transpose=true detector.flip_rows=true",
                                "detector.columns=1", "detector.columns=48 detector.flip_columns=true",
                                "detector.rows=1 detector.columns=545", "detector.tilt_deg=-3 detector.axis_column=30",
                                "correction.hot_pixels.enabled=false", "detector.signal=line-integral"}) {
     for (const PixelType type : {PixelType::u8, PixelType::u16, PixelType::u32, PixelType::f32}) {
-      SCOPED_TRACE(std::string(settings) + ", pixel type " + std::to_string(static_cast<int>(type)));
+      trial.begin(std::string(settings) + ", pixel type " + std::to_string(static_cast<int>(type)));
       const Scanner scanner = scanner_with(kParallel, kCounts, "detector.columns=63", settings);
       const Exposures exposures(scanner, type);
       CorrectionTotals totals;
       const std::vector<float> expected = plain_correction(scanner, exposures, totals);
 
-      const auto corrector = backend().make_corrector(scanner, 3);
-      const std::vector<Frame> frames = exposures.frames(backend());
-      float* views = upload(std::vector<float>(expected.size()));
+      const auto corrector = trial.backend().make_corrector(scanner, 3);
+      const std::vector<Frame> frames = exposures.frames(trial.backend());
+      float* views = trial.upload(std::vector<float>(expected.size()));
       corrector->begin_scan();
       corrector->set_flat_field({exposures.dark, exposures.gain, kLeast});
       corrector->correct(std::span(frames).first(2), views);
       corrector->correct(std::span(frames).last(3), views + 2 * exposures.layout.view_size());
-      EXPECT_LT(worst_relative_error(download(views, expected.size()), expected), 2e-5);
-      EXPECT_EQ(corrector->totals().hits, totals.hits);
-      EXPECT_EQ(corrector->totals().pixels_filled, totals.pixels_filled);
+      trial.expect_at_most(worst_relative_error(trial.download(views, expected.size()), expected), 2e-5,
+                           "the line integrals' error");
+      trial.expect(corrector->totals().hits == totals.hits, "the number of hits");
+      trial.expect(corrector->totals().pixels_filled == totals.pixels_filled, "the number of pixels filled");
       hits += totals.hits;
     }
   }
-  EXPECT_GT(hits, 500);
+  trial.expect(hits > 500, "enough hits to tell");
 }
 
-TEST_P(Conformance, CorrectorTakesTheFluxFromTheAirColumns) {
+void corrector_takes_the_flux_from_the_air_columns(Trial& trial) {
   const Scanner scanner = scanner_with(kParallel, kCounts, "correction.drift.columns=[[0,7],[90,95]]");
   const ViewLayout layout(scanner.detector);
-  auto* counts = backend().allocate<uint16_t>(scanner.detector.pixels(), Memory::host, "a test");
+  auto* counts = trial.backend().allocate<uint16_t>(scanner.detector.pixels(), Memory::host, "a test");
   for (size_t n = 0; n < scanner.detector.pixels(); ++n) counts[n] = n % 96 > 20 && n % 96 < 70 ? 450 : 900;
   const Frame frame{.type = PixelType::u16, .pixels = reinterpret_cast<std::byte*>(counts)};
-  float* view = upload(std::vector<float>(layout.view_size()));
-  const auto corrector = backend().make_corrector(scanner, 1);
+  float* view = trial.upload(std::vector<float>(layout.view_size()));
+  const auto corrector = trial.backend().make_corrector(scanner, 1);
   corrector->begin_scan();
   corrector->set_flat_field(
       {std::vector<float>(layout.view_size()), std::vector<float>(layout.view_size(), 1e-3F), kLeast});
   corrector->correct({&frame, 1}, view);
-  EXPECT_NEAR(corrector->totals().drift, 0.9, 1e-5);
-  EXPECT_NEAR(download(view, 96)[10], 0, 1e-5);
-  EXPECT_NEAR(download(view, 96)[40], std::log(2), 1e-5);
+  trial.expect_at_most(std::abs(corrector->totals().drift - 0.9), 1e-5, "the drift's error");
+  trial.expect_at_most(std::abs(trial.download(view, 96)[10]), 1e-5, "the air's error");
+  trial.expect_at_most(std::abs(trial.download(view, 96)[40] - std::log(2)), 1e-5, "the object's error");
 }
 
 }  // namespace
+
+std::vector<Case> corrector_cases() {
+  return {{"corrector equals the plain reference", corrector_equals_the_plain_reference},
+          {"corrector takes the flux from the air columns", corrector_takes_the_flux_from_the_air_columns}};
+}
+
 }  // namespace tomoloop::test

@@ -3,8 +3,8 @@
 
 #include "recon/row_sum.hpp"
 #include "recon/sirt.hpp"
-#include "tests/recon/conformance.hpp"
-#include "tests/recon/reference_kernels.hpp"
+#include "tests/conformance/reference_kernels.hpp"
+#include "tests/conformance/suite.hpp"
 
 namespace tomoloop::test {
 namespace {
@@ -25,7 +25,7 @@ class Rig {
     projector->begin_scan();
     const Volume& grid = scanner.volume;
     for (int n = 0; n < scanner.trajectory.views; ++n) {
-      const Pose pose = {scanner.trajectory.pose(n).angle_deg, (n - 3) * 0.7 * grid.slice_mm};
+      const Pose pose = {scanner.trajectory.pose(n).angle_deg, (n % 7 - 3) * 0.7 * grid.slice_mm};
       poses.push_back(pose);
       measured.push_back(backend.allocate<float>(plan.measured_size(), Memory::device, "a test"));
       views.push_back(
@@ -93,51 +93,56 @@ double dot(const std::vector<float>& a, const std::vector<float>& b) {
   return std::inner_product(a.begin(), a.end(), b.begin(), 0.0);
 }
 
-TEST_P(Conformance, ProjectorPairEqualsTheBranchedReferenceAndIsAdjoint) {
+void projector_pair_equals_its_reference_and_is_adjoint(Trial& trial) {
   for (const std::string& settings : awkward_scanners()) {
-    SCOPED_TRACE(settings);
-    Rig rig(backend(), settings);
+    trial.begin(settings);
+    Rig rig(trial.backend(), settings);
     const Volume& grid = rig.scanner.volume;
     const std::vector<float> x = random_floats(rig.voxels(), 1, -0.5F);
     const std::vector<float> y = random_floats(rig.rays(), 2, -0.5F);
-    rig.projector->forward(upload_volume(grid, kLanes, rig.slabs(), Rig::kFirstSlice, x), rig.slices, rig.views);
+    rig.projector->forward(trial.upload_volume(grid, kLanes, rig.slabs(), Rig::kFirstSlice, x), rig.slices, rig.views);
     const std::vector<float> forward = rig.get_rays();
-    EXPECT_LT(worst_relative_error(forward, rig.times(x, false)), 1e-4);
+    trial.expect_at_most(worst_relative_error(forward, rig.times(x, false)), 1e-4, "the forward error");
 
-    const VolumeRing ring = upload_volume(grid, kLanes, rig.slabs(), 0, {});
+    const VolumeRing ring = trial.upload_volume(grid, kLanes, rig.slabs(), 0, {});
     rig.set_rays(y);
     rig.projector->integrate(rig.views);
     rig.projector->back(rig.views, ring, rig.slices);
-    const std::vector<float> back = download_volume(ring, rig.slices);
-    EXPECT_LT(worst_relative_error(back, rig.times(y, true)), 1e-4);
-    EXPECT_NEAR(dot(forward, y) / dot(x, back), 1, 1e-4);
-    const std::vector<float> beyond = download_volume(ring, {rig.slices.end, Rig::kFirstSlice + rig.slabs() * kLanes});
-    EXPECT_EQ(std::ranges::count(beyond, 0.F), std::ssize(beyond));
+    const std::vector<float> back = trial.download_volume(ring, rig.slices);
+    trial.expect_at_most(worst_relative_error(back, rig.times(y, true)), 1e-4, "the backward error");
+    trial.expect_at_most(std::abs(dot(forward, y) / dot(x, back) - 1), 1e-4, "the adjoint error");
+    const std::vector<float> beyond =
+        trial.download_volume(ring, {rig.slices.end, Rig::kFirstSlice + rig.slabs() * kLanes});
+    trial.expect(std::ranges::count(beyond, 0.F) == std::ssize(beyond), "untouched slices beyond the range");
   }
 }
 
-TEST_P(Conformance, UpdateDividesByTheColumnSums) {
-  for (const std::string& settings : awkward_scanners()) {
-    SCOPED_TRACE(settings);
-    Rig rig(backend(), settings);
+void update_divides_by_the_column_sums(Trial& trial) {
+  std::vector<std::string> scanners = awkward_scanners();
+  scanners.push_back(scanners.front() +
+                     " trajectory.views=200 trajectory.step_deg=1.7 volume.nx=6");  // for several launches on a GPU
+  for (const std::string& settings : scanners) {
+    trial.begin(settings);
+    Rig rig(trial.backend(), settings);
     const std::vector<float> y = random_floats(rig.rays(), 2, -1);
     const std::vector<float> back = rig.times(y, true);
     const std::vector<float> sums = rig.times(std::vector<float>(rig.rays(), 1), true);
     std::vector<float> expected = random_floats(rig.voxels(), 1);
-    const VolumeRing ring = upload_volume(rig.scanner.volume, kLanes, rig.slabs(), Rig::kFirstSlice, expected);
+    const VolumeRing ring = trial.upload_volume(rig.scanner.volume, kLanes, rig.slabs(), Rig::kFirstSlice, expected);
     const float least = rig.plan.least_column_sum;
     for (size_t n = 0; n < expected.size(); ++n) expected[n] += 0.7F * back[n] / std::max(sums[n], least);
     rig.set_rays(y);
     rig.projector->integrate(rig.views);
     rig.projector->update(rig.views, 0.7F, ring, rig.slices);
-    EXPECT_LT(worst_relative_error(download_volume(ring, rig.slices), expected), 1e-3);
+    trial.expect_at_most(worst_relative_error(trial.download_volume(ring, rig.slices), expected), 1e-3,
+                         "the volume's error");
   }
 }
 
-TEST_P(Conformance, ResidualIsMeasuredMinusProjectedOverTheRowSum) {
+void residual_is_measured_minus_projected_over_the_row_sum(Trial& trial) {
   for (const std::string& settings : awkward_scanners()) {
-    SCOPED_TRACE(settings);
-    Rig rig(backend(), settings);
+    trial.begin(settings);
+    Rig rig(trial.backend(), settings);
     const ProjectorPlan& plan = rig.plan;
     const std::vector<float> corrected = random_floats(rig.views.size() * plan.input.view_size(), 1);
     std::vector<float> expected = random_floats(rig.rays(), 2);
@@ -157,17 +162,19 @@ TEST_P(Conformance, ResidualIsMeasuredMinusProjectedOverTheRowSum) {
       if (weight > 0) differences.push_back(difference);
       expected[n] = weight * difference;
     }
-    rig.projector->keep(upload(corrected), rig.measured);
+    rig.projector->keep(trial.upload(corrected), rig.measured);
     rig.projector->weigh_residual(rig.views, 1);
-    EXPECT_LT(worst_relative_error(rig.get_rays(), expected), 1e-4);
-    EXPECT_NEAR(rig.projector->residual(1), std::sqrt(dot(differences, differences) / differences.size()), 1e-5);
-    EXPECT_EQ(rig.projector->residual(0), 0);
+    trial.expect_at_most(worst_relative_error(rig.get_rays(), expected), 1e-4, "the weighted rays' error");
+    trial.expect_at_most(
+        std::abs(rig.projector->residual(1) - std::sqrt(dot(differences, differences) / differences.size())), 1e-5,
+        "the residual's error");
+    trial.expect(rig.projector->residual(0) == 0, "no residual in other passes");
   }
 }
 
-TEST_P(Conformance, ForwardProjectionFollowsExactLineIntegrals) {
+void forward_projection_follows_exact_line_integrals(Trial& trial) {
   for (const char* detector : {"", kCurved}) {
-    Rig rig(backend(), std::string(kCone) + " trajectory.step_deg=50 trajectory.views=7 " + detector);
+    Rig rig(trial.backend(), std::string(kCone) + " trajectory.step_deg=50 trajectory.views=7 " + detector);
     const Volume& grid = rig.scanner.volume;
     const Phantom phantom = make_phantom("ellipsoids", rig.scanner);
     std::vector<float> x(rig.voxels());
@@ -177,7 +184,7 @@ TEST_P(Conformance, ForwardProjectionFollowsExactLineIntegrals) {
                              grid.first_slice_mm + (at[2] + (n % 4 - 1.5) / 4) * grid.slice_mm};
       x[n / 4] += static_cast<float>(attenuation_at(phantom, point) / 4);
     }
-    rig.projector->forward(upload_volume(grid, kLanes, rig.slabs(), Rig::kFirstSlice, x), rig.slices, rig.views);
+    rig.projector->forward(trial.upload_volume(grid, kLanes, rig.slabs(), Rig::kFirstSlice, x), rig.slices, rig.views);
     std::vector<float> exact;
     std::vector<float> view(rig.scanner.detector.pixels());
     for (const Pose pose : rig.poses) {
@@ -189,23 +196,17 @@ TEST_P(Conformance, ForwardProjectionFollowsExactLineIntegrals) {
                         static_cast<float>(cone_cosine(rig.scanner, column, row)));
       }
     }
-    EXPECT_LT(rms_difference(rig.get_rays(), exact) / std::ranges::max(exact), 0.025);
-  }
-}
-
-TEST(RowSum, IsTheLengthOfTheRayInTheVolume) {
-  const Scanner scanner = scanner_with(kCone, "volume.nx=40 volume.ny=60 volume.center_x_mm=9");
-  const Volume& grid = scanner.volume;
-  const Phantom box = {{Form::box, {9, 0, 0}, {20 * grid.voxel_mm, 30 * grid.voxel_mm, 1e3}, 1}};
-  std::vector<float> lengths(scanner.detector.pixels());
-  RayTracer(scanner).trace(box, {33, 0}, lengths);
-  for (int column = 0; column < scanner.detector.columns; ++column) {
-    const auto angle = static_cast<float>(fan_angle_rad(scanner, column));
-    const float inverse = inverse_row_sum(kernel_geometry(scanner, {0, 1}), 0, kernel_pose(33, 0), column,
-                                          std::cos(angle), std::sin(angle));
-    EXPECT_NEAR(inverse > 0 ? 1 / inverse : 0, lengths[column] * cone_cosine(scanner, column, 0), 1e-3) << column;
+    trial.expect_at_most(rms_difference(rig.get_rays(), exact) / std::ranges::max(exact), 0.025, "the RMS error");
   }
 }
 
 }  // namespace
+
+std::vector<Case> projector_cases() {
+  return {{"projectors equal their reference and are adjoint", projector_pair_equals_its_reference_and_is_adjoint},
+          {"update divides by the column sums", update_divides_by_the_column_sums},
+          {"residual is the misfit over the row sum", residual_is_measured_minus_projected_over_the_row_sum},
+          {"forward projection follows exact line integrals", forward_projection_follows_exact_line_integrals}};
+}
+
 }  // namespace tomoloop::test

@@ -1,0 +1,142 @@
+#include "recon/cuda/cuda_backend.hpp"
+
+#include <dlfcn.h>
+#include <fmt/format.h>
+
+#include "config/input_error.hpp"
+#include "recon/cuda/gpu.hpp"
+#include "recon/cuda/host_device.hpp"
+
+namespace tomoloop {
+namespace cuda {
+namespace {
+
+class GpuBackend final : public Backend {
+ public:
+  explicit GpuBackend(std::unique_ptr<Device> device)
+      : gpu_(std::move(device)), device_(gpu_.device()), gathered_(device_.make_event()) {
+    for (Event& event : delivered_) event = device_.make_event();
+  }
+
+  [[nodiscard]] std::string_view name() const noexcept override { return gpu_.info().backend; }
+  [[nodiscard]] std::string description() const override {
+    return fmt::format("{} ({}{})", name(), gpu_.info().name, gpu_.info().integrated ? ", integrated" : "");
+  }
+  [[nodiscard]] std::string_view error() const noexcept override { return device_.error(); }
+  [[nodiscard]] size_t allocated_bytes() const noexcept override { return gpu_.bytes(); }
+
+  void commit() override {
+    device_.record(gathered_, Stream::compute);
+    device_.synchronize(gathered_);
+    if (!error().empty()) throw std::runtime_error(fmt::format("The GPU failed at start-up: {}.", error()));
+  }
+
+  std::unique_ptr<Corrector> make_corrector(const Scanner& scanner, int batch) override {
+    return cuda::make_corrector(gpu_, scanner, batch);
+  }
+  std::unique_ptr<RampFilter> make_filter(const FilterPlan& plan, int batch) override {
+    return cuda::make_filter(gpu_, plan, batch);
+  }
+  std::unique_ptr<Backprojector> make_backprojector(const KernelGeometry& geometry, const FilteredLayout& layout,
+                                                    int /*batch*/) override {
+    return cuda::make_backprojector(gpu_, geometry, layout);
+  }
+  std::unique_ptr<ProjectorPair> make_projector(const ProjectorPlan& plan) override {
+    return cuda::make_projector(gpu_, plan);
+  }
+
+  void upload(std::span<const float> from, float* to) noexcept override {
+    gpu_.copy_now(Stream::compute, to, from.data(), from.size_bytes());
+  }
+  void download(const float* from, std::span<float> to) noexcept override {
+    gpu_.copy_now(Stream::compute, to.data(), from, to.size_bytes());
+  }
+  void clear(float* floats, size_t count) noexcept override {
+    device_.zero(Stream::compute, floats, count * sizeof(float));
+  }
+
+  /// The compute stream gathers the slices into one half of the staging area, and is then free to change the volume
+  /// while the download stream copies them. An integrated GPU gathers them straight into the host's memory.
+  Ticket read_slices(const VolumeRing& volume, int64_t first, float scale,
+                     std::span<float* const> slices) noexcept override {
+    const Ticket ticket = ++reads_;
+    const int columns = volume.nx * volume.ny;
+    GatherSlices gather{volume.slice(first), columns, volume.depth, scale, static_cast<int>(slices.size()), {}};
+    if (gpu_.info().integrated) {
+      std::ranges::copy(slices, gather.slices);
+      device_.launch(Stream::compute, gather);
+      device_.record(delivered(ticket), Stream::compute);
+      return ticket;
+    }
+    for (size_t k = 0; k < slices.size(); ++k) gather.slices[k] = staging_ + ticket % 2 * half_size_ + k * columns;
+    device_.wait(Stream::compute, delivered(ticket - 2));
+    device_.launch(Stream::compute, gather);
+    device_.record(gathered_, Stream::compute);
+    device_.wait(Stream::download, gathered_);
+    for (size_t k = 0; k < slices.size(); ++k)
+      device_.copy(Stream::download, slices[k], gather.slices[k], sizeof(float) * columns);
+    device_.record(delivered(ticket), Stream::download);
+    return ticket;
+  }
+
+  bool await_slices(Ticket ticket) noexcept override {
+    if (ticket > arrived_) device_.synchronize(delivered(ticket));
+    if (error().empty()) arrived_ = std::max(arrived_, ticket);
+    return ticket > 0 ? ticket <= arrived_ : error().empty();
+  }
+
+ private:
+  void* allocate_bytes(size_t bytes, Memory memory, std::string_view purpose) override {
+    return gpu_.allocate_bytes(bytes, memory, purpose);
+  }
+
+  void prepare_reading(const VolumeRing& volume) override {
+    if (gpu_.info().integrated || volume.slab_size() <= half_size_) return;
+    half_size_ = volume.slab_size();
+    staging_ = gpu_.allocate<float>(2 * half_size_, "the slices on their way down");
+  }
+
+  /// An event that has been used again stands for a later read, which comes after this one.
+  [[nodiscard]] Event delivered(Ticket ticket) const { return delivered_[ticket % delivered_.size()]; }
+
+  Gpu gpu_;
+  Device& device_;
+  Event gathered_;
+  std::array<Event, 8> delivered_ = {};
+  float* staging_ = nullptr;
+  size_t half_size_ = 0;
+  Ticket reads_ = 0;
+  Ticket arrived_ = 0;  // the awaiting thread's
+};
+
+std::unique_ptr<Device> open_device(int index) {
+  constexpr const char* kModule = "libtomoloop_cuda.so";
+  void* module = dlopen(kModule, RTLD_NOW | RTLD_LOCAL);  // for good: CUDA does not take to being unloaded
+  if (module == nullptr) {
+    const std::string_view cause = dlerror();
+    throw InputError(
+        cause.starts_with(kModule)
+            ? fmt::format("there is no {}, which is built only where CUDA 12 or later is installed", kModule)
+            : std::string(cause));
+  }
+  const auto open = reinterpret_cast<OpenDevice>(dlsym(module, kOpenDeviceName));
+  std::unique_ptr<Device> device(open != nullptr ? open(kModuleStamp, index) : nullptr);
+  if (!device) throw InputError(fmt::format("{} is from another build than the program", kModule));
+  if (!device->error().empty()) throw InputError(std::string(device->error()));
+  return device;
+}
+
+}  // namespace
+}  // namespace cuda
+
+std::unique_ptr<Backend> make_device_backend(std::unique_ptr<cuda::Device> device) {
+  return std::make_unique<cuda::GpuBackend>(std::move(device));
+}
+
+std::unique_ptr<Backend> make_cuda_backend(int index) { return make_device_backend(cuda::open_device(index)); }
+
+std::unique_ptr<Backend> make_cuda_host_backend(int threads, bool shuffled) {
+  return make_device_backend(cuda::make_host_device(threads, shuffled));
+}
+
+}  // namespace tomoloop

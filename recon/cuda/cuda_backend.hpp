@@ -1,0 +1,21 @@
+#pragma once
+
+#include "recon/backend.hpp"
+
+namespace tomoloop {
+namespace cuda {
+
+class Device;
+
+}  // namespace cuda
+
+/// The CUDA back end's logic on any device.
+std::unique_ptr<Backend> make_device_backend(std::unique_ptr<cuda::Device> device);
+
+/// On GPU number `index`, through the module. Throws InputError with the cause if it cannot be had.
+std::unique_ptr<Backend> make_cuda_backend(int index);
+
+/// On the host; see `make_host_device`.
+std::unique_ptr<Backend> make_cuda_host_backend(int threads, bool shuffled = false);
+
+}  // namespace tomoloop

@@ -1,0 +1,78 @@
+#pragma once
+
+#include <variant>
+
+#include "recon/cuda/correction_kernels.hpp"
+#include "recon/cuda/residual_kernels.hpp"
+
+namespace tomoloop::cuda {
+
+using Kernel = std::variant<MarkPixels, ReadAir, SurveyAir, FollowDrift, FinishPixels, SetUpright, WeighLines,
+                            ShapeSpectra, SpreadLines, Backproject, GatherSlices, KeepViews, SumSlices, ProjectRays,
+                            WeighResiduals, TallyResiduals, IntegrateRays, BackprojectRays>;
+static_assert(sizeof(Kernel) <= 4096, "the limit of a launch's parameters");
+
+enum class Stream { upload, compute, download };
+constexpr int kStreams = 3;
+
+enum class Event : int {};
+
+/// Real lines, `length` floats apart, to and from their `length` / 2 + 1 complex frequencies. Neither way scales.
+struct Fft {
+  int handle = 0;
+  size_t work_bytes = 0;
+};
+
+struct DeviceInfo {
+  std::string_view backend;  ///< "cuda" or "cuda-host".
+  std::string name;
+  size_t free_bytes = 0;
+  bool integrated = false;  ///< Its memory is the host's, so copies would be wasted.
+};
+
+/// All that the back end asks of CUDA and cuFFT. A stream does its work in order, at any time from when it is queued
+/// until `synchronize` needs it. The first failure sticks: `error` tells it, and later calls do nothing.
+/// `synchronize` and `error` may be called on any thread, and the others on one at a time.
+class Device {
+ public:
+  virtual ~Device() = default;
+
+  [[nodiscard]] virtual DeviceInfo info() const = 0;
+
+  /// Empty while all is well.
+  [[nodiscard]] virtual std::string_view error() const noexcept = 0;
+
+  // For start-up. What they make lasts as long as the device.
+
+  /// Zeroed, or null. Pinned memory is the host's, and kernels reach it at the same address.
+  virtual void* allocate(size_t bytes, bool pinned) = 0;
+  virtual Event make_event() = 0;
+  virtual Fft make_fft(int length, int lines) = 0;
+  virtual void set_work_area(Fft fft, void* work) = 0;
+
+  // For the loop.
+
+  /// Between host and device. It is asynchronous only if the host's side is pinned.
+  virtual void copy(Stream stream, void* to, const void* from, size_t bytes) noexcept = 0;
+  virtual void zero(Stream stream, void* memory, size_t bytes) noexcept = 0;
+  virtual void launch(Stream stream, const Kernel& kernel) noexcept = 0;
+
+  /// These two run on the compute stream. The second spoils `spectra`.
+  virtual void forward_fft(Fft fft, float* lines, float* spectra) noexcept = 0;
+  virtual void inverse_fft(Fft fft, float* spectra, float* lines) noexcept = 0;
+
+  /// `event` comes to stand for all that `stream` has been given. Before its first record, it stands for nothing.
+  virtual void record(Event event, Stream stream) noexcept = 0;
+
+  /// What `stream` is given from now on, or else the caller, waits for what `event` stands for now.
+  virtual void wait(Stream stream, Event event) noexcept = 0;
+  virtual void synchronize(Event event) noexcept = 0;
+};
+
+/// What the module exports, under this name. A device that could not be opened has an error. Null if the module was
+/// built from other sources than the program, as far as `kModuleStamp` can tell.
+using OpenDevice = Device* (*)(const char* stamp, int index);
+constexpr const char* kOpenDeviceName = "tomoloop_open_device";
+constexpr const char* kModuleStamp = TOMOLOOP_MODULE_STAMP;
+
+}  // namespace tomoloop::cuda

@@ -1,0 +1,46 @@
+#pragma once
+
+#include "recon/backend.hpp"
+#include "recon/cuda/device.hpp"
+#include "recon/memory_budget.hpp"
+
+namespace tomoloop::cuda {
+
+/// What the CUDA back end's operators run on: a device, and the accounts of its memory.
+class Gpu {
+ public:
+  explicit Gpu(std::unique_ptr<Device> device);
+
+  [[nodiscard]] Device& device() const noexcept { return *device_; }
+  [[nodiscard]] const DeviceInfo& info() const noexcept { return info_; }
+  [[nodiscard]] size_t bytes() const noexcept { return on_device_.taken() + on_host_.taken(); }
+
+  /// Throws InputError.
+  void* allocate_bytes(size_t bytes, Memory memory, std::string_view purpose);
+
+  template <class T>
+  T* allocate(size_t count, std::string_view purpose, Memory memory = Memory::device) {
+    return static_cast<T*>(allocate_bytes(count * sizeof(T), memory, purpose));
+  }
+
+  /// Device memory with these values in it.
+  const float* table(std::span<const float> values);
+
+  /// Copies after all that `stream` has been given, and returns when that is done.
+  void copy_now(Stream stream, void* to, const void* from, size_t bytes) noexcept;
+
+ private:
+  std::unique_ptr<Device> device_;
+  DeviceInfo info_;
+  MemoryBudget on_device_;
+  MemoryBudget on_host_;
+  Event copied_;
+};
+
+std::unique_ptr<Corrector> make_corrector(Gpu& gpu, const Scanner& scanner, int batch);
+std::unique_ptr<RampFilter> make_filter(Gpu& gpu, const FilterPlan& plan, int batch);
+std::unique_ptr<Backprojector> make_backprojector(Gpu& gpu, const KernelGeometry& geometry,
+                                                  const FilteredLayout& layout);
+std::unique_ptr<ProjectorPair> make_projector(Gpu& gpu, const ProjectorPlan& plan);
+
+}  // namespace tomoloop::cuda

@@ -1,0 +1,49 @@
+# Builds lib/libtomoloop_cuda.so, if there is a CUDA toolkit that works with the C++ compiler. nvcc is called directly:
+# CMake 3.22, which JetPack 6 has, knows no C++20 for CUDA.
+set(TOMOLOOP_CUDA AUTO CACHE STRING "Build the CUDA module: AUTO, ON or OFF")
+set(TOMOLOOP_CUDA_ARCHITECTURES "75;80;87;90" CACHE STRING "GPUs to build for; later ones compile the last's PTX")
+if(NOT TOMOLOOP_CUDA)
+  return()
+endif()
+
+find_package(CUDAToolkit 12 QUIET)
+set(nvcc ${CUDAToolkit_NVCC_EXECUTABLE} -ccbin ${CMAKE_CXX_COMPILER} -std=c++20)
+set(fault "no CUDA toolkit of version 12 or later was found")
+if(CUDAToolkit_FOUND AND TARGET CUDA::cufft)
+  execute_process(COMMAND ${nvcc} -x cu -E /dev/null OUTPUT_QUIET ERROR_VARIABLE fault RESULT_VARIABLE failed)
+  if(NOT failed)
+    set(fault "")
+  endif()
+endif()
+if(NOT fault STREQUAL "")
+  if(TOMOLOOP_CUDA STREQUAL "AUTO")
+    message(STATUS "Building without CUDA: ${fault}")
+    return()
+  endif()
+  message(FATAL_ERROR "TOMOLOOP_CUDA is on, but ${fault}")
+endif()
+
+foreach(architecture IN LISTS TOMOLOOP_CUDA_ARCHITECTURES)
+  list(APPEND nvcc -gencode arch=compute_${architecture},code=sm_${architecture})
+endforeach()
+list(GET TOMOLOOP_CUDA_ARCHITECTURES -1 newest)
+list(APPEND nvcc -gencode arch=compute_${newest},code=compute_${newest})
+if(TOMOLOOP_WERROR)
+  list(APPEND nvcc -Werror all-warnings -Xcompiler -Wall,-Wextra,-Werror
+    -Xptxas -v,--warn-on-spills,--warn-on-local-memory-usage,--warning-as-error)
+endif()
+
+get_target_property(cufft CUDA::cufft IMPORTED_LOCATION)
+get_filename_component(cufft_folder ${cufft} DIRECTORY)
+set(module ${PROJECT_BINARY_DIR}/lib/libtomoloop_cuda.so)
+file(MAKE_DIRECTORY ${PROJECT_BINARY_DIR}/lib)
+add_custom_command(OUTPUT ${module}
+  COMMAND ${nvcc} -O2 --expt-relaxed-constexpr -I${PROJECT_SOURCE_DIR} -D${module_stamp}
+    -shared -Xcompiler -fPIC,-fvisibility=hidden -cudart static -L${cufft_folder} -lcufft
+    -Xlinker -rpath=${cufft_folder},--no-undefined -MD -MF ${module}.d
+    ${CMAKE_CURRENT_LIST_DIR}/cuda_device.cu -o ${module}
+  DEPENDS ${CMAKE_CURRENT_LIST_DIR}/cuda_device.cu
+  DEPFILE ${module}.d
+  COMMENT "Building the CUDA module"
+  VERBATIM)
+add_custom_target(tomoloop_cuda ALL DEPENDS ${module})

@@ -1,0 +1,93 @@
+#include "recon/quick_check.hpp"
+
+#include <stdexcept>
+
+#include "config/resolve.hpp"
+#include "config/toml_reader.hpp"
+#include "recon/cpu/cpu_backend.hpp"
+#include "recon/reconstructor.hpp"
+
+namespace tomoloop {
+namespace {
+
+constexpr double kPerMm = 0.02;
+constexpr std::string_view kScanner = R"(
+  detector = { columns = 45, rows = 10, shape = "curved", tilt_deg = 1 }
+  geometry = { beam = "cone", source_to_axis_mm = 200, source_to_detector_mm = 300 }
+  trajectory = { step_deg = 9, views = 120 }
+  volume = { nx = 22, ny = 19, voxel_mm = 1.3 }
+  correction = { flat.level = 50000, drift.columns = [[0, 3]] }
+  recon = { iterations = 2, subsets = 4 })";
+
+class SliceList final : public ReconSink {
+ public:
+  SliceList(const Scanner& scanner, Backend& backend)
+      : backend_(backend),
+        size_(scanner.volume.slice_voxels()),
+        room_(backend.allocate<float>(planned_slices(scanner) * size_, Memory::host, "the quick check")) {}
+
+  float* take_slice() noexcept override { return room_ + size_ * taken_++; }
+  float* take_preview() noexcept override { return nullptr; }
+  void publish(float* /*pixels*/, const SliceInfo& info) noexcept override { backend_.await_slices(info.ticket); }
+  void recycle(std::byte* /*pixels*/) noexcept override {}
+
+  [[nodiscard]] std::span<const float> voxels() const { return {room_, size_ * taken_}; }
+
+ private:
+  Backend& backend_;
+  size_t size_;
+  float* room_;
+  size_t taken_ = 0;
+};
+
+/// Roughly a rod off the axis, in a falling flux, with a dead pixel and a hit.
+void expose(const Scanner& scanner, int64_t view, uint16_t* counts) {
+  const int columns = scanner.detector.columns;
+  const double center = 22 + 5 * std::cos(radians(scanner.trajectory.pose(view).angle_deg));
+  for (int n = 0; n < columns * scanner.detector.rows; ++n) {
+    const int row = n / columns;
+    const double offset_mm = (n % columns - center) * pixel_width_at_axis_mm(scanner);
+    const double chord_mm = 2 * std::sqrt(std::max(40 + row - offset_mm * offset_mm, 0.0));
+    counts[n] = static_cast<uint16_t>((50000 - 20 * static_cast<double>(view)) * std::exp(-kPerMm * chord_mm));
+  }
+  counts[4 * columns + 20] = view % 2 == 0 ? 0 : 65000;
+}
+
+std::span<const float> slices_of(const Scanner& scanner, Backend& backend) {
+  Reconstructor reconstructor(scanner, backend);
+  SliceList slices(scanner, backend);
+  auto* counts =
+      backend.allocate<uint16_t>(scanner.trajectory.views * scanner.detector.pixels(), Memory::host, "the quick check");
+  backend.commit();
+  reconstructor.begin_scan();
+  for (int64_t view = 0; view < scanner.trajectory.views; ++view, counts += scanner.detector.pixels()) {
+    expose(scanner, view, counts);
+    reconstructor.add({.type = PixelType::u16, .index = view, .pixels = reinterpret_cast<std::byte*>(counts)}, slices);
+  }
+  reconstructor.finish(scanner.trajectory.views, slices);
+  if (!backend.error().empty())
+    throw std::runtime_error("the GPU failed a quick check: " + std::string(backend.error()));
+  return slices.voxels();
+}
+
+}  // namespace
+
+double percent_off_the_cpu(Backend& backend) {
+  const auto cpu = make_cpu_backend(1);
+  Settings settings = parse_settings(kScanner, "the quick check");
+  double worst = 0;
+  for (const double feed_mm : {0.0, -7.0}) {
+    settings.set("trajectory.feed_mm_per_turn", feed_mm, "the quick check");
+    const Scanner scanner = resolve(settings);
+    const std::span<const float> found = slices_of(scanner, backend);
+    const std::span<const float> expected = slices_of(scanner, *cpu);
+    double squares = 0;
+    for (size_t n = 0; n < expected.size(); ++n) squares += std::pow(found[n] - expected[n], 2);
+    const double percent = 100 * std::sqrt(squares / static_cast<double>(expected.size())) / kPerMm;
+    if (std::isnan(percent)) return percent;
+    worst = std::max(worst, percent);
+  }
+  return worst;
+}
+
+}  // namespace tomoloop

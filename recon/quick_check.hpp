@@ -1,0 +1,11 @@
+#pragma once
+
+#include "recon/backend.hpp"
+
+namespace tomoloop {
+
+/// Takes two small scans that use every kernel through `backend` and the CPU. Returns the larger RMS difference of
+/// their slices, in % of the object's attenuation, or NaN. Throws if the back end fails.
+double percent_off_the_cpu(Backend& backend);
+
+}  // namespace tomoloop

@@ -148,7 +148,7 @@ class CudaDevice final : public Device {
     const dim3 grid(blocks.x, blocks.y, blocks.z);
     const dim3 block(Body::kBlock.x, Body::kBlock.y);
     void* arguments[] = {const_cast<Body*>(&body)};
-    CHECK(cudaLaunchKernel(run<Body>, grid, block, arguments, 0, of(stream)));
+    CHECK(cudaLaunchKernel(reinterpret_cast<const void*>(run<Body>), grid, block, arguments, 0, of(stream)));
   }
 
   /// CUDA would load each kernel at its first launch, in mid-scan. This also finds a GPU that none was built for.

@@ -1,5 +1,6 @@
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <cstdio>
 #include <map>
 
@@ -56,10 +57,17 @@ ExitStatus bench(const Settings& settings, const BenchOptions& options) {
     runtime.backend = open_backend(runtime)->name() == "cuda" ? BackendKind::cuda : BackendKind::cpu;
   const std::string machine = make_backend(runtime)->description();
   log_info(fmt::format("The best of {} rounds on {}.", options.rounds, machine));
-  std::array measures = {Measure{"cone_backprojection", "GUPS", cone_backprojection_gups, true, kProbeRate},
-                         Measure{"sirt_pass", "s/turn", sirt_pass_seconds_per_turn, false, kProbeTime},
-                         Measure{"baggage_loop", "s/turn", baggage_seconds_per_turn, false, kProbeTime},
-                         Measure{"micro_ct_loop", "views/s", micro_ct_views_per_second, true}};
+  std::vector measures = {Measure{"cone_backprojection", "GUPS", cone_backprojection_gups, true, kProbeRate},
+                          Measure{"sirt_pass", "s/turn", sirt_pass_seconds_per_turn, false, kProbeTime},
+                          Measure{"baggage_loop", "s/turn", baggage_seconds_per_turn, false, kProbeTime},
+                          Measure{"micro_ct_loop", "views/s", micro_ct_views_per_second, true}};
+  if (!options.only.empty()) {
+    std::vector<std::string_view> names(measures.size());
+    std::ranges::transform(measures, names.begin(), &Measure::name);
+    std::erase_if(measures, [&](const Measure& measure) { return measure.name != options.only; });
+    if (measures.empty())
+      throw InputError(fmt::format("--only {}: choose from: {}.", options.only, fmt::join(names, ", ")));
+  }
   // In turns with the probe, so that both see the same moods of the machine.
   for (int round = 1; round <= options.rounds; ++round) {
     const auto probe = options.probe.empty() ? decltype(run_probe(""))() : run_probe(options.probe);

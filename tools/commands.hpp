@@ -33,6 +33,7 @@ struct SimulateOptions {
 struct BenchOptions {
   std::string probe;
   std::string instruction_set;
+  std::string only;
   int rounds = 3;
 };
 

@@ -45,6 +45,7 @@ class Program {
     timing.add_option("--probe", bench_.probe, "A yardstick program to run in turns, for ratios")
         ->check(CLI::ExistingFile);
     timing.add_option("--instruction-set", bench_.instruction_set, "Use this one, such as avx2, and not the best");
+    timing.add_option("--only", bench_.only, "Run one benchmark, such as sirt_pass");
     timing.add_option("--rounds", bench_.rounds, "Take the best of this many")
         ->check(CLI::Range(1, 100))
         ->capture_default_str();

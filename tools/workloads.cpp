@@ -1,6 +1,7 @@
 #include "tools/workloads.hpp"
 
 #include <chrono>
+#include <stdexcept>
 
 #include "acquisition/simulator.hpp"
 #include "config/toml_reader.hpp"
@@ -12,13 +13,14 @@ namespace tomoloop {
 namespace {
 
 template <class Work>
-double best_seconds(int runs, Work work) {
+double best_seconds(const Backend& backend, int runs, Work work) {
   double best = HUGE_VAL;
   for (int run = 0; run < runs; ++run) {
     const auto start = std::chrono::steady_clock::now();
     work();
     best = std::min(best, std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count());
   }
+  if (!backend.error().empty()) throw std::runtime_error("The GPU failed: " + std::string(backend.error()) + '.');
   return best;
 }
 
@@ -83,6 +85,7 @@ class RawLoop {
       reconstructor_.add(frame, sink_);
     }
   }
+  [[nodiscard]] const Backend& backend() const { return *backend_; }
   void finish() { reconstructor_.finish(next_, sink_); }
 
  private:
@@ -113,7 +116,7 @@ double cone_backprojection_gups(const Runtime& runtime) {
   for (int view = 0; view < kViews; ++view)
     poses[view] = kernel_pose(scanner.trajectory.pose(view).angle_deg, (kSide - 1) / 2.0);
   backend->commit();
-  const double seconds = best_seconds(5, [&] {
+  const double seconds = best_seconds(*backend, 5, [&] {
     for (size_t first = 0; first < kViews; first += kBatch) {
       backprojector->backproject(views + first * plan.output.view_size, std::span(poses).subspan(first, kBatch),
                                  volume);
@@ -146,20 +149,20 @@ double sirt_pass_seconds_per_turn(const Runtime& runtime) {
   };
   turn();
   turn();  // now every front has set out
-  return best_seconds(3, turn);
+  return best_seconds(*backend, 3, turn);
 }
 
 double baggage_seconds_per_turn(const Runtime& runtime) {
   constexpr int kTurn = 1000;
   RawLoop loop(scanner_for("baggage", {"trajectory.views=5000"}), runtime);
   loop.add(2 * kTurn + kTurn / 8);  // now every front has set out, and each further turn holds one turn's steps
-  return best_seconds(1, [&] { loop.add(kTurn); });
+  return best_seconds(loop.backend(), 1, [&] { loop.add(kTurn); });
 }
 
 double micro_ct_views_per_second(const Runtime& runtime) {
   const Scanner scanner = scanner_for("micro-ct", {});
   RawLoop loop(scanner, runtime);
-  return static_cast<double>(scanner.trajectory.views) / best_seconds(1, [&] {
+  return static_cast<double>(scanner.trajectory.views) / best_seconds(loop.backend(), 1, [&] {
            loop.add(scanner.trajectory.views);
            loop.finish();
          });

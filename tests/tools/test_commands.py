@@ -18,6 +18,15 @@ def test_demo_leaves_the_volume_and_a_contact_sheet(run, tmp_path):
     assert imread(tmp_path / "demo/bag.png").std() > 10
 
 
+def test_bench_gives_a_ratio_to_the_probe(run, tmp_path):
+    probe = tmp_path / "my probe"
+    probe.write_text("#!/bin/sh\necho cone_backprojection_gups 4\necho helix_forward_seconds_per_turn 1\n")
+    probe.chmod(0o755)
+    (event,) = run("bench", "--only", "cone_backprojection", "--rounds", 1, "--probe", probe).events
+    assert event["probe"] == 4
+    assert event["ratio"] == pytest.approx(event["value"] / 4, rel=0.01)
+
+
 def test_the_baggage_scanner_plans_for_under_a_gibibyte(run):
     assert 0 < run("check", "-c", "baggage").events[0]["memory_bytes"] < 900 * 2**20
 
@@ -35,6 +44,7 @@ def test_bad_usage_gets_status_2_and_the_cause(run):
     run("simulate", *SMALL, "--phantom", "rod", "-o", "scan.h5")
     for words, cause in [
         (["check", "-c", "bagage"], "baggage"),
+        (["bench", "--only", "all"], "sirt_pass"),
         (["serve"], "detector.columns is required"),
         (["recon", "scan.h5"], "--output"),
         (["recon", "scan.h5", "-o", "scan.h5"], "is an input"),

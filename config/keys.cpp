@@ -78,6 +78,8 @@ std::span<const Key> known_keys() {
       number("volume.center_x_mm", -kLongestMm, kLongestMm),
       number("volume.center_y_mm", -kLongestMm, kLongestMm),
       boolean("volume.mask"),
+      choice("volume.units", {"per-mm", "hounsfield"}),
+      number("volume.water_per_mm", 1e-6, 1e3),
       text("correction.calibration"),
       number("correction.flat.level", 1e-20, 1e20),
       {"correction.drift.columns", KeyType::column_ranges},

@@ -106,6 +106,8 @@ void resolve_volume(const Settings& settings, Scanner& scanner) {
   v.center_x_mm = settings.get("volume.center_x_mm", 0.0);
   v.center_y_mm = settings.get("volume.center_y_mm", 0.0);
   v.mask = settings.get("volume.mask", false);
+  v.units = settings.get("volume.units", v.units);
+  v.water_per_mm = settings.get("volume.water_per_mm", v.water_per_mm);
 
   const Trajectory& trajectory = scanner.trajectory;
   const Detector& detector = scanner.detector;

@@ -18,6 +18,7 @@ enum class DetectorShape { flat, curved };
 enum class Signal { counts, transmission, line_integral };
 enum class Beam { parallel, fan, cone };
 enum class AngleUnit { automatic, degrees, radians, ignore };
+enum class Units { per_mm, hounsfield };
 enum class Method { fbp, sirt };
 enum class Filter { ram_lak, shepp_logan, hamming, hann, cosine };
 enum class BackendKind { automatic, cpu, cuda, cuda_host };
@@ -94,7 +95,10 @@ struct Volume {
   double center_x_mm = 0;
   double center_y_mm = 0;
   bool mask = false;
+  Units units = Units::per_mm;
+  double water_per_mm = 0;  ///< 0: not given.
 
+  [[nodiscard]] const char* unit_name() const { return units == Units::hounsfield ? "HU" : "1/mm"; }
   [[nodiscard]] size_t slice_voxels() const { return static_cast<size_t>(nx) * ny; }
   [[nodiscard]] double x_mm(double i) const { return (i - (nx - 1) / 2.0) * voxel_mm + center_x_mm; }
   [[nodiscard]] double y_mm(double j) const { return (j - (ny - 1) / 2.0) * voxel_mm + center_y_mm; }

@@ -75,7 +75,9 @@ std::string to_toml(const Scanner& scanner) {
       .put("first_slice_mm", volume.first_slice_mm)
       .put("center_x_mm", volume.center_x_mm)
       .put("center_y_mm", volume.center_y_mm)
-      .put("mask", volume.mask);
+      .put("mask", volume.mask)
+      .put("units", volume.units)
+      .put("water_per_mm", volume.water_per_mm, volume.water_per_mm > 0);
   Section(text, "correction")
       .put("flat.level", correction.flat_level, correction.flat_level > 0)
       .put("drift.columns", list_of(correction.air_columns), !correction.air_columns.empty())

@@ -69,6 +69,9 @@ void validate_volume(const Settings& settings, const Scanner& scanner) {
   validate_sampling(settings, "volume.voxel_mm", volume.voxel_mm, pixel_width_at_axis_mm(scanner));
   validate_sampling(settings, "volume.slice_mm", volume.slice_mm, pixel_height_at_axis_mm(scanner));
   if (!settings.has("volume.nx")) Settings().set("volume.nx", static_cast<double>(volume.nx), "by default");
+  if (volume.units == Units::hounsfield && volume.water_per_mm == 0) {
+    settings.refuse("volume.units", "is \"hounsfield\", which needs volume.water_per_mm: about 0.02 at 70 keV.");
+  }
   constexpr int64_t kMostCircularSlices = 65536;
   if (!scanner.trajectory.helical() && volume.nz > kMostCircularSlices) {
     settings.refuse("volume.nz",
@@ -136,6 +139,9 @@ std::vector<std::string> warnings_for(const Scanner& scanner) {
   }
   if (scanner.detector.signal == Signal::line_integral && !scanner.correction.air_columns.empty()) {
     warnings.emplace_back("correction.drift.columns is not used: line integrals count as corrected already.");
+  }
+  if (scanner.volume.units != Units::hounsfield && scanner.volume.water_per_mm > 0) {
+    warnings.emplace_back("volume.water_per_mm is not used. For Hounsfield units, set volume.units = \"hounsfield\".");
   }
   if (scanner.recon.method == Method::sirt && scanner.recon.subsets > 1 && scanner.recon.relaxation > 1.5) {
     warnings.emplace_back("A recon.relaxation above 1.5 suits recon.subsets = 1 only: with subsets it leaves streaks.");

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "recon/units.hpp"
+
 namespace tomoloop {
 namespace {
 
@@ -37,7 +39,7 @@ Engine::Engine(const Scanner& scanner, Backend& backend, std::vector<Output*> ou
     : backend_(backend),
       outputs_(std::move(outputs)),
       most_scans_(most_scans),
-      slice_voxels_(scanner.volume.slice_voxels()),
+      volume_(scanner.volume),
       previews_wanted_(std::ranges::any_of(outputs_, &Output::wants_previews)),
       reconstructor_(scanner, backend),
       free_slots_(slot_count(scanner, reconstructor_)),
@@ -46,7 +48,7 @@ Engine::Engine(const Scanner& scanner, Backend& backend, std::vector<Output*> ou
       results_(free_slices_.capacity() + 2),
       assembler_(scanner, *this) {
   stock(free_slots_, backend, slot_bytes(scanner), "the ring of arriving frames");
-  stock(free_slices_, backend, round_up<size_t>(slice_voxels_, kLanes), "the ring of finished slices");
+  stock(free_slices_, backend, round_up<size_t>(volume_.slice_voxels(), kLanes), "the ring of finished slices");
 }
 
 Engine::~Engine() { finish(); }
@@ -151,9 +153,11 @@ void Engine::write() {
   for (Result result = results_.pop(); result.index() != 0; result = results_.pop()) {
     if (const auto* slice = std::get_if<Slice>(&result)) {
       const bool arrived = backend_.await_slices(slice->info.ticket);
+      const std::span pixels(slice->pixels, volume_.slice_voxels());
+      if (arrived) to_output_units(volume_, pixels);
       for (Output* output : outputs_) {
         if (arrived && (!slice->info.preview || output->wants_previews()))
-          output->add_slice(slice->scan, slice->info, {slice->pixels, slice_voxels_});
+          output->add_slice(slice->scan, slice->info, pixels);
       }
       free_slices_.push(slice->pixels);
       slices += arrived && !slice->info.preview ? 1 : 0;

@@ -102,7 +102,7 @@ class Engine final : private FrameSink, private ReconSink {
   Backend& backend_;
   std::vector<Output*> outputs_;
   int64_t most_scans_;
-  size_t slice_voxels_;
+  Volume volume_;
   bool previews_wanted_;
   Reconstructor reconstructor_;
   Ring<std::byte*> free_slots_;

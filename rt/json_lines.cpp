@@ -78,6 +78,7 @@ std::string slice_header(uint32_t scan, const SliceInfo& info, const Volume& vol
                {"scan", scan},
                {"frame", info.index},
                {"z_mm", info.z_mm},
+               {"units", volume.unit_name()},
                {"views_missing", info.views_missing}});
 }
 

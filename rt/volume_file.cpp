@@ -105,7 +105,7 @@ void VolumeFile::close(const ScanReport& report) {
   if (hdf5_) {
     hdf5_->set_attribute(kData, "format_version", kFormatVersion);
     hdf5_->set_attribute(kData, "axes", "z:y:x");
-    hdf5_->set_attribute(kData, "units", "1/mm");
+    hdf5_->set_attribute(kData, "units", scanner_.volume.unit_name());
     hdf5_->set_attribute(kData, "voxel_mm", scanner_.volume.voxel_mm);
     hdf5_->set_attribute(kData, "slice_mm", scanner_.trajectory.slice_direction() * scanner_.volume.slice_mm);
     hdf5_->set_attribute(kData, "first_slice_mm", first_slice_mm_);

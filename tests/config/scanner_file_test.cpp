@@ -66,6 +66,7 @@ TEST(ScannerFile, ErrorsNameTheKeyAndTheWayOut) {
       {"trajectory.views=4294967297", "at most 10000000"},
       {"volume.nx=1000", "in the source's path"},
       {"correction.drift.columns=[[90,96]]", "from 0 to 95"},
+      {"volume.units=hounsfield", "needs volume.water_per_mm"},
       {"version=2", "reads version 1"},
       {"recon.filter", "section.key=value"}};
   for (const auto& [setting, message] : cases) {

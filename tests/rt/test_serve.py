@@ -31,11 +31,25 @@ def test_rows_from_another_program_become_slices(serve, tmp_path, dtype, flat):
     headers, volume, event = receive_scan(slices)
     assert_is_the_disc(volume)
     expected = {"htype": "array-1.0", "type": "float32", "shape": [64, 64], "scan": 7, "views_missing": 0}
-    assert headers == [{**expected, "frame": k, "z_mm": k - 2.5} for k in range(6)]
+    assert headers == [{**expected, "units": "1/mm", "frame": k, "z_mm": k - 2.5} for k in range(6)]
     assert event == loop.event()
     assert (event["complete"], event["views_received"], event["slices"]) == (True, 90, 6)
     assert np.array_equal(tifffile.imread(tmp_path / "out7.tif"), volume)
     assert loop.exit_status() == 0
+
+
+def test_hounsfield_units_on_the_wire_and_in_the_file(serve, tmp_path):
+    units = ("volume.units=hounsfield", "volume.water_per_mm=0.016", "volume.mask=true")
+    loop = serve(*SMALL, LOSSLESS, *units, "--scans", 1, "-o", "out.h5")
+    slices = loop.socket(zmq.PULL, "slices")
+    send_all(loop.socket(zmq.PUSH, "rows"), scan_messages(disc_counts()))
+    headers, volume, _ = receive_scan(slices)
+    assert headers[0]["units"] == "HU"
+    assert volume[4, 22:28, 41:47].mean() == pytest.approx(250, abs=10)
+    assert volume[4, 0, 0] == -1000
+    with h5py.File(tmp_path / "out.h5") as file:
+        assert np.array_equal(file["exchange/data"], volume)
+        assert file["exchange/data"].attrs["units"] in ("HU", b"HU")
 
 
 def test_the_loop_can_subscribe_and_connect(serve):

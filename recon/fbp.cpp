@@ -10,7 +10,7 @@ constexpr int kMostThinSlices = 4;
 
 VolumeRing allocate_volume(const Volume& grid, Backend& backend) {
   const int depth = grid.nz <= kMostThinSlices ? 1 : kLanes;
-  return backend.allocate_volume({nullptr, grid.nx, grid.ny, depth, round_up(static_cast<int>(grid.nz), depth) / depth},
+  return backend.allocate_volume({nullptr, grid.nx, grid.ny, depth, groups_of(depth, static_cast<int>(grid.nz))},
                                  fmt::format("the volume of {} x {} x {} voxels", grid.nx, grid.ny, grid.nz));
 }
 

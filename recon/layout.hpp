@@ -12,9 +12,15 @@ namespace tomoloop {
 /// Floats in the widest vector, and in a cache line. Padding to it replaces tail loops.
 constexpr int kLanes = 16;
 
+/// How many groups of `size` it takes to hold `count`.
+template <class T>
+constexpr T groups_of(T size, T count) {
+  return (count + size - 1) / size;
+}
+
 template <class T>
 constexpr T round_up(T value, T multiple) {
-  return (value + multiple - 1) / multiple * multiple;
+  return groups_of(multiple, value) * multiple;
 }
 
 /// An odd number of cache lines, so that a strided walk uses all the cache's sets.

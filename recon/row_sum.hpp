@@ -13,15 +13,25 @@ constexpr float view_weight_at_axis(const KernelGeometry& geometry) {
   return geometry.voxel_mm * geometry.voxel_mm * columns_per_mm * rows_per_slice;
 }
 
+/// A ray in the plane. It passes the axis at `offset`, through (offset dy, -offset dx), and runs along (dx, dy).
+struct PlaneRay {
+  float offset;
+  float dx;
+  float dy;
+};
+
+constexpr PlaneRay plane_ray(const KernelGeometry& geometry, KernelPose pose, float column, float fan_cosine,
+                             float fan_sine) {
+  return {geometry.divergent ? geometry.source_to_axis_mm * fan_sine
+                             : (column - geometry.axis_column) / geometry.column_scale,
+          pose.cosine * fan_sine - pose.sine * fan_cosine, pose.sine * fan_sine + pose.cosine * fan_cosine};
+}
+
 /// SIRT's R for one detector column: 1 over the length of its ray, in the plane, through the volume and a border round
 /// it; 0 if the ray misses. The border keeps a ray that only grazes a corner from being given all to a few voxels.
 constexpr float inverse_row_sum(const KernelGeometry& geometry, float border_mm, KernelPose pose, int column,
                                 float fan_cosine, float fan_sine) {
-  // The ray is at `offset` from the axis, and runs along (dx, dy).
-  const float offset = geometry.divergent ? geometry.source_to_axis_mm * fan_sine
-                                          : (static_cast<float>(column) - geometry.axis_column) / geometry.column_scale;
-  const float dx = pose.cosine * fan_sine - pose.sine * fan_cosine;
-  const float dy = pose.sine * fan_sine + pose.cosine * fan_cosine;
+  const auto [offset, dx, dy] = plane_ray(geometry, pose, static_cast<float>(column), fan_cosine, fan_sine);
   const float radius = geometry.mask_radius_mm + border_mm;
   if (offset * offset >= radius * radius) return 0;
   float leave = __builtin_sqrtf(radius * radius - offset * offset);

@@ -35,13 +35,10 @@ SirtSchedule::SirtSchedule(const Scanner& scanner)
       tolerance_(0.5 + (helical_ ? 0.1 * z_per_view_ * scanner.trajectory.views_per_turn() : 1)),
       first_z_(tolerance_ - reach_.low + 1) {
   const double turn = scanner.trajectory.views_per_turn();
-  if (!helical_) {
-    step_views_ = scanner.trajectory.views;
-  } else if (exact_) {
-    step_views_ = std::llround(turn);
+  step_views_ = helical_ ? std::llround(turn) : scanner.trajectory.views;
+  if (exact_) {
     lag_views_ = std::ceil((reach_.high - reach_.low + 2 * tolerance_ + 1) / z_per_view_) + 1;
-  } else {
-    step_views_ = std::llround(turn);
+  } else if (helical_) {
     const double row_mm = pixel_height_at_axis_mm(scanner);
     const double views_per_mm = 1 / std::abs(scanner.trajectory.feed_mm_per_view());
     // A front overshoots just behind the voxels that are still empty. The next pass must stay clear of those.

@@ -54,8 +54,8 @@ class CpuBackprojector final : public Backprojector {
 
   void backproject(const float* filtered, std::span<const KernelPose> poses,
                    const VolumeRing& volume) noexcept override {
-    const int across = round_up(geometry_.nx, kTileSide) / kTileSide;
-    const int down = round_up(geometry_.ny, kTileSide) / kTileSide;
+    const int across = groups_of(kTileSide, geometry_.nx);
+    const int down = groups_of(kTileSide, geometry_.ny);
     pool_.run(static_cast<size_t>(across) * down, [&](int n, int worker) {
       backproject_tile(n % across * kTileSide, n / across * kTileSide, filtered, poses, volume, footprints_[worker]);
     });

@@ -81,7 +81,7 @@ class CpuBackend final : public Backend {
 
   template <class Work>
   void in_pieces(size_t count, size_t piece, const Work& work) noexcept {
-    cpu_.pool.run(round_up(count, piece) / piece,
+    cpu_.pool.run(groups_of(piece, count),
                   [&](int n, int /*worker*/) { work(n * piece, std::min((n + 1) * piece, count)); });
   }
 
@@ -90,9 +90,7 @@ class CpuBackend final : public Backend {
 
 }  // namespace
 
-std::unique_ptr<Backend> make_cpu_backend(int threads) {
-  return std::make_unique<CpuBackend>(threads > 0 ? threads : usable_cores());
-}
+std::unique_ptr<Backend> make_cpu_backend(int threads) { return std::make_unique<CpuBackend>(threads); }
 
 std::vector<std::string> instruction_sets() {
   std::vector<std::string> names;

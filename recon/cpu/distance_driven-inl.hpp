@@ -128,7 +128,7 @@ HWY_INLINE void sum_slices(const VoxelBlock& block, const VolumeRing& volume, in
 /// Adds a block's share to a view's rays. `kTaps` is the number of taps, or 0 for any.
 template <int kVectors, int kTaps>
 HWY_NOINLINE void project_block(const Shadows& shadows, const RayView& view, Workspace& work) {
-  const int vectors = round_up(work.geometry.rows + 1, kWidth) / kWidth;
+  const int vectors = groups_of(kWidth, work.geometry.rows + 1);
   const ptrdiff_t stride = work.forward_stride();
   alignas(64) std::array<float, kColumns> steps;
   for (int n = 0; n < kColumns; n += kWidth) {

@@ -27,8 +27,8 @@ class CpuProjector final : public ProjectorPair {
   CpuProjector(Cpu& cpu, const ProjectorPlan& plan)
       : pool_(cpu.pool),
         plan_(plan),
-        tiles_across_(round_up(plan.geometry.nx, kTileSide) / kTileSide),
-        tiles_(tiles_across_ * (round_up(plan.geometry.ny, kTileSide) / kTileSide)),
+        tiles_across_(groups_of(kTileSide, plan.geometry.nx)),
+        tiles_(tiles_across_ * groups_of(kTileSide, plan.geometry.ny)),
         sums_(cpu, size_t{kColumns} * (2 * plan.most_slices + 4 * kOverhang)),
         weights_(cpu, size_t{kColumns} * plan.geometry.columns),
         starts_(cpu, most_runs()),
@@ -48,7 +48,7 @@ class CpuProjector final : public ProjectorPair {
   }
 
   void forward(const VolumeRing& volume, SliceRange slices, std::span<const RayView> views) noexcept override {
-    const size_t groups = round_up<size_t>(round_up(views.size(), kViewGroup) / kViewGroup, pool_.workers());
+    const size_t groups = round_up<size_t>(groups_of(kViewGroup, views.size()), pool_.workers());
     pool_.run(groups, [&](int group, int worker) {
       const size_t first = views.size() * group / groups;
       forward_group(volume, slices.in_slabs(), views.subspan(first, views.size() * (group + 1) / groups - first),

@@ -30,7 +30,7 @@ class CpuRampFilter final : public RampFilter {
   void filter(const float* views, std::span<const float> column_weights, float* filtered) noexcept override {
     const Batch batch{views, column_weights.data(), filtered,
                       static_cast<int>(column_weights.size() / plan_.input.stride) * lines_per_view_};
-    pool_.run(round_up(batch.lines, 2 * kWidth) / (2 * kWidth),
+    pool_.run(groups_of(2 * kWidth, batch.lines),
               [&](int task, int worker) { filter_lines(batch, task * 2 * kWidth, worker); });
   }
 

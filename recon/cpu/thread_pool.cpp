@@ -3,13 +3,17 @@
 #include <sched.h>
 
 namespace tomoloop {
+namespace {
 
 int usable_cores() {
   cpu_set_t cores;
   return sched_getaffinity(0, sizeof cores, &cores) == 0 ? CPU_COUNT(&cores) : 1;
 }
 
+}  // namespace
+
 ThreadPool::ThreadPool(int workers) {
+  if (workers == 0) workers = usable_cores();
   try {
     for (int worker = 1; worker < workers; ++worker) threads_.emplace_back([this, worker] { serve(worker); });
   } catch (...) {

@@ -8,13 +8,11 @@
 
 namespace tomoloop {
 
-/// The cores that this process may run on.
-int usable_cores();
-
 /// Threads that share numbered tasks. The caller is worker 0. Which worker gets a task is left to chance, so a task's
 /// result must not depend on it.
 class ThreadPool {
  public:
+  /// 0 workers stands for all the cores that this process may run on.
   explicit ThreadPool(int workers);
   ThreadPool(const ThreadPool&) = delete;
   ThreadPool& operator=(const ThreadPool&) = delete;

@@ -193,7 +193,7 @@ class HostDevice final : public Device {
 }  // namespace
 
 std::unique_ptr<Device> make_host_device(int threads, bool shuffled) {
-  return std::make_unique<HostDevice>(threads > 0 ? threads : usable_cores(), shuffled);
+  return std::make_unique<HostDevice>(threads, shuffled);
 }
 
 }  // namespace tomoloop::cuda

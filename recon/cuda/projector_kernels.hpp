@@ -6,6 +6,7 @@
 
 #include "recon/cuda/thread.hpp"
 #include "recon/operators.hpp"
+#include "recon/row_sum.hpp"
 
 namespace tomoloop::cuda {
 
@@ -116,12 +117,8 @@ struct ProjectRays {
   };
 
   [[nodiscard]] TOMOLOOP_BODY Ray edge_ray(KernelPose pose, int edge) const {
-    const float fan_cosine = read(edge_rays + 2 * edge);
-    const float fan_sine = read(edge_rays + 2 * edge + 1);
-    const float offset = geometry.divergent ? geometry.source_to_axis_mm * fan_sine
-                                            : (edge - 0.5F - geometry.axis_column) / geometry.column_scale;
-    const float dx = pose.cosine * fan_sine - pose.sine * fan_cosine;
-    const float dy = pose.sine * fan_sine + pose.cosine * fan_cosine;
+    const auto [offset, dx, dy] =
+        plane_ray(geometry, pose, edge - 0.5F, read(edge_rays + 2 * edge), read(edge_rays + 2 * edge + 1));
     return {(offset * dy - geometry.first_x_mm) / geometry.voxel_mm,
             (-offset * dx - geometry.first_y_mm) / geometry.voxel_mm, dx, dy};
   }

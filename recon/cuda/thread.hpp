@@ -33,8 +33,6 @@ struct Index {
   int z = 1;
 };
 
-constexpr int groups_of(int size, int count) { return (count + size - 1) / size; }
-
 template <class Kernel>
 constexpr Index blocks_for(const Kernel& kernel) {
   const Index threads = kernel.threads();

@@ -10,9 +10,6 @@ namespace tomoloop {
 
 using Vector3 = std::array<double, 3>;
 
-/// The attenuation of water near 70 keV, in 1/mm.
-constexpr double kWaterPerMm = 0.02;
-
 enum class Form { ellipsoid, box, cylinder_x, cylinder_y, cylinder_z };
 
 /// A uniform solid. Where solids overlap, their attenuations add.
@@ -36,6 +33,9 @@ using Phantom = std::vector<Solid>;
 
 /// The attenuation at a point, in 1/mm.
 double attenuation_at(const Phantom& phantom, const Vector3& point_mm);
+
+/// The mean of 3 x 3 x 3 points in each voxel of the slice at `z_mm`, as [y][x].
+std::vector<float> voxel_means(const Phantom& phantom, const Volume& grid, double z_mm);
 
 std::vector<std::string_view> phantom_names();
 

@@ -44,6 +44,20 @@ float flux_at(int64_t view, const Trajectory& trajectory) {
   return static_cast<float>(1 - 0.06 * std::sin(4.1 * turns) - 0.02 * std::sin(37 * turns));
 }
 
+Pose unsteady_pose(int64_t view, const Trajectory& trajectory, uint64_t seed) {
+  constexpr std::array<double, 6> kTurns = {0, 1, 1.6, 2.1, 2.3, 5};
+  constexpr std::array<double, 6> kFeeds = {0, 1.3, 1.6, 1.6, 1.55, 5};
+  const double turns = std::fmod(static_cast<double>(view) / trajectory.views_per_turn(), kTurns.back());
+  const size_t leg = std::ranges::upper_bound(kTurns, turns) - kTurns.begin();
+  const double feeds =
+      std::lerp(kFeeds[leg - 1], kFeeds[leg], (turns - kTurns[leg - 1]) / (kTurns[leg] - kTurns[leg - 1]));
+  Random random(seed, static_cast<uint64_t>(view) * 8 + 7);
+  Pose pose = trajectory.pose(view);
+  pose.angle_deg += trajectory.step_deg * (random.uniform() - 0.5) / 2;
+  pose.z_mm += trajectory.feed_mm_per_turn * (feeds - turns + 0.004 * (random.uniform() - 0.5));
+  return pose;
+}
+
 }  // namespace
 
 Simulator::Simulator(const Scanner& scanner, Phantom phantom, const Flaws& flaws)
@@ -89,7 +103,8 @@ Frame Simulator::read(FrameKind kind, int64_t index, std::byte* pixels) {
   Frame frame{.kind = kind, .type = counts ? PixelType::u16 : PixelType::f32, .index = index, .pixels = pixels};
   float flux = kind == FrameKind::dark ? 0 : 1;
   if (kind == FrameKind::projection) {
-    frame.pose = scanner_.trajectory.pose(index);
+    frame.pose =
+        flaws_.unsteady ? unsteady_pose(index, scanner_.trajectory, flaws_.seed) : scanner_.trajectory.pose(index);
     tracer_.trace(phantom_, frame.pose, view_);
     if (!scanner_.trajectory.helical()) frame.pose.z_mm = kNotTold;
     if (flaws_.drift) flux = flux_at(index, scanner_.trajectory);

@@ -12,6 +12,10 @@ struct Flaws {
   bool drift = false;        ///< The flux wanders by up to 8%, and the monitor reads it.
   bool hot_pixels = false;   ///< One pixel in 2000 is hot or dead, and one in 4000 is hit in each frame.
   uint64_t seed = 1;
+
+  /// Angles stray by up to a quarter step. In each five turns of a helix the table hurries at 1.3 times its speed,
+  /// slows to half, stands for half a turn, backs up by 5% of a turn's feed and catches up, with 0.2% of jitter.
+  bool unsteady = false;
 };
 
 /// A virtual scanner. It gives 16-bit counts with darks and flats, or floats if `detector.signal` says so. A frame

@@ -1,5 +1,7 @@
 #include "config/coverage.hpp"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 
 namespace tomoloop {
@@ -115,6 +117,29 @@ RowRange rows_in_use(const Scanner& scanner) {
   };
   const int first = row(std::min(bottom / scale.low, bottom / scale.high), -kSpareRows);
   return {first, row(std::max(top / scale.low, top / scale.high), kSpareRows) - first + 1};
+}
+
+double pitch(const Scanner& scanner) {
+  return std::abs(scanner.trajectory.feed_mm_per_turn) / (scanner.detector.rows * pixel_height_at_axis_mm(scanner));
+}
+
+bool needs_steady_table(const Scanner& scanner) {
+  return !scanner.trajectory.helical() || (scanner.recon.iterative() && scanner.recon.subsets == 1);
+}
+
+std::string obstacle_to_fbp(const Scanner& scanner) {
+  if (!scanner.trajectory.helical()) return "";
+  if (pitch(scanner) > 2.001)
+    return fmt::format("the pitch is {:.2f}, and above 2 no voxel is seen from all directions", pitch(scanner));
+  const Volume& volume = scanner.volume;
+  const double half_width_mm = (std::min(volume.nx, volume.ny) - 2) * volume.voxel_mm / 2;
+  if (is_offset_scan(scanner) && !volume.mask && half_width_mm > common_radius_mm(scanner)) {
+    return fmt::format(
+        "the axis lies off centre, and a helix can be filtered only within the {:.4g} mm round it that every view sees "
+        "(volume.mask)",
+        common_radius_mm(scanner));
+  }
+  return "";
 }
 
 int64_t covered_slices(const Scanner& scanner, double first_slice_mm, double last_z_mm) {

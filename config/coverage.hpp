@@ -63,6 +63,18 @@ Interval reach_along_feed_mm(const Scanner& scanner);
 /// The rows whose rays meet the volume: all of them in a helical scan.
 RowRange rows_in_use(const Scanner& scanner);
 
+/// The table's travel in a turn, over the detector's height at the axis.
+double pitch(const Scanner& scanner);
+
+/// How fast the table may run, over its planned speed.
+constexpr double kMostSpeed = 1.5;
+
+/// Whether the table has to keep to its plan: in a circular scan, and where a helix is iterated without subsets.
+bool needs_steady_table(const Scanner& scanner);
+
+/// Why filtered backprojection cannot serve this scan, to follow "but"; empty if it can.
+std::string obstacle_to_fbp(const Scanner& scanner);
+
 /// How many slices, from `first_slice_mm` on, a helical scan has left behind when the table is at `last_z_mm`.
 int64_t covered_slices(const Scanner& scanner, double first_slice_mm, double last_z_mm);
 

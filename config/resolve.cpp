@@ -83,10 +83,14 @@ Trajectory resolve_trajectory(const Settings& settings, const InputFacts* input,
   if (input != nullptr && input->z_mm && t.views > 1) {
     t.start_z_mm = input->z_mm->low;
     const double told = per_view(*input->z_mm) * t.views_per_turn();
-    t.feed_mm_per_turn = planned_rate(settings, "trajectory.feed_mm_per_turn", told, *input, warnings);
+    // A table that stops for a while is slower on average than its plan, which still holds.
+    const bool followed = t.helical() && told / t.feed_mm_per_turn > 0 && told / t.feed_mm_per_turn < kMostSpeed &&
+                          settings.get("recon.subsets", 0) != 1;
+    if (!followed) t.feed_mm_per_turn = planned_rate(settings, "trajectory.feed_mm_per_turn", told, *input, warnings);
   }
   t.start_deg = settings.get("trajectory.start_deg", t.start_deg);
   t.start_z_mm = settings.get("trajectory.start_z_mm", t.start_z_mm);
+  t.table_tolerance_mm = settings.get("trajectory.table_tolerance_mm", std::abs(t.feed_mm_per_turn) / 10);
   if (t.views == 0 && !t.helical()) {
     settings.refuse("trajectory.views", "is required for a circular scan: each view's weight depends on their range.");
   }
@@ -129,7 +133,17 @@ Correction resolve_correction(const Settings& settings) {
   return c;
 }
 
-Recon resolve_recon(const Settings& settings, const Trajectory& trajectory) {
+/// The start that measures better after the default passes. From zero, the penalty and a helix's blobs are slow to
+/// find edges, and Siddon's rays leave a moire. Weighted SIRT would keep FBP's streaks, which it is there to avoid.
+Start better_start(const Recon& recon, const Scanner& scanner) {
+  const bool slow_model =
+      recon.projector == Projector::siddon || (recon.projector == Projector::blob && scanner.trajectory.helical());
+  const bool gains = recon.method == Method::sps || (recon.method == Method::sirt && !recon.weighted && slow_model);
+  return gains && obstacle_to_fbp(scanner).empty() ? Start::fbp : Start::zero;
+}
+
+Recon resolve_recon(const Settings& settings, const Scanner& scanner) {
+  const Trajectory& trajectory = scanner.trajectory;
   Recon r;
   r.method = settings.get("recon.method", trajectory.helical() ? Method::sirt : Method::fbp);
   r.filter = settings.get("recon.filter", r.filter);
@@ -137,6 +151,13 @@ Recon resolve_recon(const Settings& settings, const Trajectory& trajectory) {
   const double views = trajectory.helical() ? trajectory.views_per_turn() : static_cast<double>(trajectory.views);
   r.subsets = settings.get("recon.subsets", static_cast<int>(std::clamp(std::round(views / 4), 1.0, 25.0)));
   r.relaxation = settings.get("recon.relaxation", r.relaxation);
+  r.projector = settings.get("recon.projector", r.projector);
+  r.weighted = settings.get("recon.weighted", r.weighted);
+  r.init = settings.get("recon.init", better_start(r, scanner));
+  r.nonnegative = settings.get("recon.nonnegative", r.nonnegative);
+  r.penalty = settings.get("recon.penalty", r.penalty);
+  r.huber_hu = settings.get("recon.huber_hu", r.huber_hu);
+  r.preview = settings.get("recon.preview", r.preview);
   return r;
 }
 
@@ -166,7 +187,7 @@ Scanner resolve(const Settings& settings, const InputFacts* input) {
   scanner.trajectory = resolve_trajectory(settings, input, scanner.warnings);
   resolve_volume(settings, scanner);
   scanner.correction = resolve_correction(settings);
-  scanner.recon = resolve_recon(settings, scanner.trajectory);
+  scanner.recon = resolve_recon(settings, scanner);
   scanner.runtime = resolve_runtime(settings);
   scanner.network = resolve_network(settings);
   validate(settings, scanner);

@@ -14,12 +14,17 @@ namespace tomoloop {
 constexpr double radians(double deg) { return deg * (std::numbers::pi / 180); }
 constexpr double degrees(double rad) { return rad * (180 / std::numbers::pi); }
 
+/// The attenuation of water near 70 keV, in 1/mm.
+constexpr double kWaterPerMm = 0.02;
+
 enum class DetectorShape { flat, curved };
 enum class Signal { counts, transmission, line_integral };
 enum class Beam { parallel, fan, cone };
 enum class AngleUnit { automatic, degrees, radians, ignore };
 enum class Units { per_mm, hounsfield };
-enum class Method { fbp, sirt };
+enum class Method { fbp, sirt, sps };
+enum class Projector { distance_driven, joseph, siddon, blob };
+enum class Start { zero, fbp };
 enum class Filter { ram_lak, shepp_logan, hamming, hann, cosine };
 enum class BackendKind { automatic, cpu, cuda, cuda_host };
 enum class Overflow { block, drop };
@@ -70,6 +75,7 @@ struct Trajectory {
   int64_t views = 0;  ///< 0: the scan runs until its end message.
   double start_z_mm = 0;
   double feed_mm_per_turn = 0;
+  double table_tolerance_mm = 0;  ///< How far the table may back up or jump ahead.
 
   [[nodiscard]] bool helical() const { return feed_mm_per_turn != 0; }
   [[nodiscard]] double views_per_turn() const { return 360 / std::abs(step_deg); }
@@ -123,6 +129,15 @@ struct Recon {
   int iterations = 4;
   int subsets = 1;
   double relaxation = 1;
+  Projector projector = Projector::distance_driven;
+  Start init = Start::zero;
+  bool weighted = false;
+  bool nonnegative = false;
+  double penalty = 2;
+  double huber_hu = 16;
+  bool preview = true;
+
+  [[nodiscard]] bool iterative() const { return method != Method::fbp; }
 };
 
 struct Runtime {

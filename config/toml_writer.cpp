@@ -65,7 +65,8 @@ std::string to_toml(const Scanner& scanner) {
       .put("step_deg", trajectory.step_deg)
       .put("views", trajectory.views, trajectory.views > 0)
       .put("start_z_mm", trajectory.start_z_mm)
-      .put("feed_mm_per_turn", trajectory.feed_mm_per_turn);
+      .put("feed_mm_per_turn", trajectory.feed_mm_per_turn)
+      .put("table_tolerance_mm", trajectory.table_tolerance_mm, trajectory.helical());
   Section(text, "volume")
       .put("nx", volume.nx)
       .put("ny", volume.ny)
@@ -83,13 +84,20 @@ std::string to_toml(const Scanner& scanner) {
       .put("drift.columns", list_of(correction.air_columns), !correction.air_columns.empty())
       .put("hot_pixels.enabled", correction.hot_pixels)
       .put("hot_pixels.tolerance", correction.hot_pixel_tolerance);
-  const bool iterative = recon.method == Method::sirt;
+  const bool iterative = recon.iterative();
   Section(text, "recon")
       .put("method", recon.method)
-      .put("filter", recon.filter, !iterative)
+      .put("filter", recon.filter, !iterative || recon.init == Start::fbp)
+      .put("projector", recon.projector, iterative)
       .put("iterations", recon.iterations, iterative)
       .put("subsets", recon.subsets, iterative)
-      .put("relaxation", recon.relaxation, iterative);
+      .put("relaxation", recon.relaxation, iterative)
+      .put("init", recon.init, iterative)
+      .put("weighted", recon.weighted, iterative)
+      .put("nonnegative", recon.nonnegative, iterative)
+      .put("penalty", recon.penalty, recon.method == Method::sps)
+      .put("huber_hu", recon.huber_hu, recon.method == Method::sps)
+      .put("preview", recon.preview, !recon.preview);
   return text;
 }
 

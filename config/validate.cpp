@@ -101,13 +101,40 @@ void validate_correction(const Settings& settings, const Scanner& scanner) {
   }
 }
 
+/// Thompson and Lionheart's form lets a ray meet two slices in a voxel column, and no more.
+void validate_siddon(const Settings& settings, const Scanner& scanner) {
+  if (scanner.geometry.beam != Beam::cone) return;
+  const Detector& detector = scanner.detector;
+  const RowRange rows = rows_in_use(scanner);
+  const double bottom = rows.first - 0.5 - detector.center_row;
+  const double slope = std::max(std::abs(bottom), std::abs(bottom + rows.count)) * detector.pixel_height_mm /
+                       scanner.geometry.source_to_detector_mm;
+  const double rise_mm = slope * std::numbers::sqrt2 * scanner.volume.voxel_mm;
+  if (rise_mm <= scanner.volume.slice_mm) return;
+  settings.refuse(
+      "recon.projector",
+      fmt::format("is \"siddon\", which lets a ray rise by one slice across a voxel. Here it rises by {:.3g} "
+                  "mm, and volume.slice_mm is {}. Use thicker slices, or another projector.",
+                  rise_mm, scanner.volume.slice_mm));
+}
+
 void validate_recon(const Settings& settings, const Scanner& scanner) {
-  if (scanner.recon.method == Method::fbp && scanner.trajectory.helical()) {
-    settings.refuse("recon.method", "is \"fbp\", which this version has for circular scans only. Use \"sirt\".");
+  const Recon& recon = scanner.recon;
+  const std::string obstacle = obstacle_to_fbp(scanner);
+  if (recon.iterative()) {
+    if (recon.init == Start::fbp && !obstacle.empty())
+      settings.refuse("recon.init", fmt::format(R"(is "fbp", but {}. Use "zero".)", obstacle));
+    if (recon.projector == Projector::siddon) validate_siddon(settings, scanner);
+    return;
   }
-  if (settings.get("recon.weighted", false)) {
-    settings.refuse("recon.weighted", "is true, but this version has no statistical weights.");
-  }
+  if (!obstacle.empty()) settings.refuse("recon.method", fmt::format(R"(is "fbp", but {}. Use "sirt".)", obstacle));
+  const auto refuse_if = [&](bool set, std::string_view key, std::string_view what) {
+    if (set)
+      settings.refuse(key, fmt::format(R"(is set, but FBP has no {}. Set recon.method to "sirt" or "sps".)", what));
+  };
+  refuse_if(recon.projector != Projector::distance_driven, "recon.projector", "system model to choose");
+  refuse_if(recon.weighted, "recon.weighted", "statistical weights");
+  refuse_if(recon.nonnegative, "recon.nonnegative", "constraints");
 }
 
 }  // namespace
@@ -131,19 +158,22 @@ std::vector<std::string> warnings_for(const Scanner& scanner) {
         "The scan covers {:.1f} degrees, less than the {:.1f} (180 plus the fan angle) that complete data need.",
         scan_range_deg(trajectory), needed_deg));
   }
-  const double pitch =
-      std::abs(trajectory.feed_mm_per_turn) / (scanner.detector.rows * pixel_height_at_axis_mm(scanner));
-  if (pitch > 2.001) {
+  if (pitch(scanner) > 2.001) {
     warnings.push_back(
-        fmt::format("The pitch is {:.2f}. Above 2, even the axis is seen from under 180 degrees.", pitch));
+        fmt::format("The pitch is {:.2f}. Above 2, even the axis is seen from under 180 degrees.", pitch(scanner)));
   }
   if (scanner.detector.signal == Signal::line_integral && !scanner.correction.air_columns.empty()) {
     warnings.emplace_back("correction.drift.columns is not used: line integrals count as corrected already.");
   }
-  if (scanner.volume.units != Units::hounsfield && scanner.volume.water_per_mm > 0) {
+  if (scanner.volume.units != Units::hounsfield && scanner.volume.water_per_mm > 0 &&
+      scanner.recon.method != Method::sps) {
     warnings.emplace_back("volume.water_per_mm is not used. For Hounsfield units, set volume.units = \"hounsfield\".");
   }
-  if (scanner.recon.method == Method::sirt && scanner.recon.subsets > 1 && scanner.recon.relaxation > 1.5) {
+  if (scanner.recon.method != Method::sps &&
+      (scanner.recon.penalty != Recon().penalty || scanner.recon.huber_hu != Recon().huber_hu)) {
+    warnings.emplace_back("recon.penalty and recon.huber_hu are not used. They belong to recon.method = \"sps\".");
+  }
+  if (scanner.recon.iterative() && scanner.recon.subsets > 1 && scanner.recon.relaxation > 1.5) {
     warnings.emplace_back("A recon.relaxation above 1.5 suits recon.subsets = 1 only: with subsets it leaves streaks.");
   }
   return warnings;

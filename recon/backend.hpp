@@ -50,7 +50,13 @@ class Backend {
   virtual std::unique_ptr<RampFilter> make_filter(const FilterPlan& plan, int batch) = 0;
   virtual std::unique_ptr<Backprojector> make_backprojector(const KernelGeometry& geometry,
                                                             const FilteredLayout& layout, int batch) = 0;
+  virtual std::unique_ptr<Rebinner> make_rebinner(const RebinPlan& plan, int batch) = 0;
+
+  virtual std::unique_ptr<ViewKeeper> make_keeper(const MeasuredPlan& plan) = 0;
+  virtual std::unique_ptr<HelixBackprojector> make_helix_backprojector(const HelixGeometry& helix) = 0;
   virtual std::unique_ptr<ProjectorPair> make_projector(const ProjectorPlan& plan) = 0;
+  virtual std::unique_ptr<Residuals> make_residuals(const ProjectorPlan& plan) = 0;
+  virtual std::unique_ptr<Stencils> make_stencils(const StencilPlan& plan) = 0;
 
   virtual void upload(std::span<const float> from, float* to) noexcept = 0;
   virtual void download(const float* from, std::span<float> to) noexcept = 0;

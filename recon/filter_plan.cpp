@@ -47,12 +47,15 @@ FilteredLayout filtered_layout(const Scanner& scanner, int rows, bool thin) {
   return layout;
 }
 
-int fft_length(int least) {
-  const auto power = static_cast<int>(std::bit_ceil(static_cast<unsigned>(std::max(least, kLanes))));
-  return power / 4 * 3 >= std::max(least, kLanes) ? power / 4 * 3 : power;
+}  // namespace
+
+int fft_length(int longest_lag) {
+  const int least = std::max(2 * longest_lag + 1, kLanes);
+  const auto power = static_cast<int>(std::bit_ceil(static_cast<unsigned>(least)));
+  return power / 4 * 3 >= least ? power / 4 * 3 : power;
 }
 
-std::vector<float> spectrum_of(const Scanner& scanner, int longest_lag, int length) {
+std::vector<float> filter_spectrum(const Scanner& scanner, int longest_lag, int length) {
   std::vector<double> taps(longest_lag + 1);
   for (int lag = 0; lag <= longest_lag; ++lag) {
     const double angle = scanner.curved() ? fan_angle_rad(scanner, scanner.detector.axis_column + lag) : 0;
@@ -72,8 +75,6 @@ std::vector<float> spectrum_of(const Scanner& scanner, int longest_lag, int leng
   return spectrum;
 }
 
-}  // namespace
-
 double filter_tap(Filter filter, int lag) {
   switch (filter) {
     case Filter::shepp_logan: return 2 / (pi * pi * (1 - 4.0 * lag * lag));
@@ -90,7 +91,7 @@ FilterPlan plan_filter(const Scanner& scanner, bool thin) {
   const ViewLayout input(scanner.detector);
   const FilteredLayout output = filtered_layout(scanner, rows.count, thin);
   const int longest_lag = std::max(input.columns - output.first_column, output.first_column + output.columns) - 1;
-  const int length = fft_length(2 * longest_lag + 1);
+  const int length = fft_length(longest_lag);
   std::vector<float> weights(static_cast<size_t>(rows.count) * input.stride);
   for (int column = 0; column < input.columns; ++column) {
     const double fan_cosine = std::cos(fan_angle_rad(scanner, column));
@@ -99,7 +100,7 @@ FilterPlan plan_filter(const Scanner& scanner, bool thin) {
           static_cast<float>(fan_cosine * cone_cosine(scanner, column, rows.first + row));
     }
   }
-  return {input, rows, output, length, spectrum_of(scanner, longest_lag, length), std::move(weights)};
+  return {input, rows, output, length, filter_spectrum(scanner, longest_lag, length), std::move(weights)};
 }
 
 }  // namespace tomoloop

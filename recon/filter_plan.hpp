@@ -17,6 +17,12 @@ struct FilterPlan {
 /// With `thin`, the filtered views have their columns innermost, and else their rows.
 FilterPlan plan_filter(const Scanner& scanner, bool thin);
 
+/// The length of an FFT in which no output sees a wrapped tap.
+int fft_length(int longest_lag);
+
+/// FilterPlan's `spectrum`, for the scanner's columns.
+std::vector<float> filter_spectrum(const Scanner& scanner, int longest_lag, int length);
+
 /// The filter's convolution kernel `lag` pixels from its centre, for pixels of width 1.
 double filter_tap(Filter filter, int lag);
 

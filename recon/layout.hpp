@@ -29,6 +29,10 @@ constexpr T odd_lines(T floats) {
   return round_up<T>(floats, kLanes) | kLanes;
 }
 
+/// A short table of a function, for linear interpolation by permutes: its value at `kKnots` places, and one to spare.
+constexpr int kKnots = 31;
+constexpr int kKnotFloats = kKnots + 1;
+
 /// Corrected views, as [view][row][column].
 struct ViewLayout {
   int columns = 0;
@@ -71,6 +75,11 @@ struct VolumeRing {
 
   /// The voxel at x = y = 0 of a slice. That of x and y is `(y * nx + x) * depth` further on.
   [[nodiscard]] constexpr float* slice(int64_t k) const { return voxels + k / depth % slabs * slab_size() + k % depth; }
+
+  /// The slab `offset` slabs from that of slice `k`, round the ring.
+  [[nodiscard]] constexpr float* slab(int64_t k, int offset = 0) const {
+    return voxels + (k / depth + slabs + offset) % slabs * slab_size();
+  }
 };
 
 struct SliceRange {

@@ -4,7 +4,8 @@
 
 #include "config/frame.hpp"
 #include "recon/filter_plan.hpp"
-#include "recon/layout.hpp"
+#include "recon/helix_plan.hpp"
+#include "recon/projector_plan.hpp"
 
 // The kernels that every back end has. Calls take effect in the order in which they are made, and neither allocate
 // nor throw. A span is host memory, free again when the call returns; a float pointer is device memory.
@@ -12,7 +13,7 @@
 
 namespace tomoloop {
 
-/// The most views that the corrector, the filter, the backprojector or `keep` take in a call.
+/// The most views that the corrector, the filter, the backprojector, the keeper or the rebinner take in a call.
 constexpr int kMostBatch = 32;
 
 /// Turns counts into transmission: (count - dark) * gain. Laid out as one corrected view.
@@ -60,28 +61,44 @@ class Backprojector {
                            const VolumeRing& volume) noexcept = 0;
 };
 
-struct ProjectorPlan {
-  ViewLayout input;
-  RowRange rows;
-  bool flip_rows = false;
-  KernelGeometry geometry;
-  std::vector<float> cone_cosines;  ///< Of each ray's angle to the plane, as [column][row].
-  std::vector<float> fan_angles_rad;
-  float border_mm = 0;          ///< Added round the volume for the row sums (Wagner 5.3.3).
-  float least_distance_mm = 0;  ///< From the source to any voxel.
-  float least_column_sum = 0;   ///< A smaller one is taken as this.
-  int most_views = 0;           ///< In one call.
-  int most_slices = 0;
-  int passes = 0;
+/// Stores corrected views as measured ones.
+class ViewKeeper {
+ public:
+  virtual ~ViewKeeper() = default;
 
-  /// Measured views are [column][row], with room for a vector to overhang.
-  [[nodiscard]] size_t measured_size() const {
-    return static_cast<size_t>(geometry.columns) * geometry.rows + size_t{2} * kLanes;
-  }
+  /// A null entry skips its view.
+  virtual void keep(const float* views, std::span<float* const> measured) noexcept = 0;
+};
 
-  /// Rays are [column][1 + row]: the spare first entry is where a running sum starts.
-  [[nodiscard]] int ray_stride() const { return round_up(geometry.rows + 1, kLanes); }
-  [[nodiscard]] size_t rays_size() const { return static_cast<size_t>(geometry.columns) * ray_stride(); }
+/// Makes filtered parallel views from a ring of measured ones.
+class Rebinner {
+ public:
+  virtual ~Rebinner() = default;
+
+  /// `recipes` has one of the plan's recipes for each of `filtered`.
+  virtual void rebin(const float* measured, std::span<const float> recipes,
+                     std::span<float* const> filtered) noexcept = 0;
+};
+
+/// One filtered parallel view of a helix. Those that lie whole half turns apart see the same direction.
+struct ParallelView {
+  static constexpr int kMost = 96;  ///< In one call.
+
+  const float* filtered = nullptr;
+  KernelPose pose;     ///< From the first slice of the slab.
+  float half_gap = 0;  ///< How many slices it has to fill toward the next view of its direction.
+  bool alone = false;  ///< The next one is not its mirror image.
+  bool last = false;   ///< Of its direction.
+};
+
+/// Weighted backprojection: each direction gives a voxel the mean of its views, weighted by `row_weight`.
+class HelixBackprojector {
+ public:
+  virtual ~HelixBackprojector() = default;
+
+  /// Adds `scale` times those means to `slices`, which lie in one slab.
+  virtual void backproject(std::span<const ParallelView> views, float scale, const VolumeRing& volume,
+                           SliceRange slices) noexcept = 0;
 };
 
 /// One view in an iterative solver.
@@ -91,34 +108,79 @@ struct RayView {
   float* rays = nullptr;
 };
 
-/// A matched pair A, A^T, and the steps of SIRT between them. A is the distance-driven model with each ray divided by
-/// its secant to the plane, and `keep` divides the data likewise: one factor fewer in the inner loops.
+/// How far a pass found A x from the data, over the rays that meet the volume.
+struct Misfit {
+  float residual = 0;        ///< The RMS of y - A x.
+  float weighted_error = 0;  ///< Wagner's measure (2.3): the mean of |y - A x| over the row sum, in 1/mm.
+};
+
+struct MisfitSums {
+  double squares = 0;
+  double weighted_sizes = 0;
+  double rays = 0;
+
+  constexpr void add(const MisfitSums& more) {
+    *this = {squares + more.squares, weighted_sizes + more.weighted_sizes, rays + more.rays};
+  }
+  [[nodiscard]] Misfit means() const {
+    if (rays == 0) return {};
+    return {static_cast<float>(std::sqrt(squares / rays)), static_cast<float>(weighted_sizes / rays)};
+  }
+};
+
+/// For its statistical weight, a line integral counts as 0 at least, and as this at most.
+constexpr float kDarkest = 30;
+
+/// The step between a projection and its way back.
+class Residuals {
+ public:
+  virtual ~Residuals() = default;
+  virtual void begin_scan() noexcept = 0;
+
+  /// With r the row sums, rays = (measured - rays) / r. With statistical weights w = open_beam exp(-measured / cone
+  /// cosine) instead, rays = w (measured - rays), and the view's second set of rays is w r. `open_beam` is laid out as
+  /// a measured view.
+  virtual void weigh(std::span<const RayView> views, const float* open_beam, int pass) noexcept = 0;
+
+  virtual Misfit misfit(int pass) noexcept = 0;
+};
+
+/// How `ProjectorPair::update` moves the volume.
+struct Step {
+  float relaxation = 1;  ///< 0: x += A^T rays, and nothing else.
+  bool nonnegative = false;
+  const float* slopes = nullptr;  ///< Of a penalty, as whole slabs; null for none.
+};
+
+/// A system model A, with each ray divided by its secant to the plane as measured views are, and its way back A^T.
 class ProjectorPair {
  public:
   virtual ~ProjectorPair() = default;
-  virtual void begin_scan() noexcept = 0;
-
-  /// Stores corrected views as measured ones. A null entry skips its view.
-  virtual void keep(const float* views, std::span<float* const> measured) noexcept = 0;
 
   /// rays = A x, where x is taken as zero outside the slabs of `slices`.
   virtual void forward(const VolumeRing& volume, SliceRange slices, std::span<const RayView> views) noexcept = 0;
 
-  /// rays = R (measured - rays), with R the inverse row sums. The differences count toward `residual(pass)`.
-  virtual void weigh_residual(std::span<const RayView> views, int pass) noexcept = 0;
+  /// Turns rays into the form that `update` takes, such as running sums along each column.
+  virtual void prepare(std::span<const RayView> views) noexcept = 0;
 
-  /// Turns rays into the running sums along each column that `back` and `update` take.
-  virtual void integrate(std::span<const RayView> views) noexcept = 0;
-
-  /// x += A^T rays, in `slices` alone.
-  virtual void back(std::span<const RayView> views, const VolumeRing& volume, SliceRange slices) noexcept = 0;
-
-  /// x += relaxation C A^T rays, with C the inverse column sums of these views.
-  virtual void update(std::span<const RayView> views, float relaxation, const VolumeRing& volume,
+  /// In `slices` alone, x += relaxation (A^T rays / d - slopes) c / max(c, least_column_sum). c = A^T 1 holds the
+  /// column sums of these views. d is c, or with statistical weights, A^T of the second set of rays + least_curvature
+  /// c.
+  virtual void update(std::span<const RayView> views, const Step& step, const VolumeRing& volume,
                       SliceRange slices) noexcept = 0;
+};
 
-  /// The RMS of measured - A x over the rays that meet the volume, as `pass` found it.
-  virtual float residual(int pass) noexcept = 0;
+/// What is worked out from a voxel and its neighbours. Along z they are the ring's, whatever it holds there.
+class Stencils {
+ public:
+  virtual ~Stencils() = default;
+
+  /// For the slabs of `slices`, the sum of each voxel's differences from its six neighbours, each cut to the threshold
+  /// and weighted. Beyond the volume's sides there are none.
+  virtual void huber_slopes(const VolumeRing& volume, SliceRange slices, float* slopes) noexcept = 0;
+
+  /// The value of the blobs at each voxel's centre, for the slab of `slice`; 0 outside the mask.
+  virtual void blobs_to_voxels(const VolumeRing& volume, int64_t slice, float* slab) noexcept = 0;
 };
 
 }  // namespace tomoloop

@@ -17,7 +17,16 @@ constexpr std::string_view kScanner = R"(
   trajectory = { step_deg = 9, views = 120 }
   volume = { nx = 22, ny = 19, voxel_mm = 1.3 }
   correction = { flat.level = 50000, drift.columns = [[0, 3]] }
-  recon = { iterations = 2, subsets = 4 })";
+  )";
+
+/// Feeds and methods, which between them launch every kernel.
+constexpr std::array<std::pair<double, const char*>, 5> kMethods = {{
+    {0, "method = 'fbp'"},
+    {-7, "iterations = 2, init = 'fbp'"},
+    {-7, "iterations = 1, init = 'zero', projector = 'joseph'"},
+    {-7, "iterations = 1, init = 'zero', projector = 'siddon'"},
+    {-7, "iterations = 1, init = 'zero', projector = 'blob', method = 'sps'"},
+}};
 
 class SliceList final : public ReconSink {
  public:
@@ -27,7 +36,6 @@ class SliceList final : public ReconSink {
         room_(backend.allocate<float>(planned_slices(scanner) * size_, Memory::host, "the quick check")) {}
 
   float* take_slice() noexcept override { return room_ + size_ * taken_++; }
-  float* take_preview() noexcept override { return nullptr; }
   void publish(float* /*pixels*/, const SliceInfo& info) noexcept override { backend_.await_slices(info.ticket); }
   void recycle(std::byte* /*pixels*/) noexcept override {}
 
@@ -74,9 +82,10 @@ std::span<const float> slices_of(const Scanner& scanner, Backend& backend) {
 
 double percent_off_the_cpu(Backend& backend) {
   const auto cpu = make_cpu_backend(1);
-  Settings settings = parse_settings(kScanner, "the quick check");
   double worst = 0;
-  for (const double feed_mm : {0.0, -7.0}) {
+  for (const auto& [feed_mm, recon] : kMethods) {
+    Settings settings =
+        parse_settings(std::string(kScanner) + "recon = { subsets = 4, " + recon + " }", "the quick check");
     settings.set("trajectory.feed_mm_per_turn", feed_mm, "the quick check");
     const Scanner scanner = resolve(settings);
     const std::span<const float> found = slices_of(scanner, backend);

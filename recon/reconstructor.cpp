@@ -2,8 +2,7 @@
 
 #include <algorithm>
 
-#include "recon/fbp.hpp"
-#include "recon/sirt.hpp"
+#include "recon/ring_solver.hpp"
 
 namespace tomoloop {
 namespace {
@@ -20,8 +19,9 @@ int batch_for(const Scanner& scanner) {
 }
 
 std::unique_ptr<Solver> make_solver(const Scanner& scanner, Backend& backend, int batch) {
-  if (scanner.recon.method == Method::fbp) return std::make_unique<Fbp>(scanner, backend, batch);
-  return std::make_unique<Sirt>(scanner, backend, batch);
+  if (scanner.recon.iterative() || scanner.trajectory.helical())
+    return std::make_unique<RingSolver>(scanner, backend, batch);
+  return std::make_unique<FbpSolver>(scanner, backend, batch);
 }
 
 }  // namespace
@@ -29,7 +29,7 @@ std::unique_ptr<Solver> make_solver(const Scanner& scanner, Backend& backend, in
 Reconstructor::Reconstructor(const Scanner& scanner, Backend& backend)
     : trajectory_(scanner.trajectory),
       batch_(batch_for(scanner)),
-      burst_views_(trajectory_.helical() ? SirtSchedule(scanner).step_views() : batch_),
+      burst_views_(trajectory_.helical() ? std::llround(trajectory_.views_per_turn()) : batch_),
       solver_(make_solver(scanner, backend, batch_)),
       references_(scanner, backend),
       corrector_(backend.make_corrector(scanner, batch_)),
@@ -62,7 +62,11 @@ void Reconstructor::add(const Frame& frame, ReconSink& sink) noexcept {
   if (!std::isnan(frame.pose.z_mm)) view.pose.z_mm = frame.pose.z_mm;
   // A batch waits for the view after it, on whose angle the weight of its last one depends.
   if (references_.changed() || batch_is_full(view.index)) flush(&view, sink);
-  if (references_.changed()) corrector_->set_flat_field(references_.update());
+  if (references_.changed()) {
+    const FlatField field = references_.update();
+    corrector_->set_flat_field(field);
+    solver_->set_flat_field(field);
+  }
   views_.push_back(view);
   frames_.push_back(frame);
   frames_.back().monitor = references_.relative_flux(frame.monitor);

@@ -1,65 +1,62 @@
 #pragma once
 
 #include "recon/sirt_schedule.hpp"
-#include "recon/solver.hpp"
+#include "recon/slice_ring.hpp"
+#include "recon/view_ring.hpp"
 
 namespace tomoloop {
 
-ProjectorPlan plan_projector(const Scanner& scanner);
-
-/// SIRT with ordered subsets, x += relaxation C A^T R (y - A x), on a scan that need not end. Views and slices live in
-/// rings, and a slice is published when the last pass has left it. The ring is longer than the published range at
-/// both ends, so that no ray is cut short. A lost view is in no subset.
-class Sirt final : public Solver {
+/// The iterative methods, with ordered subsets. A lost view is in no subset.
+///
+///     SIRT             x += relaxation C A^T R (y - A x)
+///     weighted SIRT    x += relaxation C A^T W (y - A x), where C inverts A^T W A 1 (Wagner 2.2)
+///     SPS              either, with a Huber penalty's slope in the numerator and its greatest curvature in C
+///
+/// The penalty's weight at a voxel is in proportion to the data's there. So it is shared out among subsets and steps
+/// as the data are, and gives the same sharpness at any dose.
+class Sirt {
  public:
-  Sirt(const Scanner& scanner, Backend& backend, int batch);
+  Sirt(const Scanner& scanner, Backend& backend, const Course& course, const ViewRing& views, SliceRing& slices);
 
-  void begin_scan() noexcept override;
-  void add(std::span<const View> views, const float* corrected, const View* next, SliceSink& sink) noexcept override;
-  SolverReport finish(int64_t views_expected, SliceSink& sink) noexcept override;
+  void begin_scan() noexcept;
+  void set_flat_field(const FlatField& field) noexcept;
+
+  /// The next step is due when so many views have been passed, and touches no slice from `touched_end` on.
+  [[nodiscard]] int64_t due_views() const noexcept { return schedule_.due_views(steps_ + 1); }
+  [[nodiscard]] int64_t touched_end() const noexcept;
+
+  /// With `previews`, each pass offers a slice.
+  void run_step(bool previews, SliceSink& sink) noexcept;
+
+  /// Whether all passes have had this view.
+  [[nodiscard]] bool has_finished(int64_t view) const noexcept { return view < schedule_.finished_views(steps_); }
+  void report(SolverReport& report) noexcept;
 
  private:
-  struct StoredView {
-    int64_t index = -1;
-    double angle_deg = 0;
-    double z = 0;  ///< In the ring's slices.
-  };
-
-  void anchor(const View& first) noexcept;
-  [[nodiscard]] double in_ring(double z_mm) const noexcept;
-  void count_lost_views(int64_t end) noexcept;
-  void run_step(SliceSink& sink) noexcept;
-  void run(const SirtTask& task) noexcept;
+  /// Returns the slices that it has moved.
+  SliceRange run(const SirtTask& task) noexcept;
+  [[nodiscard]] int64_t lowest_slice(int64_t view) const noexcept;
+  [[nodiscard]] SliceRange touched_by(ViewRange range) const noexcept;
   std::span<const RayView> gather(ViewRange range, SliceRange slices) noexcept;
-  void publish_before(int64_t ring_end, SliceSink& sink) noexcept;
-  [[nodiscard]] SliceInfo describe(int64_t ring_slice) const noexcept;
 
-  Scanner scanner_;
+  Recon recon_;
   Backend& backend_;
+  const Course& course_;
+  const ViewRing& views_;
+  SliceRing& slices_;
   SirtSchedule schedule_;
-  VolumeRing volume_;
+  MeasuredPlan measured_;
   std::unique_ptr<ProjectorPair> projector_;
-  size_t measured_size_ = 0;
+  std::unique_ptr<Residuals> residuals_;
+  std::unique_ptr<Stencils> stencils_;  ///< For SPS.
+  Step step_;
   size_t rays_size_ = 0;
-  float* measured_ = nullptr;
   float* rays_ = nullptr;
-  std::vector<StoredView> stored_;
+  float* slopes_ = nullptr;
+  float* open_beam_ = nullptr;
+  std::vector<float> staged_beam_;
   std::vector<RayView> gathered_;
-  std::vector<float*> destinations_;
-  std::vector<int64_t> lost_by_slice_;  ///< A ring like the volume.
-
-  bool anchored_ = false;
-  double first_slice_mm_ = 0;
-  int64_t first_slice_ = 0;  ///< Published slice 0, in the ring's numbers.
-  double z_offset_ = 0;      ///< From the plan to the ring's grid, which lies on the published slices.
-  int64_t slice_limit_ = 0;  ///< No more are published.
-  int64_t views_counted_ = 0;
-  int64_t views_end_ = 0;  ///< None from here on are expected.
-  int64_t views_lost_ = 0;
   int64_t steps_ = 0;
-  int64_t published_ = 0;
-  int64_t retired_ = 0;  ///< The ring's slices below this one have been cleared for reuse.
-  int64_t views_off_course_ = 0;
 };
 
 }  // namespace tomoloop

@@ -28,18 +28,24 @@ class SliceSink {
   /// Waits for room. A solver holds at most `kLanes` slices at once.
   virtual float* take_slice() noexcept = 0;
 
-  /// Null if no preview is wanted now.
-  virtual float* take_preview() noexcept = 0;
+  /// Whether it ever takes previews. That does not change.
+  [[nodiscard]] virtual bool wants_previews() const noexcept { return false; }
+
+  /// Room for a preview, or null; neither waits. The first is for a picture that is renewed over and over, and is
+  /// granted a few times a second. The second is for a slice that is previewed only once.
+  virtual float* take_preview() noexcept { return nullptr; }
+  virtual float* take_spare_slice() noexcept { return nullptr; }
+
   virtual void publish(float* pixels, const SliceInfo& info) noexcept = 0;
 };
 
 struct SolverReport {
   static constexpr int kMostPasses = 1000;
 
-  int64_t views_off_course = 0;  ///< Left out: their table position is too far from the planned one.
+  int64_t views_off_course = 0;  ///< Left out: the table cannot have been where they say.
   bool angles_off_plan = false;  ///< The views' own angles cover another range than the planned one.
   int passes = 0;
-  std::array<float, kMostPasses> residuals = {};
+  std::array<Misfit, kMostPasses> misfits = {};
 };
 
 /// Turns corrected views into slices. What it does depends on the views alone, but for previews.
@@ -48,6 +54,9 @@ class Solver {
   virtual ~Solver() = default;
 
   virtual void begin_scan() noexcept = 0;
+
+  /// That of the views from here on.
+  virtual void set_flat_field(const FlatField& /*field*/) noexcept {}
 
   /// `corrected` holds `views`, whose numbers rise. `next` is the view after them, or null after the last.
   virtual void add(std::span<const View> views, const float* corrected, const View* next, SliceSink& sink) noexcept = 0;
@@ -73,11 +82,9 @@ void publish_slices(Backend& backend, const VolumeRing& volume, SliceRange slice
   }
 }
 
-/// Publishes one slice as a preview, if the sink wants one.
-inline void offer_preview(Backend& backend, const VolumeRing& volume, int64_t slice, float scale, SliceSink& sink,
-                          SliceInfo info) noexcept {
-  float* const pixels = sink.take_preview();
-  if (pixels == nullptr) return;
+/// Publishes one slice as a preview, in room that the sink has lent.
+inline void publish_preview(Backend& backend, const VolumeRing& volume, int64_t slice, float scale, float* pixels,
+                            SliceSink& sink, SliceInfo info) noexcept {
   info.ticket = backend.read_slices(volume, slice, scale, {&pixels, 1});
   info.preview = true;
   sink.publish(pixels, info);

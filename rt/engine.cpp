@@ -40,7 +40,7 @@ Engine::Engine(const Scanner& scanner, Backend& backend, std::vector<Output*> ou
       outputs_(std::move(outputs)),
       most_scans_(most_scans),
       volume_(scanner.volume),
-      previews_wanted_(std::ranges::any_of(outputs_, &Output::wants_previews)),
+      previews_wanted_(scanner.recon.preview && std::ranges::any_of(outputs_, &Output::wants_previews)),
       reconstructor_(scanner, backend),
       free_slots_(slot_count(scanner, reconstructor_)),
       arrivals_(free_slots_.capacity() + 16),

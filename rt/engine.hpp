@@ -83,7 +83,11 @@ class Engine final : private FrameSink, private ReconSink {
   void end_scan(const ScanCounts& counts) noexcept override;
 
   float* take_slice() noexcept override { return free_slices_.pop(); }
+  [[nodiscard]] bool wants_previews() const noexcept override { return previews_wanted_; }
   float* take_preview() noexcept override;
+  float* take_spare_slice() noexcept override {
+    return previews_wanted_ && free_slices_.size() > 0 ? free_slices_.pop() : nullptr;
+  }
   void publish(float* pixels, const SliceInfo& info) noexcept override {
     results_.push(Slice{current_.scan, info, pixels});
   }

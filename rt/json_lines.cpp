@@ -64,7 +64,10 @@ std::string scan_event(const ScanReport& report) {
                 {"drift", rounded(correction.drift)},
                 {"seconds", rounded(report.seconds)},
                 {"tail_seconds", rounded(report.tail_seconds)}});
-  for (int pass = 0; pass < solver.passes; ++pass) event["residuals"].push_back(rounded(solver.residuals[pass]));
+  for (int pass = 0; pass < solver.passes; ++pass) {
+    event["residuals"].push_back(rounded(solver.misfits[pass].residual));
+    event["weighted_errors"].push_back(rounded(solver.misfits[pass].weighted_error));
+  }
   if (!report.file.empty()) event["file"] = report.file;
   if (!report.error.empty()) event["error"] = report.error;
   event["warnings"] = report.warnings();

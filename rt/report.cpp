@@ -18,7 +18,8 @@ std::vector<std::string> ScanReport::warnings() const {
       fmt::format("{} views came before any flat. Send flats first, or set correction.flat.level.",
                   recon.views_without_flat));
   add(recon.solver.views_off_course > 0,
-      fmt::format("{} views were left out: their table positions do not follow trajectory.feed_mm_per_turn.",
+      fmt::format("{} views were left out: their table positions are beyond what trajectory.feed_mm_per_turn and "
+                  "table_tolerance_mm allow.",
                   recon.solver.views_off_course));
   add(recon.solver.angles_off_plan,
       "The views' own angles do not cover the range that trajectory.step_deg and views give.");

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstdio>
+#include <functional>
 #include <map>
 
 #include "config/input_error.hpp"
@@ -38,14 +39,33 @@ std::map<std::string, double, std::less<>> run_probe(const std::string& path) {
 struct Measure {
   std::string_view name;
   std::string_view unit;
-  double (*run)(const Runtime&);
+  std::function<double(const Runtime&)> run;
   bool is_rate;
   std::string_view probe_figure = {};
+  std::string_view peer = {};  ///< Another measure to compare it with.
   double best = 0;
   double probe_best = 0;
 
   [[nodiscard]] double better(double a, double b) const { return a == 0 || (is_rate ? b > a : b < a) ? b : a; }
 };
+
+std::vector<Measure> all_measures() {
+  const auto pass = [](const char* setting) {
+    return [=](const Runtime& runtime) { return pass_seconds_per_turn(runtime, setting); };
+  };
+  const auto loop = [](const char* setting) {
+    return [=](const Runtime& runtime) { return baggage_seconds_per_turn(runtime, setting); };
+  };
+  return {{"cone_backprojection", "GUPS", cone_backprojection_gups, true, kProbeRate},
+          {"sirt_pass", "s/turn", pass("recon.projector=distance-driven"), false, kProbeTime},
+          {"joseph_pass", "s/turn", pass("recon.projector=joseph"), false, kProbeTime, "sirt_pass"},
+          {"siddon_pass", "s/turn", pass("recon.projector=siddon"), false, kProbeTime, "sirt_pass"},
+          {"blob_pass", "s/turn", pass("recon.projector=blob"), false, kProbeTime, "joseph_pass"},
+          {"sps_pass", "s/turn", pass("recon.method=sps recon.weighted=true"), false, kProbeTime, "sirt_pass"},
+          {"baggage_fbp", "s/turn", loop("recon.method=fbp"), false, kProbeTime},
+          {"baggage_loop", "s/turn", loop("recon.method=sirt"), false, kProbeTime},
+          {"micro_ct_loop", "views/s", micro_ct_views_per_second, true}};
+}
 
 }  // namespace
 
@@ -57,16 +77,16 @@ ExitStatus bench(const Settings& settings, const BenchOptions& options) {
     runtime.backend = open_backend(runtime)->name() == "cuda" ? BackendKind::cuda : BackendKind::cpu;
   const std::string machine = make_backend(runtime)->description();
   log_info(fmt::format("The best of {} rounds on {}.", options.rounds, machine));
-  std::vector measures = {Measure{"cone_backprojection", "GUPS", cone_backprojection_gups, true, kProbeRate},
-                          Measure{"sirt_pass", "s/turn", sirt_pass_seconds_per_turn, false, kProbeTime},
-                          Measure{"baggage_loop", "s/turn", baggage_seconds_per_turn, false, kProbeTime},
-                          Measure{"micro_ct_loop", "views/s", micro_ct_views_per_second, true}};
+  std::vector<Measure> measures = all_measures();
   if (!options.only.empty()) {
     std::vector<std::string_view> names(measures.size());
     std::ranges::transform(measures, names.begin(), &Measure::name);
-    std::erase_if(measures, [&](const Measure& measure) { return measure.name != options.only; });
-    if (measures.empty())
-      throw InputError(fmt::format("--only {}: choose from: {}.", options.only, fmt::join(names, ", ")));
+    for (const std::string& name : options.only) {
+      if (std::ranges::count(names, name) == 0)
+        throw InputError(fmt::format("--only {}: choose from: {}.", name, fmt::join(names, ", ")));
+    }
+    std::erase_if(measures,
+                  [&](const Measure& measure) { return std::ranges::count(options.only, measure.name) == 0; });
   }
   // In turns with the probe, so that both see the same moods of the machine.
   for (int round = 1; round <= options.rounds; ++round) {
@@ -81,8 +101,10 @@ ExitStatus bench(const Settings& settings, const BenchOptions& options) {
     }
   }
   for (const Measure& m : measures) {
-    const std::string ratio =
+    std::string ratio =
         m.probe_best > 0 ? fmt::format(R"(,"probe":{:.4g},"ratio":{:.3g})", m.probe_best, m.best / m.probe_best) : "";
+    if (const auto peer = std::ranges::find(measures, m.peer, &Measure::name); peer != measures.end())
+      ratio += fmt::format(R"(,"peer":"{}","peer_ratio":{:.3g})", m.peer, m.best / peer->best);
     print_line(fmt::format(R"({{"event":"bench","name":"{}","value":{:.4g},"unit":"{}"{},"backend":"{}"}})", m.name,
                            m.best, m.unit, ratio, machine));
   }

@@ -28,12 +28,13 @@ struct SimulateOptions {
   std::string phantom;
   Flaws flaws;
   std::string output;
+  std::string truth;
 };
 
 struct BenchOptions {
   std::string probe;
   std::string instruction_set;
-  std::string only;
+  std::vector<std::string> only;
   int rounds = 3;
 };
 

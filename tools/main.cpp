@@ -45,7 +45,7 @@ class Program {
     timing.add_option("--probe", bench_.probe, "A yardstick program to run in turns, for ratios")
         ->check(CLI::ExistingFile);
     timing.add_option("--instruction-set", bench_.instruction_set, "Use this one, such as avx2, and not the best");
-    timing.add_option("--only", bench_.only, "Run one benchmark, such as sirt_pass");
+    timing.add_option("--only", bench_.only, "Run these benchmarks, such as sirt_pass,joseph_pass")->delimiter(',');
     timing.add_option("--rounds", bench_.rounds, "Take the best of this many")
         ->check(CLI::Range(1, 100))
         ->capture_default_str();
@@ -116,12 +116,15 @@ class Program {
     command.add_option("--phantom", simulated_.phantom, fmt::format("One of: {}", fmt::join(phantom_names(), ", ")))
         ->required();
     command.add_option("-o,--output", simulated_.output, "Write the scan to a .h5 (DXchange) or .tif file");
+    command.add_option("--truth", simulated_.truth, "Also write the phantom's mean in each voxel to a .tif file");
     add_sending(command);
     Flaws& flaws = simulated_.flaws;
     command.add_flag("--noise", flaws.noise, "Photon and read noise");
     command.add_flag("--uneven-gain", flaws.uneven_gain, "A gain of its own for each pixel");
     command.add_flag("--drift", flaws.drift, "A wandering flux, with monitor readings");
     command.add_flag("--hot-pixels", flaws.hot_pixels, "Hot and dead pixels, and single-frame hits");
+    command.add_flag("--unsteady", flaws.unsteady,
+                     "Encoder jitter, and a table that slows, stops, backs up and hurries");
     command.add_option("--seed", flaws.seed, "For all that is random")->capture_default_str();
   }
 

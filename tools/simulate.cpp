@@ -4,6 +4,7 @@
 
 #include "acquisition/dxchange.hpp"
 #include "config/input_error.hpp"
+#include "recon/units.hpp"
 #include "rt/volume_file.hpp"
 #include "tools/commands.hpp"
 #include "tools/console.hpp"
@@ -38,6 +39,22 @@ void write_tiffs(const std::string& path, StoredScan& scan, const std::function<
   write_tiff(partial_name(path), scan, FrameKind::projection, on_view);
 }
 
+void write_truth(const std::string& path, const Phantom& phantom, const Scanner& scanner) {
+  if (check_output_path(path) != FileFormat::tiff) throw InputError(fmt::format("--truth {}: give a .tif file.", path));
+  const Volume& grid = scanner.volume;
+  const int64_t slices = planned_slices(scanner);
+  {
+    TiffWriter file(partial_name(path), grid.nx, grid.ny, slices);
+    for (int64_t k = 0; k < slices; ++k) {
+      const double along_mm = scanner.trajectory.slice_direction() * static_cast<double>(k) * grid.slice_mm;
+      std::vector<float> voxels = voxel_means(phantom, grid, grid.first_slice_mm + along_mm);
+      to_output_units(grid, voxels);
+      file.append(voxels.data());
+    }
+  }
+  fs::rename(partial_name(path), path);
+}
+
 }  // namespace
 
 Scanner with_planned_end(Settings settings) {
@@ -51,7 +68,9 @@ ExitStatus simulate(const Settings& settings, const SimulateOptions& options, co
   if (options.output.empty() == sending.endpoint.empty())
     throw InputError("simulate takes either -o PATH or --to ENDPOINT.");
   const Scanner scanner = with_planned_end(settings);
-  Simulator simulator(scanner, make_phantom(options.phantom, scanner), options.flaws);
+  const Phantom phantom = make_phantom(options.phantom, scanner);
+  Simulator simulator(scanner, phantom, options.flaws);
+  if (!options.truth.empty()) write_truth(options.truth, phantom, scanner);
   if (options.output.empty()) return send_with_progress(simulator, scanner.network, sending);
 
   const FileFormat format = check_output_path(options.output);

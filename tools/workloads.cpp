@@ -7,7 +7,7 @@
 #include "config/toml_reader.hpp"
 #include "recon/backends.hpp"
 #include "recon/reconstructor.hpp"
-#include "recon/sirt.hpp"
+#include "recon/ring_solver.hpp"
 
 namespace tomoloop {
 namespace {
@@ -45,7 +45,6 @@ class Discard final : public ReconSink {
         slices_(backend.allocate<float>(kLanes * size_, Memory::host, "the benchmark's slices")) {}
 
   float* take_slice() noexcept override { return slices_ + taken_++ % kLanes * size_; }
-  float* take_preview() noexcept override { return nullptr; }
   void publish(float* /*pixels*/, const SliceInfo& info) noexcept override { backend_.await_slices(info.ticket); }
   void recycle(std::byte* /*pixels*/) noexcept override {}
 
@@ -127,15 +126,18 @@ double cone_backprojection_gups(const Runtime& runtime) {
   return 1e-9 * static_cast<double>(volume.size()) * kViews / seconds;
 }
 
-double sirt_pass_seconds_per_turn(const Runtime& runtime) {
+double pass_seconds_per_turn(const Runtime& runtime, const std::string& setting) {
   constexpr int kBatch = 25;
-  const Scanner scanner = scanner_for("baggage", {"recon.iterations=1"});
+  const Scanner scanner =
+      scanner_for("baggage", {"recon.iterations=1", "recon.init=zero", "recon.preview=false", setting});
   const auto backend = make_backend(runtime);
-  Sirt sirt(scanner, *backend, kBatch);
+  RingSolver sirt(scanner, *backend, kBatch);
   Discard sink(scanner, *backend);
   const float* corrected = filled(*backend, kBatch * ViewLayout(scanner.detector).view_size());
   backend->commit();
   sirt.begin_scan();
+  const std::vector<float> ones(ViewLayout(scanner.detector).view_size(), 1);
+  sirt.set_flat_field({ones, ones});
   int64_t next = 0;
   const auto turn = [&] {
     for (const int64_t end = next + std::llround(scanner.trajectory.views_per_turn()); next < end;) {
@@ -149,14 +151,15 @@ double sirt_pass_seconds_per_turn(const Runtime& runtime) {
   };
   turn();
   turn();  // now every front has set out
-  return best_seconds(*backend, 3, turn);
+  return best_seconds(*backend, 2, turn);
 }
 
-double baggage_seconds_per_turn(const Runtime& runtime) {
+double baggage_seconds_per_turn(const Runtime& runtime, const std::string& setting) {
   constexpr int kTurn = 1000;
-  RawLoop loop(scanner_for("baggage", {"trajectory.views=5000"}), runtime);
-  loop.add(2 * kTurn + kTurn / 8);  // now every front has set out, and each further turn holds one turn's steps
-  return best_seconds(loop.backend(), 1, [&] { loop.add(kTurn); });
+  constexpr int kTurns = 4;  // in which FBP makes a whole number of slabs
+  RawLoop loop(scanner_for("baggage", {"trajectory.views=5000", setting}), runtime);
+  loop.add(3 * kTurn + kTurn / 8);  // now every front has set out, and each further turn holds one turn's steps
+  return best_seconds(loop.backend(), 1, [&] { loop.add(int64_t{kTurns} * kTurn); }) / kTurns;
 }
 
 double micro_ct_views_per_second(const Runtime& runtime) {

@@ -9,11 +9,11 @@ namespace tomoloop {
 /// The kernel alone: 128 views of 512 x 512 into 256^3 voxels, in 10^9 voxel updates a second. The best of five.
 double cone_backprojection_gups(const Runtime& runtime);
 
-/// One pass of the default SIRT over one turn of `baggage`, in mid-scan: forward, back, and all between.
-double sirt_pass_seconds_per_turn(const Runtime& runtime);
+/// One pass over one turn of `baggage` with this `setting`, in mid-scan: forward, back, and all between.
+double pass_seconds_per_turn(const Runtime& runtime, const std::string& setting);
 
-/// One turn of `baggage` in mid-scan, from raw counts to final slices, with the default passes.
-double baggage_seconds_per_turn(const Runtime& runtime);
+/// One turn of `baggage` in mid-scan, from raw counts to final slices, with this `setting`.
+double baggage_seconds_per_turn(const Runtime& runtime, const std::string& setting);
 
 /// A whole scan of `micro-ct`, from raw counts to final slices.
 double micro_ct_views_per_second(const Runtime& runtime);

@@ -47,6 +47,17 @@ class CpuBackend final : public Backend {
                                                     int batch) override {
     return make_cpu_backprojector(cpu_, geometry, layout, batch);
   }
+  std::unique_ptr<Rebinner> make_rebinner(const RebinPlan& plan, int /*batch*/) override {
+    return make_cpu_rebinner(cpu_, plan);
+  }
+  std::unique_ptr<ViewKeeper> make_keeper(const MeasuredPlan& plan) override { return make_cpu_keeper(cpu_, plan); }
+  std::unique_ptr<HelixBackprojector> make_helix_backprojector(const HelixGeometry& helix) override {
+    return make_cpu_helix_backprojector(cpu_, helix);
+  }
+  std::unique_ptr<Residuals> make_residuals(const ProjectorPlan& plan) override {
+    return make_cpu_residuals(cpu_, plan);
+  }
+  std::unique_ptr<Stencils> make_stencils(const StencilPlan& plan) override { return make_cpu_stencils(cpu_, plan); }
   std::unique_ptr<ProjectorPair> make_projector(const ProjectorPlan& plan) override {
     return make_cpu_projector(cpu_, plan);
   }

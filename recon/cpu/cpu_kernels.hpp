@@ -37,6 +37,11 @@ std::unique_ptr<Corrector> make_cpu_corrector(Cpu& cpu, const Scanner& scanner, 
 std::unique_ptr<RampFilter> make_cpu_filter(Cpu& cpu, const FilterPlan& plan);
 std::unique_ptr<Backprojector> make_cpu_backprojector(Cpu& cpu, const KernelGeometry& geometry,
                                                       const FilteredLayout& layout, int batch);
+std::unique_ptr<Rebinner> make_cpu_rebinner(Cpu& cpu, const RebinPlan& plan);
+std::unique_ptr<HelixBackprojector> make_cpu_helix_backprojector(Cpu& cpu, const HelixGeometry& helix);
+std::unique_ptr<ViewKeeper> make_cpu_keeper(Cpu& cpu, const MeasuredPlan& plan);
 std::unique_ptr<ProjectorPair> make_cpu_projector(Cpu& cpu, const ProjectorPlan& plan);
+std::unique_ptr<Residuals> make_cpu_residuals(Cpu& cpu, const ProjectorPlan& plan);
+std::unique_ptr<Stencils> make_cpu_stencils(Cpu& cpu, const StencilPlan& plan);
 
 }  // namespace tomoloop

@@ -1,8 +1,6 @@
-// The branchless distance-driven pair, for one block of voxel columns.
-//
-// In the plane, a voxel column is a segment across its middle, along x or y, whichever the ray meets more squarely. Its
-// shadow overlaps a few detector columns (taps), and that is worked out once for all its slices. Along z, overlaps come
-// from running sums: sampled at the other side's cell edges, their differences are the sums over those cells.
+// The branchless distance-driven pair. Along z, overlaps come from running sums: sampled at the other side's cell
+// edges, their differences are the sums over those cells. Blobs use the same kernels, with another footprint in the
+// plane.
 
 #if defined(TOMOLOOP_DISTANCE_DRIVEN_INL) == defined(HWY_TARGET_TOGGLE)
 #ifdef TOMOLOOP_DISTANCE_DRIVEN_INL
@@ -11,100 +9,12 @@
 #define TOMOLOOP_DISTANCE_DRIVEN_INL
 #endif
 
-#include <algorithm>
-
-#include "recon/cpu/geometry-inl.hpp"
-#include "recon/operators.hpp"
+#include "recon/cpu/shadows-inl.hpp"
 
 HWY_BEFORE_NAMESPACE();
 namespace tomoloop::HWY_NAMESPACE {
 
-/// Small enough for a block's sums along z to stay in the first-level cache from view to view.
-constexpr int kBlockAcross = 8;
-constexpr int kBlockDown = 4;
-using VoxelBlock = Block<kBlockAcross, kBlockDown>;
-constexpr int kColumns = VoxelBlock::kColumns;
-
-/// Floats that `interpolate` may read beyond a position.
-constexpr int kOverhang = 4 * kLanes;
-
-/// A block's shadows in one view, cut to the detector. Detector column c spans c to c + 1 here.
-struct alignas(64) Shadows {
-  std::array<float, kColumns> left;
-  std::array<float, kColumns> right;
-  std::array<float, kColumns> length_mm;  ///< Of the ray in the voxel, in the plane.
-  std::array<float, kColumns> rows_per_slice;
-  int taps;  ///< 0 if the block misses the detector.
-  float fewest_rows_per_slice;
-  float most_rows_per_slice;
-};
-
-HWY_INLINE void cast_shadows(const KernelGeometry& geometry, const VoxelBlock& block, KernelPose pose, Shadows& out) {
-  Floats taps = zeros();
-  Floats fewest = all(1e30F);
-  Floats most = zeros();
-  for (int n = 0; n < kColumns; n += kWidth) {
-    const Floats x = load(&block.x_mm[n]);
-    const Floats y = load(&block.y_mm[n]);
-    const Landing landing = land(geometry, pose, x, y);
-    const float source = geometry.source_to_axis_mm;
-    const Floats dx = geometry.divergent ? x - all(source * pose.sine) : all(pose.sine);
-    const Floats dy = geometry.divergent ? y + all(source * pose.cosine) : all(pose.cosine);
-    const Floats major = hn::Max(hn::Abs(dx), hn::Abs(dy));
-    const Floats half = all(geometry.voxel_mm * geometry.column_scale / 2) * major * landing.inverse_distance *
-                        landing.inverse_distance;
-    const Floats middle = landing.column + all(0.5F);
-    const Floats left = clamp(middle - half, zeros(), all(geometry.columns));
-    const Floats right = clamp(middle + half, zeros(), all(geometry.columns));
-    store(left, &out.left[n]);
-    store(right, &out.right[n]);
-    store(all(geometry.voxel_mm) * load(&block.active[n]) * hn::Sqrt(hn::MulAdd(dx, dx, dy * dy)) / major,
-          &out.length_mm[n]);
-    store(landing.rows_per_slice, &out.rows_per_slice[n]);
-    taps = hn::Max(taps, hn::Ceil(right) - hn::Floor(left));
-    fewest = hn::Min(fewest, landing.rows_per_slice);
-    most = hn::Max(most, landing.rows_per_slice);
-  }
-  out.taps = static_cast<int>(highest(taps));
-  out.fewest_rows_per_slice = lowest(fewest);
-  out.most_rows_per_slice = highest(most);
-}
-
-/// A worker's memory for one block. Arrays marked [..][n] have one entry for each of its voxel columns.
-struct Workspace {
-  KernelGeometry geometry;
-  int ray_stride;
-  int slices;       ///< In whole slabs.
-  float* sums;      ///< Along z, for each voxel column.
-  float* weights;   ///< [tap][n].
-  int32_t* starts;  ///< [vector][n]: where in the sums a vector's run starts.
-  float* phases;    ///< [vector][n]: how far into the run its first lane lies.
-  float* blends;    ///< For each voxel column, the running sums of the rays that cross it.
-  alignas(64) std::array<int32_t, kColumns> first_ray;  ///< Of the first tap, in the view.
-
-  /// Forward: zeros, the sums up to each slice's lower edge, and the total over and over.
-  [[nodiscard]] int forward_stride() const { return odd_lines(slices + 2 * kOverhang + kLanes); }
-
-  /// Back: for each vector of slices, from one below the first, a vector of values and one of column sums.
-  [[nodiscard]] int back_stride() const { return odd_lines(2 * (slices + kLanes)); }
-};
-
-/// The weights of all taps; with `kPerRow`, for sums over slices and not over rows.
-template <bool kPerRow>
-HWY_INLINE void weigh_taps(const Shadows& shadows, Workspace& work) {
-  for (int n = 0; n < kColumns; n += kWidth) {
-    const Floats left = load(&shadows.left[n]);
-    const Floats right = load(&shadows.right[n]);
-    const Floats scale = load(&shadows.length_mm[n]) * (kPerRow ? load(&shadows.rows_per_slice[n]) : all(1));
-    Floats edge = hn::Min(hn::Floor(left), all(work.geometry.columns - shadows.taps));
-    store(truncate(edge) * hn::Set(kInts, work.ray_stride), &work.first_ray[n]);
-    for (int tap = 0; tap < shadows.taps; ++tap, edge += all(1)) {
-      store(scale * (clamp(edge + all(1), left, right) - clamp(edge, left, right)), &work.weights[tap * kColumns + n]);
-    }
-  }
-}
-
-/// Fills `work.sums` from a block of the volume, whose slices start at `first`.
+/// Fills `work.sums` with the sums up to each slice's lower edge. The volume's slices start at `first`.
 HWY_INLINE void sum_slices(const VoxelBlock& block, const VolumeRing& volume, int64_t first, Workspace& work) {
   const ptrdiff_t stride = work.forward_stride();
   std::array<Floats, kColumns> carries;
@@ -117,12 +27,7 @@ HWY_INLINE void sum_slices(const VoxelBlock& block, const VolumeRing& volume, in
       store(neighbours_below(before, sums), work.sums + n * stride + kOverhang + slice);
     }
   }
-  for (int n = 0; n < kColumns; ++n) {
-    for (int at = 0; at < kOverhang; at += kWidth) {
-      store(zeros(), work.sums + n * stride + at);
-      store(carries[n], work.sums + n * stride + kOverhang + work.slices + at);
-    }
-  }
+  for (int n = 0; n < kColumns; ++n) close_table(n, carries[n], work);
 }
 
 /// Adds a block's share to a view's rays. `kTaps` is the number of taps, or 0 for any.
@@ -172,49 +77,14 @@ HWY_NOINLINE void project_block(const Shadows& shadows, const RayView& view, Wor
   }
 }
 
-/// Fills `work.blends`.
-template <int kTaps>
-HWY_INLINE void blend_rays(const Shadows& shadows, const RayView& view, Workspace& work) {
-  const int taps = kTaps > 0 ? kTaps : shadows.taps;
-  const ptrdiff_t stride = work.ray_stride;
-  const int entries = work.geometry.rows + 1;
-  const float* HWY_RESTRICT weights = work.weights;
-  const float* all_rays = view.rays;
-  float* blend = work.blends;
-  for (int n = 0; n < kColumns; ++n, blend += stride) {
-    const float* rays = all_rays + work.first_ray[n];
-    std::array<Floats, kTaps> held;
-    for (int tap = 0; tap < kTaps; ++tap) held[tap] = all(weights[tap * kColumns + n]);
-    for (int at = 0; at < entries; at += kWidth) {
-      Floats sum = load(rays + at) * (kTaps > 0 ? held[0] : all(weights[n]));
-      for (int tap = 1; tap < taps; ++tap) {
-        sum = hn::MulAdd(load(rays + tap * stride + at), kTaps > 0 ? held[tap] : all(weights[tap * kColumns + n]), sum);
-      }
-      store(sum, blend + at);
-    }
-  }
-}
-
 /// Adds `work.blends` to the block's sums, and the view's weight to its column sums.
 template <int kVectors>
 HWY_NOINLINE void backproject_block(const Shadows& shadows, const RayView& view, Workspace& work) {
-  // The vectors of slices that the view reaches. If the range of slices cuts it short, one more below finds the sum so
-  // far.
+  const auto [first, vectors] = vectors_in_sight(work, view.pose.z, work.geometry.center_row,
+                                                 {shadows.fewest_rows_per_slice, shadows.most_rows_per_slice}, 0.01F);
   const float lower_edge = -0.5F - work.geometry.center_row;
-  const float upper_edge = lower_edge + static_cast<float>(work.geometry.rows);
-  const auto vector_at = [&](float offset) {
-    const float vector = std::floor((view.pose.z + 0.5F + offset) / kWidth);
-    return static_cast<int>(std::clamp(vector, -1.F, static_cast<float>(work.slices) / kWidth - 1));
-  };
-  const float near = shadows.most_rows_per_slice;
-  const float far = shadows.fewest_rows_per_slice;
-  const int first = vector_at(lower_edge / (lower_edge < 0 ? far : near) - 0.01F);
-  const int vectors = vector_at(upper_edge / (upper_edge > 0 ? far : near) + 0.01F) - first + 1;
-
   const Floats rows = all(work.geometry.rows);
-  alignas(64) std::array<float, kColumns> totals;
   for (int n = 0; n < kColumns; n += kWidth) {
-    store(load(&shadows.length_mm[n]) * (load(&shadows.right[n]) - load(&shadows.left[n])), &totals[n]);
     for (int vector = 0; vector < vectors; ++vector) {
       const Floats height = all(static_cast<float>((first + vector) * kWidth) + 0.5F - view.pose.z);
       const Floats edge = hn::MulSub(height, load(&shadows.rows_per_slice[n]), all(lower_edge));
@@ -228,10 +98,10 @@ HWY_NOINLINE void backproject_block(const Shadows& shadows, const RayView& view,
   const ptrdiff_t blend_stride = work.ray_stride;
   const ptrdiff_t stride = work.back_stride();
   const float* blend = work.blends;
-  float* first_sums = work.sums + ptrdiff_t{first + 1} * 2 * kWidth;
+  float* first_sums = work.back_sums(0, first);
   for (int n = 0; n < kColumns; ++n, blend += blend_stride) {
     const Floats ramp = lanes() * all(shadows.rows_per_slice[n]);
-    const Floats total = all(totals[n]);
+    const Floats total = all(work.totals[n]);
     float* sums = first_sums + n * stride;
     Floats edges_before = zeros();
     Floats before = zeros();
@@ -255,8 +125,9 @@ HWY_INLINE void project_with(const Shadows& shadows, const RayView& view, Worksp
   }
 }
 
+template <Footprint kFootprint>
 HWY_INLINE void project(const Shadows& shadows, const RayView& view, Workspace& work) {
-  weigh_taps<true>(shadows, work);
+  weigh_taps<kFootprint, true>(shadows, work);
   switch (table_vectors(1 / shadows.fewest_rows_per_slice)) {
     case 1: project_with<1>(shadows, view, work); break;
     case 2: project_with<2>(shadows, view, work); break;
@@ -265,13 +136,9 @@ HWY_INLINE void project(const Shadows& shadows, const RayView& view, Workspace& 
   }
 }
 
+template <Footprint kFootprint>
 HWY_INLINE void backproject(const Shadows& shadows, const RayView& view, Workspace& work) {
-  weigh_taps<false>(shadows, work);
-  switch (shadows.taps) {
-    case 2: blend_rays<2>(shadows, view, work); break;
-    case 3: blend_rays<3>(shadows, view, work); break;
-    default: blend_rays<0>(shadows, view, work); break;
-  }
+  blend_rays<kFootprint>(shadows, view, work);
   switch (table_vectors(shadows.most_rows_per_slice)) {
     case 1: backproject_block<1>(shadows, view, work); break;
     case 2: backproject_block<2>(shadows, view, work); break;

@@ -1,16 +1,17 @@
-// SIRT's kernels. Going forward, threads share out the views, and going back, the voxels: each sum has one owner
-// and a fixed order.
+// The system models. Going forward, threads share out the views, and going back, the voxels: each sum has one owner and
+// a fixed order.
 
 #include <algorithm>
 
 #include "recon/cpu/cpu_kernels.hpp"
-#include "recon/row_sum.hpp"
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "recon/cpu/projector.cpp"
 #include <hwy/foreach_target.h>
 
+#include "recon/cpu/blob-inl.hpp"
 #include "recon/cpu/distance_driven-inl.hpp"
+#include "recon/cpu/line_models-inl.hpp"
 
 HWY_BEFORE_NAMESPACE();
 namespace tomoloop::HWY_NAMESPACE {
@@ -19,35 +20,24 @@ namespace {
 /// Blocks are walked tile by tile, which keeps the rays that they meet in the second-level cache.
 constexpr int kTileSide = 16;
 
-/// Views whose shadows are cast in one go, and that one worker projects in one walk over the volume.
-constexpr size_t kViewGroup = 24;
-
-class CpuProjector final : public ProjectorPair {
+class CpuProjectorPair final : public ProjectorPair {
  public:
-  CpuProjector(Cpu& cpu, const ProjectorPlan& plan)
+  CpuProjectorPair(Cpu& cpu, const ProjectorPlan& plan)
       : pool_(cpu.pool),
         plan_(plan),
+        blobs_(plan.model == Projector::blob),
         tiles_across_(groups_of(kTileSide, plan.geometry.nx)),
         tiles_(tiles_across_ * groups_of(kTileSide, plan.geometry.ny)),
-        sums_(cpu, size_t{kColumns} * (2 * plan.most_slices + 4 * kOverhang)),
+        sums_(cpu, sums_size() * plan.ray_sets()),
         weights_(cpu, size_t{kColumns} * plan.geometry.columns),
         starts_(cpu, most_runs()),
         phases_(cpu, most_runs()),
         blends_(cpu, size_t{kColumns} * plan.ray_stride() + kOverhang),
-        view_errors_(plan.most_views),
-        pass_errors_(plan.passes) {
-    for (const float angle : plan.fan_angles_rad) fan_.push_back({std::cos(angle), std::sin(angle)});
-  }
+        lines_(cpu, blob_line_size(plan.most_slices)),
+        views_(static_cast<size_t>(plan.most_views) * plan.ray_sets()) {}
 
-  void begin_scan() noexcept override { std::ranges::fill(pass_errors_, SquaredError()); }
-
-  void keep(const float* views, std::span<float* const> measured) noexcept override {
-    pool_.run(measured.size(), [&](int n, int /*worker*/) {
-      if (measured[n] != nullptr) keep_view(views + n * plan_.input.view_size(), measured[n]);
-    });
-  }
-
-  void forward(const VolumeRing& volume, SliceRange slices, std::span<const RayView> views) noexcept override {
+  void forward(const VolumeRing& volume, SliceRange slices, std::span<const RayView> given) noexcept override {
+    const std::span<const RayView> views = on_grid(given, 0);
     const size_t groups = round_up<size_t>(groups_of(kViewGroup, views.size()), pool_.workers());
     pool_.run(groups, [&](int group, int worker) {
       const size_t first = views.size() * group / groups;
@@ -56,50 +46,71 @@ class CpuProjector final : public ProjectorPair {
     });
   }
 
-  void weigh_residual(std::span<const RayView> views, int pass) noexcept override {
-    pool_.run(views.size(), [&](int n, int /*worker*/) { view_errors_[n] = weigh_view(views[n]); });
-    for (size_t n = 0; n < views.size(); ++n) {
-      pass_errors_[pass].sum += view_errors_[n].sum;
-      pass_errors_[pass].rays += view_errors_[n].rays;
-    }
+  void prepare(std::span<const RayView> views) noexcept override {
+    if (plan_.model == Projector::joseph) return;
+    pool_.run(views.size(), [&](int n, int /*worker*/) {
+      for (int set = 0; set < plan_.ray_sets(); ++set) integrate(views[n].rays + set * plan_.rays_size());
+    });
   }
 
-  void integrate(std::span<const RayView> views) noexcept override {
-    pool_.run(views.size(), [&](int n, int /*worker*/) { integrate_view(views[n].rays); });
-  }
-
-  void back(std::span<const RayView> views, const VolumeRing& volume, SliceRange slices) noexcept override {
-    update(views, 0, volume, slices);
-  }
-
-  /// Here a relaxation of 0 stands for no normalisation.
-  void update(std::span<const RayView> views, float relaxation, const VolumeRing& volume,
+  void update(std::span<const RayView> views, const Step& step, const VolumeRing& volume,
               SliceRange slices) noexcept override {
-    pool_.run(tiles_, [&](int tile, int worker) { back_tile(views, relaxation, volume, slices, tile, worker); });
-  }
-
-  float residual(int pass) noexcept override {
-    const SquaredError& error = pass_errors_[pass];
-    return error.rays > 0 ? static_cast<float>(std::sqrt(error.sum / error.rays)) : 0;
+    std::array<std::span<const RayView>, 2> sets;
+    for (int set = 0; set < plan_.ray_sets(); ++set) sets[set] = on_grid(views, set);
+    pool_.run(tiles_, [&](int tile, int worker) {
+      Workspace work = workspace(slices.in_slabs(), worker);
+      VoxelBlock block;
+      for (int n = 0; n < kBlocksInTile; ++n) {
+        if (!place(block, tile, n)) continue;
+        for (int set = plan_.ray_sets() - 1; set >= 0; --set) {
+          work.sums = sums_[worker] + set * sums_size();
+          back_block(block, sets[set], work, worker);
+        }
+        add_sums(block, work, step, volume, slices);
+      }
+    });
   }
 
  private:
-  struct SquaredError {
-    double sum = 0;
-    double rays = 0;
-  };
-
   static constexpr int kBlocksAcross = kTileSide / kBlockAcross;
   static constexpr int kBlocksInTile = kBlocksAcross * (kTileSide / kBlockDown);
 
+  [[nodiscard]] int most_cells() const { return blobs_ ? half_slices(plan_.most_slices) : plan_.most_slices; }
+  [[nodiscard]] size_t sums_size() const { return size_t{kColumns} * (2 * most_cells() + 4 * kOverhang); }
   [[nodiscard]] size_t most_runs() const {
-    return size_t{kColumns} * (std::max(plan_.most_slices, plan_.ray_stride()) / kWidth + 1);
+    return size_t{kMostRuns} * (std::max(most_cells(), plan_.ray_stride()) / kWidth + 1);
   }
 
   [[nodiscard]] Workspace workspace(SliceRange slabs, int worker) const {
-    return {plan_.geometry,  plan_.ray_stride(), slabs.count(),
-            sums_[worker],   weights_[worker],   starts_[worker],
-            phases_[worker], blends_[worker],    {}};
+    return {plan_,
+            plan_.geometry,
+            plan_.ray_stride(),
+            slabs.count(),
+            sums_[worker],
+            weights_[worker],
+            starts_[worker],
+            phases_[worker],
+            blends_[worker],
+            {},
+            {}};
+  }
+
+  static Workspace in_halves(const Workspace& whole) {
+    Workspace work = whole;
+    work.geometry.row_scale /= 2;
+    work.slices = half_slices(work.slices);
+    return work;
+  }
+
+  /// The views with one of their sets of rays, and with their z on the grid that the kernels work on.
+  std::span<const RayView> on_grid(std::span<const RayView> views, int set) {
+    const auto adapted = std::span(views_).subspan(static_cast<size_t>(set) * plan_.most_views, views.size());
+    std::ranges::transform(views, adapted.begin(), [&](RayView view) {
+      if (blobs_) view.pose.z = in_half_slices(view.pose.z);
+      view.rays += set * plan_.rays_size();
+      return view;
+    });
+    return adapted;
   }
 
   bool place(VoxelBlock& block, int tile, int n) const {
@@ -107,102 +118,89 @@ class CpuProjector final : public ProjectorPair {
                        tile / tiles_across_ * kTileSide + n / kBlocksAcross * kBlockDown);
   }
 
-  /// Calls `kernel` for each view that the block's shadow falls on.
-  template <void kernel(const Shadows&, const RayView&, Workspace&)>
-  HWY_INLINE void for_views(const VoxelBlock& block, std::span<const RayView> views, Workspace& work) const {
-    std::array<Shadows, kViewGroup> shadows;
-    for (size_t first = 0; first < views.size(); first += kViewGroup) {
-      const size_t count = std::min(kViewGroup, views.size() - first);
-      for (size_t n = 0; n < count; ++n) cast_shadows(work.geometry, block, views[first + n].pose, shadows[n]);
-      for (size_t n = 0; n < count; ++n) {
-        if (shadows[n].taps > 0) kernel(shadows[n], views[first + n], work);
-      }
-    }
-  }
-
   void forward_group(const VolumeRing& volume, SliceRange slabs, std::span<const RayView> views, int worker) const {
     if (views.empty()) return;
     for (const RayView& view : views) std::fill_n(view.rays, plan_.rays_size(), 0.F);
-    Workspace work = workspace(slabs, worker);
+    Workspace work = blobs_ ? in_halves(workspace(slabs, worker)) : workspace(slabs, worker);
     VoxelBlock block;
-    for (int tile = 0; tile < tiles_; ++tile) {
-      for (int n = 0; n < kBlocksInTile; ++n) {
-        if (!place(block, tile, n)) continue;
-        sum_slices(block, volume, slabs.first, work);
-        for_views<project>(block, views, work);
+    for (int n = 0; n < tiles_ * kBlocksInTile; ++n) {
+      if (!place(block, n / kBlocksInTile, n % kBlocksInTile)) continue;
+      switch (plan_.model) {
+        case Projector::distance_driven:
+          sum_slices(block, volume, slabs.first, work);
+          for_shadows<Footprint::segment, project<Footprint::segment>>(block, views, work);
+          break;
+        case Projector::joseph:
+          copy_slices(block, volume, slabs.first, work);
+          for_crossings<Projector::joseph>(project_lines<Projector::joseph>, block, views, work);
+          break;
+        case Projector::siddon:
+          copy_slices(block, volume, slabs.first, work);
+          for_crossings<Projector::siddon>(project_lines<Projector::siddon>, block, views, work);
+          break;
+        case Projector::blob:
+          sum_blobs(block, volume, slabs, lines_[worker], work);
+          for_shadows<Footprint::blob, project<Footprint::blob>>(block, views, work);
+          break;
       }
     }
   }
 
-  void back_tile(std::span<const RayView> views, float relaxation, const VolumeRing& volume, SliceRange slices,
-                 int tile, int worker) const {
-    Workspace work = workspace(slices.in_slabs(), worker);
-    VoxelBlock block;
-    for (int n = 0; n < kBlocksInTile; ++n) {
-      if (!place(block, tile, n)) continue;
-      std::fill_n(work.sums, kColumns * work.back_stride(), 0.F);
-      for_views<backproject>(block, views, work);
-      add_sums(block, work, relaxation, volume, slices);
+  void back_block(const VoxelBlock& block, std::span<const RayView> views, Workspace& work, int worker) const {
+    if (blobs_) {
+      Workspace halves = in_halves(work);
+      std::fill_n(halves.sums, kColumns * halves.back_stride(), 0.F);
+      for_shadows<Footprint::blob, backproject<Footprint::blob>>(block, views, halves);
+      collect_blobs(halves, lines_[worker], work);
+      return;
+    }
+    std::fill_n(work.sums, kColumns * work.back_stride(), 0.F);
+    if (plan_.model == Projector::siddon) {
+      for_crossings<Projector::siddon>(backproject_siddon, block, views, work);
+    } else if (plan_.model == Projector::joseph) {
+      for_shadows<Footprint::pixel, backproject_linear>(block, views, work);
+    } else {
+      for_shadows<Footprint::segment, backproject<Footprint::segment>>(block, views, work);
     }
   }
 
-  void add_sums(const VoxelBlock& block, const Workspace& work, float relaxation, const VolumeRing& volume,
+  /// What `update` adds to a vector of voxels, before the relaxation. `slopes` may be null.
+  [[nodiscard]] HWY_INLINE Floats change(const float* sums, const float* slopes) const {
+    const Floats column_sum = load(sums + kWidth);
+    Floats pull = load(sums);
+    if (plan_.weighted) {
+      const Floats curvature =
+          hn::MulAdd(column_sum, all(plan_.least_curvature), hn::Max(load(sums + sums_size()), zeros()));
+      pull = hn::IfThenElseZero(curvature > zeros(), pull * column_sum / curvature);
+    }
+    if (slopes != nullptr) pull = hn::NegMulAdd(load(slopes), column_sum, pull);
+    return pull / hn::Max(column_sum, all(plan_.least_column_sum));
+  }
+
+  void add_sums(const VoxelBlock& block, const Workspace& work, const Step& step, const VolumeRing& volume,
                 SliceRange slices) const {
-    const Floats least = all(plan_.least_column_sum);
     const int64_t first = slices.in_slabs().first;
     for (int slice = 0; slice < work.slices; slice += kWidth) {
       const Floats numbers = lanes() + all(slice);
       const auto wanted = hn::And(numbers >= all(static_cast<int>(slices.first - first)),
                                   numbers < all(static_cast<int>(slices.end - first)));
       float* slab = volume.slice(first + slice);
-      const float* sums = work.sums + ptrdiff_t{2} * (slice + kWidth);
-      for (int n = 0; n < kColumns; ++n, sums += work.back_stride()) {
-        Floats change = load(sums);
-        if (relaxation > 0) change = change * all(relaxation) / hn::Max(load(sums + kWidth), least);
-        float* voxels = slab + static_cast<size_t>(block.index[n]) * kLanes;
-        store(load(voxels) + hn::IfThenElseZero(wanted, change), voxels);
+      const size_t in_slopes = slice / kLanes * volume.slab_size() + slice % kLanes;
+      for (int n = 0; n < kColumns; ++n) {
+        if (block.active[n] == 0) continue;
+        const size_t column = static_cast<size_t>(block.index[n]) * kLanes;
+        const float* sums = work.back_sums(n, slice / kWidth);
+        const float* slopes = step.slopes != nullptr ? step.slopes + in_slopes + column : nullptr;
+        const Floats before = load(slab + column);
+        Floats after =
+            step.relaxation > 0 ? hn::MulAdd(change(sums, slopes), all(step.relaxation), before) : before + load(sums);
+        if (step.nonnegative) after = hn::Max(after, zeros());
+        store(hn::IfThenElse(wanted, after, before), slab + column);
       }
     }
   }
 
-  void keep_view(const float* view, float* measured) const {
-    const int rows = plan_.rows.count;
-    for (int column = 0; column < plan_.geometry.columns; ++column) {
-      for (int first = 0; first < rows; first += kWidth) {  // what overhangs, the next column overwrites
-        const Ints row = hn::Min(hn::Iota(kInts, first), hn::Set(kInts, rows - 1));
-        const Ints source = hn::Set(kInts, plan_.rows.first) + (plan_.flip_rows ? hn::Set(kInts, rows - 1) - row : row);
-        const size_t at = static_cast<size_t>(column) * rows + first;
-        const Floats values = gather(view + column, source * hn::Set(kInts, plan_.input.stride));
-        hn::StoreU(values * load_unaligned(&plan_.cone_cosines[at]), kFloats, measured + at);
-      }
-    }
-  }
-
-  [[nodiscard]] SquaredError weigh_view(const RayView& view) const {
-    const int rows = plan_.geometry.rows;
-    SquaredError error;
-    for (int column = 0; column < plan_.geometry.columns; ++column) {
-      const float weight =
-          inverse_row_sum(plan_.geometry, plan_.border_mm, view.pose, column, fan_[column][0], fan_[column][1]);
-      const float* measured = view.measured + static_cast<size_t>(column) * rows;
-      float* rays = view.rays + static_cast<size_t>(column) * plan_.ray_stride();
-      Floats before = zeros();
-      Floats squares = zeros();
-      for (int first = 0; first <= rows; first += kWidth) {
-        const Floats entry = lanes() + all(first);
-        const Floats values = load_unaligned(measured + first);
-        const Floats difference = hn::IfThenElseZero(hn::And(entry > zeros(), entry <= all(rows)),
-                                                     neighbours_below(before, values) - load(rays + first));
-        before = values;
-        squares = hn::MulAdd(difference, difference, squares);
-        store(difference * all(weight), rays + first);
-      }
-      if (weight > 0) error = {error.sum + hn::GetLane(hn::SumOfLanes(kFloats, squares)), error.rays + rows};
-    }
-    return error;
-  }
-
-  void integrate_view(float* rays) const {
+  void integrate(float* rays) const {
     for (int column = 0; column < plan_.geometry.columns; ++column, rays += plan_.ray_stride()) {
       Floats carry = zeros();
       for (int first = 0; first <= plan_.geometry.rows; first += kWidth) {
@@ -214,22 +212,22 @@ class CpuProjector final : public ProjectorPair {
 
   ThreadPool& pool_;
   ProjectorPlan plan_;
+  bool blobs_;
   int tiles_across_;
   int tiles_;
-  std::vector<std::array<float, 2>> fan_;  ///< Cosine and sine.
-  Scratch<float> sums_;
+  Scratch<float> sums_;  ///< For each set of rays.
   Scratch<float> weights_;
   Scratch<int32_t> starts_;
   Scratch<float> phases_;
   Scratch<float> blends_;
-  std::vector<SquaredError> view_errors_;
-  std::vector<SquaredError> pass_errors_;
+  Scratch<float> lines_;
+  std::vector<RayView> views_;
 };
 
 }  // namespace
 
 std::unique_ptr<ProjectorPair> new_projector(Cpu& cpu, const ProjectorPlan& plan) {
-  return std::make_unique<CpuProjector>(cpu, plan);
+  return std::make_unique<CpuProjectorPair>(cpu, plan);
 }
 
 }  // namespace tomoloop::HWY_NAMESPACE

@@ -119,7 +119,114 @@ class CpuRampFilter final : public RampFilter {
   Scratch<float> points_;
 };
 
+/// Measured views have their rows innermost already, so that they go into the lanes as they are.
+class CpuRebinner final : public Rebinner {
+ public:
+  CpuRebinner(Cpu& cpu, const RebinPlan& plan)
+      : pool_(cpu.pool),
+        plan_(plan),
+        convolver_(plan.length, plan.spectrum),
+        points_(cpu, plan.length * Convolver::kPoint),
+        columns_(cpu, kColumnsAtOnce * padded_rows()) {}
+
+  void rebin(const float* measured, std::span<const float> recipes,
+             std::span<float* const> filtered) noexcept override {
+    const int rows = plan_.output.rows;
+    const int vectors = groups_of(kWidth, rows);
+    const int all_vectors = vectors * static_cast<int>(filtered.size());
+    pool_.run(groups_of(2, all_vectors), [&](int task, int worker) {
+      float* points = points_[worker];
+      const int end = std::min(2 * task + 2, all_vectors);
+      std::fill_n(points, plan_.length * Convolver::kPoint, 0.F);
+      for (int n = 2 * task; n < end; ++n)
+        resample(measured + n % vectors * kWidth, &recipes[n / vectors * plan_.recipe_size()],
+                 rows - n % vectors * kWidth, points + n % 2 * kWidth);
+      convolver_.convolve(points);
+      for (int n = 2 * task; n < end; ++n)
+        write(points + n % 2 * kWidth, rows - n % vectors * kWidth, filtered[n / vectors] + n % vectors * kWidth);
+    });
+    pool_.run(static_cast<int>(filtered.size()), [&](int n, int worker) {
+      for (int first = 0; first < plan_.output.columns && plan_.row_mean.reach > 0; first += kColumnsAtOnce)
+        average_rows(filtered[n] + static_cast<size_t>(first) * rows,
+                     std::min(kColumnsAtOnce, plan_.output.columns - first), columns_[worker]);
+      std::copy_n(&recipes[n * plan_.recipe_size() + plan_.recipe_heights()], kKnotFloats,
+                  filtered[n] + plan_.output.heights());
+    });
+  }
+
+ private:
+  static constexpr int kColumnsAtOnce = 16;
+
+  [[nodiscard]] size_t padded_rows() const { return round_up(plan_.output.rows, kLanes) + 2 * plan_.row_mean.reach; }
+
+  void average_rows(float* columns, int count, float* padded) const {
+    const RowMean mean = plan_.row_mean;
+    const ptrdiff_t rows = plan_.output.rows;
+    for (int n = 0; n < count; ++n) {
+      const float* column = columns + n * rows;
+      float* to = std::fill_n(padded + n * padded_rows(), mean.reach, column[0]);
+      std::fill_n(std::copy_n(column, rows, to), mean.reach, column[rows - 1]);
+    }
+    for (int n = 0; n < count; ++n) {
+      for (int row = 0; row < rows; row += kWidth) {
+        const float* middle = padded + n * padded_rows() + mean.reach + row;
+        Floats sum = zeros();
+        for (int offset = -mean.reach; offset <= mean.reach; ++offset)
+          sum = hn::MulAdd(load_unaligned(middle + offset), all(mean.weight(offset)), sum);
+        alignas(64) std::array<float, kWidth> means;
+        store(sum, means.data());
+        store_rows(means.data(), static_cast<int>(rows) - row, columns + n * rows + row);
+      }
+    }
+  }
+  void resample(const float* measured, const float* recipe, int rows, float* points) const {
+    const size_t stride = plan_.output.rows;
+    const auto real = hn::FirstN(kFloats, std::min(rows, kWidth));
+    for (const float source : plan_.sources) {
+      if (source >= 0) {
+        const auto left = static_cast<int>(source);
+        const size_t right = left + 1 < plan_.fan_columns ? stride : 0;
+        std::array<Floats, 2> in_view;
+        for (int n = 0; n < 2; ++n) {
+          const float* rays =
+              measured + static_cast<size_t>(static_cast<int>(recipe[n])) * plan_.measured_size + left * stride;
+          in_view[n] = hn::MulAdd(load_unaligned(rays + right) - load_unaligned(rays),
+                                  all(source - static_cast<float>(left)), load_unaligned(rays));
+        }
+        store(hn::IfThenElseZero(real, hn::MulAdd(in_view[1] - in_view[0], all(recipe[2]), in_view[0])), points);
+      }
+      recipe += 3;
+      points += Convolver::kPoint;
+    }
+  }
+
+  void write(const float* points, int rows, float* out) const {
+    points += plan_.first_output * Convolver::kPoint;
+    for (int column = 0; column < plan_.output.columns; ++column, points += Convolver::kPoint, out += plan_.output.rows)
+      store_rows(points, rows, out);
+  }
+
+  /// What lies beyond `rows` may be another task's.
+  static void store_rows(const float* vector, int rows, float* out) {
+    if (rows >= kWidth) {
+      hn::StoreU(load(vector), kFloats, out);
+    } else {
+      hn::SafeCopyN(rows, kFloats, vector, out);
+    }
+  }
+
+  ThreadPool& pool_;
+  RebinPlan plan_;
+  Convolver convolver_;
+  Scratch<float> points_;
+  Scratch<float> columns_;
+};
+
 }  // namespace
+
+std::unique_ptr<Rebinner> new_rebinner(Cpu& cpu, const RebinPlan& plan) {
+  return std::make_unique<CpuRebinner>(cpu, plan);
+}
 
 std::unique_ptr<RampFilter> new_filter(Cpu& cpu, const FilterPlan& plan) {
   return std::make_unique<CpuRampFilter>(cpu, plan);
@@ -132,6 +239,11 @@ HWY_AFTER_NAMESPACE();
 namespace tomoloop {
 
 HWY_EXPORT(new_filter);
+HWY_EXPORT(new_rebinner);
+
+std::unique_ptr<Rebinner> make_cpu_rebinner(Cpu& cpu, const RebinPlan& plan) {
+  return HWY_DYNAMIC_DISPATCH(new_rebinner)(cpu, plan);
+}
 
 std::unique_ptr<RampFilter> make_cpu_filter(Cpu& cpu, const FilterPlan& plan) {
   return HWY_DYNAMIC_DISPATCH(new_filter)(cpu, plan);

@@ -152,9 +152,15 @@ struct Table {
   HWY_INLINE Floats operator()(Ints index) const { return gather(entries, index); }
 };
 
-/// How many vectors `interpolate` needs for positions that start below 1 and lie `step` apart; 0 if over 4.
-HWY_INLINE int table_vectors(float step) {
-  const float entries = static_cast<float>(kWidth - 1) * step + 2.01F;
+/// Linear interpolation among `kKnots`, at any positions from the first to the last.
+HWY_INLINE Floats between_knots(Floats position, const float* knots) {
+  return interpolate<(kKnotFloats / kWidth <= 4 ? kKnotFloats / kWidth : 0)>(position, Table{knots});
+}
+
+/// How many vectors `interpolate` needs for positions that start below 1, lie `step` apart, and may be up to `slack`
+/// higher; 0 if over 4.
+HWY_INLINE int table_vectors(float step, float slack = 0) {
+  const float entries = static_cast<float>(kWidth - 1) * step + slack + 2.01F;
   if (entries <= kWidth) return 1;
   if (entries <= 2 * kWidth) return 2;
   return entries <= 4 * kWidth ? 4 : 0;

@@ -41,6 +41,17 @@ class GpuBackend final : public Backend {
                                                     int /*batch*/) override {
     return cuda::make_backprojector(gpu_, geometry, layout);
   }
+  std::unique_ptr<Rebinner> make_rebinner(const RebinPlan& plan, int batch) override {
+    return cuda::make_rebinner(gpu_, plan, batch);
+  }
+  std::unique_ptr<ViewKeeper> make_keeper(const MeasuredPlan& plan) override { return cuda::make_keeper(gpu_, plan); }
+  std::unique_ptr<HelixBackprojector> make_helix_backprojector(const HelixGeometry& helix) override {
+    return cuda::make_helix_backprojector(gpu_, helix);
+  }
+  std::unique_ptr<Residuals> make_residuals(const ProjectorPlan& plan) override {
+    return cuda::make_residuals(gpu_, plan);
+  }
+  std::unique_ptr<Stencils> make_stencils(const StencilPlan& plan) override { return cuda::make_stencils(gpu_, plan); }
   std::unique_ptr<ProjectorPair> make_projector(const ProjectorPlan& plan) override {
     return cuda::make_projector(gpu_, plan);
   }

@@ -41,6 +41,11 @@ std::unique_ptr<Corrector> make_corrector(Gpu& gpu, const Scanner& scanner, int 
 std::unique_ptr<RampFilter> make_filter(Gpu& gpu, const FilterPlan& plan, int batch);
 std::unique_ptr<Backprojector> make_backprojector(Gpu& gpu, const KernelGeometry& geometry,
                                                   const FilteredLayout& layout);
+std::unique_ptr<Rebinner> make_rebinner(Gpu& gpu, const RebinPlan& plan, int batch);
+std::unique_ptr<HelixBackprojector> make_helix_backprojector(Gpu& gpu, const HelixGeometry& helix);
+std::unique_ptr<ViewKeeper> make_keeper(Gpu& gpu, const MeasuredPlan& plan);
 std::unique_ptr<ProjectorPair> make_projector(Gpu& gpu, const ProjectorPlan& plan);
+std::unique_ptr<Residuals> make_residuals(Gpu& gpu, const ProjectorPlan& plan);
+std::unique_ptr<Stencils> make_stencils(Gpu& gpu, const StencilPlan& plan);
 
 }  // namespace tomoloop::cuda

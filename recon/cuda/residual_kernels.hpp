@@ -1,4 +1,5 @@
-// SIRT's steps on rays. They touch each ray once, where a projection touches it for every line of voxels.
+// The steps on measured views and rays. They touch each ray once, where a projection touches it for every line of
+// voxels.
 
 #pragma once
 
@@ -38,50 +39,53 @@ struct WeighResiduals {
   KernelGeometry geometry;
   float border_mm;
   int ray_stride;
-  const float* fan;  ///< Each column's cosine and sine.
-  float* squares;    ///< [view][column]: the sum of the squared differences, or -1 if the rays miss the volume.
+  size_t second_set;  ///< As in BackprojectRays.
+  const float* fan;   ///< Each column's cosine and sine.
+  const float* cone_cosines;
+  const float* open_beam;
+  MisfitSums* misfits;  ///< [view][column]
   RayViews views;
 
   [[nodiscard]] constexpr Index threads() const { return {geometry.columns, views.count}; }
 
   TOMOLOOP_BODY void operator()(Index thread) const {
     const RayView& view = views.at[thread.y];
-    const float weight = inverse_row_sum(geometry, border_mm, view.pose, thread.x, read(fan + 2 * thread.x),
-                                         read(fan + 2 * thread.x + 1));
-    const float* measured = view.measured + static_cast<size_t>(thread.x) * geometry.rows;
+    const float inverse = inverse_row_sum(geometry, border_mm, view.pose, thread.x, read(fan + 2 * thread.x),
+                                          read(fan + 2 * thread.x + 1));
     float* rays = view.rays + static_cast<size_t>(thread.x) * ray_stride + 1;
-    float sum = 0;
+    float squares = 0;
+    float sizes = 0;
     for (int row = 0; row < geometry.rows; ++row) {
-      const float difference = read(measured + row) - rays[row];
-      sum += difference * difference;
+      const size_t at = static_cast<size_t>(thread.x) * geometry.rows + row;
+      const float measured = read(view.measured + at);
+      const float difference = inverse > 0 ? measured - rays[row] : 0;
+      squares += difference * difference;
+      sizes += fabsf(difference);
+      float weight = inverse;
+      if (second_set > 0) {
+        weight = read(open_beam + at) * expf(-limit(measured / read(cone_cosines + at), 0, kDarkest));
+        rays[second_set + row] = inverse > 0 ? weight / inverse : 0;
+      }
       rays[row] = weight * difference;
     }
-    squares[thread.y * geometry.columns + thread.x] = weight > 0 ? sum : -1;
+    misfits[thread.y * geometry.columns + thread.x] = {squares, inverse * sizes, inverse > 0 ? geometry.rows : 0.0};
   }
 };
 
-struct ColumnError {
-  double squares = 0;
-  double views = 0;
-};
-
-/// Adds `squares` to a pass's errors, in the order of the views.
+/// Adds a launch's misfits to a pass's, in the order of the views.
 struct TallyResiduals {
   static constexpr Index kBlock = {64, 1};
   int columns;
   int views;
-  const float* squares;
-  ColumnError* errors;
+  const MisfitSums* misfits;
+  MisfitSums* totals;
 
   [[nodiscard]] constexpr Index threads() const { return {columns}; }
 
   TOMOLOOP_BODY void operator()(Index thread) const {
-    ColumnError error = errors[thread.x];
-    for (int view = 0; view < views; ++view) {
-      const float sum = read(squares + view * columns + thread.x);
-      if (!(sum < 0)) error = {error.squares + sum, error.views + 1};
-    }
-    errors[thread.x] = error;
+    MisfitSums total = totals[thread.x];
+    for (int view = 0; view < views; ++view) total.add(misfits[view * columns + thread.x]);
+    totals[thread.x] = total;
   }
 };
 
@@ -90,12 +94,14 @@ struct IntegrateRays {
   int columns;
   int rows;
   int ray_stride;
+  int sets;
+  size_t second_set;
   RayViews views;
 
-  [[nodiscard]] constexpr Index threads() const { return {columns, views.count}; }
+  [[nodiscard]] constexpr Index threads() const { return {columns, views.count, sets}; }
 
   TOMOLOOP_BODY void operator()(Index thread) const {
-    float* rays = views.at[thread.y].rays + static_cast<size_t>(thread.x) * ray_stride;
+    float* rays = views.at[thread.y].rays + thread.z * second_set + static_cast<size_t>(thread.x) * ray_stride;
     float sum = rays[0] = 0;
     for (int row = 1; row <= rows; ++row) rays[row] = sum += rays[row];
   }

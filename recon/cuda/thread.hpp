@@ -81,6 +81,23 @@ TOMOLOOP_BODY float reciprocal_root(float value) {
 #endif
 }
 
+/// A place in a table, such as of running sums, that has `cells` + 1 entries.
+struct Edge {
+  int cell = 0;
+  float share = 0;
+
+  Edge() = default;
+  TOMOLOOP_BODY Edge(float position, int cells) {
+    const float inside = limit(position, 0, cells);
+    cell = std::min(static_cast<int>(inside), cells - 1);
+    share = inside - cell;
+  }
+
+  [[nodiscard]] TOMOLOOP_BODY float sum(const float* sums) const {
+    return blend(read(sums + cell), read(sums + cell + 1), share);
+  }
+};
+
 /// The terms of KernelGeometry's formulas for one voxel column in one view.
 struct Landing {
   float tangent = 0;           ///< side / depth; in a parallel beam, side.

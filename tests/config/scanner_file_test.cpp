@@ -75,6 +75,22 @@ TEST(ScannerFile, ErrorsNameTheKeyAndTheWayOut) {
   }
 }
 
+TEST(ScannerFile, RefusesMethodsThatCannotWorkWithTheReason) {
+  const std::vector<std::pair<const char*, const char*>> cases = {
+      {"recon.method=fbp recon.projector=blob", "FBP has no system model"},
+      {"recon.method=fbp recon.weighted=true", "FBP has no statistical weights"},
+      {"recon.method=fbp recon.nonnegative=true", "FBP has no constraints"},
+      {"recon.method=fbp trajectory.feed_mm_per_turn=150", "the pitch is 2.23"},
+      {"recon.init=fbp trajectory.feed_mm_per_turn=150", "the pitch is 2.23"},
+      {"recon.method=fbp detector.axis_column=30", "volume.mask"},
+      {"recon.projector=siddon volume.slice_mm=0.3", "Use thicker slices"}};
+  for (const auto& [setting, message] : cases) {
+    EXPECT_THAT([setting = setting] { scanner_with(kHelix, setting); }, ThrowsMessage<InputError>(HasSubstr(message)))
+        << setting;
+  }
+  EXPECT_THAT(scanner_with(kHelix, "recon.penalty=5").warnings, testing::ElementsAre(HasSubstr("not used")));
+}
+
 TEST(ScannerFile, ErrorsNameTheLine) {
   EXPECT_THAT([] { parse_settings("[detector]\n\nrows = -1\n", "a.toml"); },
               ThrowsMessage<InputError>(HasSubstr("a.toml:3: detector.rows is -1")));

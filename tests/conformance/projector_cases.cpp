@@ -2,8 +2,7 @@
 #include <numeric>
 
 #include "recon/row_sum.hpp"
-#include "recon/sirt.hpp"
-#include "tests/conformance/reference_kernels.hpp"
+#include "tests/conformance/reference_models.hpp"
 #include "tests/conformance/suite.hpp"
 
 namespace tomoloop::test {
@@ -22,55 +21,56 @@ class Rig {
         backend_(backend) {
     plan.most_slices = slices.in_slabs().count();
     projector = backend.make_projector(plan);
-    projector->begin_scan();
     const Volume& grid = scanner.volume;
     for (int n = 0; n < scanner.trajectory.views; ++n) {
       const Pose pose = {scanner.trajectory.pose(n).angle_deg, (n % 7 - 3) * 0.7 * grid.slice_mm};
       poses.push_back(pose);
-      measured.push_back(backend.allocate<float>(plan.measured_size(), Memory::device, "a test"));
+      measured.push_back(backend.allocate<float>(plan.measured.size(), Memory::device, "a test"));
       views.push_back(
           {kernel_pose(pose.angle_deg, (pose.z_mm - grid.first_slice_mm) / grid.slice_mm + kFirstSlice % kLanes),
-           measured.back(), backend.allocate<float>(plan.rays_size(), Memory::device, "a test")});
+           measured.back(), backend.allocate<float>(plan.rays_size() * plan.ray_sets(), Memory::device, "a test")});
     }
   }
 
   [[nodiscard]] size_t voxels() const { return scanner.volume.slice_voxels() * scanner.volume.nz; }
-  [[nodiscard]] size_t view_rays() const { return static_cast<size_t>(plan.geometry.columns) * plan.rows.count; }
+  [[nodiscard]] size_t view_rays() const {
+    return static_cast<size_t>(plan.geometry.columns) * plan.measured.rows.count;
+  }
   [[nodiscard]] size_t rays() const { return view_rays() * views.size(); }
   [[nodiscard]] int slabs() const { return plan.most_slices / kLanes + 1; }
 
-  void set_rays(const std::vector<float>& values) {
+  void set_rays(const std::vector<float>& values, int set = 0) {
     std::vector<float> padded(plan.rays_size());
     for (size_t view = 0; view < views.size(); ++view) {
       for (size_t n = 0; n < view_rays(); ++n) padded[padded_index(n)] = values[view * view_rays() + n];
-      backend_.upload(padded, views[view].rays);
+      backend_.upload(padded, views[view].rays + set * plan.rays_size());
     }
   }
 
-  std::vector<float> get_rays() {
+  std::vector<float> get_rays(int set = 0) {
     std::vector<float> values;
     std::vector<float> padded(plan.rays_size());
     for (const RayView& view : views) {
-      backend_.download(view.rays, padded);
+      backend_.download(view.rays + set * plan.rays_size(), padded);
       for (size_t n = 0; n < view_rays(); ++n) values.push_back(padded[padded_index(n)]);
     }
     return values;
   }
 
-  /// The reference's A x, or with `transposed`, A^T x.
-  [[nodiscard]] std::vector<float> times(const std::vector<float>& x, bool transposed) const {
-    const Volume& grid = scanner.volume;
-    std::vector<double> sums(transposed ? voxels() : rays());
-    for (size_t view = 0; view < views.size(); ++view) {
-      for (const Entry& entry :
-           distance_driven(scanner, poses[view], grid.first_slice_mm, grid.slice_mm, slices.count())) {
-        const int row = entry.row - plan.rows.first;
-        if (row < 0 || row >= plan.rows.count) continue;
-        const size_t ray = view * view_rays() + entry.column * plan.rows.count + row;
-        sums[transposed ? entry.voxel : ray] += entry.weight * x[transposed ? ray : entry.voxel];
-      }
-    }
+  /// The reference's A x.
+  [[nodiscard]] std::vector<float> forward(const std::vector<float>& x) const {
+    std::vector<double> sums(rays());
+    for_entries(system_matrix, [&](size_t ray, const Entry& entry) { sums[ray] += entry.weight * x[entry.voxel]; });
     return {sums.begin(), sums.end()};
+  }
+
+  /// Its way back, for each of `sets` of rays.
+  [[nodiscard]] std::vector<std::vector<double>> back(const std::vector<std::vector<float>>& sets) const {
+    std::vector<std::vector<double>> sums(sets.size(), std::vector<double>(voxels()));
+    for_entries(matrix_going_back, [&](size_t ray, const Entry& entry) {
+      for (size_t n = 0; n < sets.size(); ++n) sums[n][entry.voxel] += entry.weight * sets[n][ray];
+    });
+    return sums;
   }
 
   Scanner scanner;
@@ -82,19 +82,52 @@ class Rig {
   std::vector<RayView> views;
 
  private:
+  template <class Visit>
+  void for_entries(decltype(system_matrix) matrix, Visit visit) const {
+    for (size_t view = 0; view < views.size(); ++view) {
+      for (const Entry& entry :
+           matrix(scanner, poses[view], {scanner.volume.first_slice_mm, scanner.volume.slice_mm, slices.count()})) {
+        const int row = entry.row - plan.measured.rows.first;
+        if (row >= 0 && row < plan.measured.rows.count)
+          visit(view * view_rays() + entry.column * plan.measured.rows.count + row, entry);
+      }
+    }
+  }
+
   [[nodiscard]] size_t padded_index(size_t n) const {
-    return n / plan.rows.count * plan.ray_stride() + 1 + n % plan.rows.count;
+    return n / plan.measured.rows.count * plan.ray_stride() + 1 + n % plan.measured.rows.count;
   }
 
   Backend& backend_;
 };
 
+constexpr std::array kModels = {"distance-driven", "joseph", "siddon", "blob"};
+
 double dot(const std::vector<float>& a, const std::vector<float>& b) {
   return std::inner_product(a.begin(), a.end(), b.begin(), 0.0);
 }
 
-void projector_pair_equals_its_reference_and_is_adjoint(Trial& trial) {
-  for (const std::string& settings : awkward_scanners()) {
+/// The default model gets all the awkward scanners. The others get every third, which still has every beam and every
+/// sampling, and no view whose rays run along the voxels' sides.
+std::vector<std::string> scanners_for(const std::string& model) {
+  std::vector<std::string> all = awkward_scanners();
+  if (model == "distance-driven") return all;
+  const std::string chosen = " trajectory.start_deg=16 trajectory.views=4 recon.projector=" + model;
+  std::vector<std::string> some = {all.back() + chosen + " volume.slice_mm=4"};
+  for (size_t n = 0; n + 2 < all.size(); n += 3) some.push_back(all[n] + chosen);
+  // Rays so steep that several cross a slice's edge in one voxel.
+  some.push_back(
+      all[16] + chosen +
+      " detector.rows=90 detector.center_row=10 volume.voxel_mm=5 volume.slice_mm=3 volume.nx=6 volume.ny=5");
+  return some;
+}
+
+void equals_its_reference(Trial& trial, const std::string& model) {
+  // Siddon's weights change by all they have within 1/64 of a slice, which magnifies a float's rounding.
+  const double limit = model == "siddon" ? 1e-3 : 1e-4;
+  // The linear pair follows rays going forward and voxels going back, and so is unmatched by design.
+  const double adjoint_limit = model == "joseph" ? 0.17 : 1e-4;
+  for (const std::string& settings : scanners_for(model)) {
     trial.begin(settings);
     Rig rig(trial.backend(), settings);
     const Volume& grid = rig.scanner.volume;
@@ -102,96 +135,132 @@ void projector_pair_equals_its_reference_and_is_adjoint(Trial& trial) {
     const std::vector<float> y = random_floats(rig.rays(), 2, -0.5F);
     rig.projector->forward(trial.upload_volume(grid, kLanes, rig.slabs(), Rig::kFirstSlice, x), rig.slices, rig.views);
     const std::vector<float> forward = rig.get_rays();
-    trial.expect_at_most(worst_relative_error(forward, rig.times(x, false)), 1e-4, "the forward error");
+    trial.expect_at_most(worst_relative_error(forward, rig.forward(x)), limit, "the forward error");
 
     const VolumeRing ring = trial.upload_volume(grid, kLanes, rig.slabs(), 0, {});
     rig.set_rays(y);
-    rig.projector->integrate(rig.views);
-    rig.projector->back(rig.views, ring, rig.slices);
+    rig.projector->prepare(rig.views);
+    rig.projector->update(rig.views, {0}, ring, rig.slices);
     const std::vector<float> back = trial.download_volume(ring, rig.slices);
-    trial.expect_at_most(worst_relative_error(back, rig.times(y, true)), 1e-4, "the backward error");
-    trial.expect_at_most(std::abs(dot(forward, y) / dot(x, back) - 1), 1e-4, "the adjoint error");
+    const std::vector<double> expected = rig.back({y}).front();
+    trial.expect_at_most(worst_relative_error(back, std::vector<float>(expected.begin(), expected.end())), limit,
+                         "the backward error");
+    trial.expect_at_most(std::abs(dot(forward, y) / dot(x, back) - 1), adjoint_limit, "the adjoint error");
     const std::vector<float> beyond =
         trial.download_volume(ring, {rig.slices.end, Rig::kFirstSlice + rig.slabs() * kLanes});
     trial.expect(std::ranges::count(beyond, 0.F) == std::ssize(beyond), "untouched slices beyond the range");
   }
 }
 
+void expect_update(Trial& trial, const std::string& settings, bool penalised) {
+  trial.begin(settings);
+  Rig rig(trial.backend(), settings);
+  const Volume& grid = rig.scanner.volume;
+  const std::vector<float> y = random_floats(rig.rays(), 2, -1);
+  const std::vector<float> second = random_floats(rig.rays(), 3, 0.2F, 3);
+  const auto sums = rig.back({y, std::vector<float>(rig.rays(), 1), second});
+  const std::vector<float> slopes = random_floats(rig.voxels(), 4, -0.3F, 0.3F);
+  std::vector<float> expected = random_floats(rig.voxels(), 1, -0.2F);
+  const VolumeRing ring = trial.upload_volume(grid, kLanes, rig.slabs(), Rig::kFirstSlice, expected);
+  for (size_t n = 0; n < expected.size(); ++n) {
+    const double column_sum = sums[1][n];
+    const double curvature = rig.plan.weighted ? sums[2][n] + rig.plan.least_curvature * column_sum : column_sum;
+    const double pull = column_sum > 0 ? sums[0][n] / curvature - (penalised ? slopes[n] : 0) : 0;
+    expected[n] +=
+        static_cast<float>(0.7 * pull * column_sum / std::max<double>(column_sum, rig.plan.least_column_sum));
+    if (penalised) expected[n] = std::max(expected[n], 0.F);
+  }
+  rig.set_rays(y);
+  if (rig.plan.weighted) rig.set_rays(second, 1);
+  rig.projector->prepare(rig.views);
+  const float* pulls =
+      penalised ? trial.upload_volume(grid, kLanes, rig.slabs(), Rig::kFirstSlice % kLanes, slopes).voxels : nullptr;
+  rig.projector->update(rig.views, {0.7F, penalised, pulls}, ring, rig.slices);
+  trial.expect_at_most(worst_relative_error(trial.download_volume(ring, rig.slices), expected), 1e-3,
+                       "the volume's error");
+}
+
 void update_divides_by_the_column_sums(Trial& trial) {
-  std::vector<std::string> scanners = awkward_scanners();
-  scanners.push_back(scanners.front() +
-                     " trajectory.views=200 trajectory.step_deg=1.7 volume.nx=6");  // for several launches on a GPU
-  for (const std::string& settings : scanners) {
-    trial.begin(settings);
-    Rig rig(trial.backend(), settings);
-    const std::vector<float> y = random_floats(rig.rays(), 2, -1);
-    const std::vector<float> back = rig.times(y, true);
-    const std::vector<float> sums = rig.times(std::vector<float>(rig.rays(), 1), true);
-    std::vector<float> expected = random_floats(rig.voxels(), 1);
-    const VolumeRing ring = trial.upload_volume(rig.scanner.volume, kLanes, rig.slabs(), Rig::kFirstSlice, expected);
-    const float least = rig.plan.least_column_sum;
-    for (size_t n = 0; n < expected.size(); ++n) expected[n] += 0.7F * back[n] / std::max(sums[n], least);
-    rig.set_rays(y);
-    rig.projector->integrate(rig.views);
-    rig.projector->update(rig.views, 0.7F, ring, rig.slices);
-    trial.expect_at_most(worst_relative_error(trial.download_volume(ring, rig.slices), expected), 1e-3,
-                         "the volume's error");
+  const std::vector<std::string> scanners = awkward_scanners();
+  for (const std::string& settings : scanners) expect_update(trial, settings, false);
+  // So many views take several launches on a GPU.
+  const std::string many = scanners.front() + " trajectory.views=200 trajectory.step_deg=1.7 volume.nx=6 volume.ny=5";
+  expect_update(trial, many, false);
+  expect_update(trial, many + " recon.weighted=true", true);
+  for (const char* model : kModels) {
+    const std::string chosen = std::string(" trajectory.start_deg=16 recon.projector=") + model;
+    expect_update(trial, scanners[16] + chosen, true);
+    expect_update(trial, scanners[32] + chosen + " recon.weighted=true", true);
   }
 }
 
-void residual_is_measured_minus_projected_over_the_row_sum(Trial& trial) {
+void expect_residuals(Trial& trial, const std::string& settings) {
+  trial.begin(settings);
+  Rig rig(trial.backend(), settings);
+  const ProjectorPlan& plan = rig.plan;
+  const auto& [input, rows, flipped, cosines] = plan.measured;
+  const std::vector<float> corrected = random_floats(rig.views.size() * input.view_size(), 1, -0.2F, 3);
+  const std::vector<float> open_beam = random_floats(plan.measured.size(), 3, 0.5F, 2);
+  std::vector<float> expected = random_floats(rig.rays(), 2);
+  std::vector<float> second(expected.size());
+  rig.set_rays(expected);
+  MisfitSums sums;
+  for (size_t n = 0; n < expected.size(); ++n) {
+    const size_t view = n / rig.view_rays();
+    const auto column = static_cast<int>(n % rig.view_rays() / rows.count);
+    const int row = rows.first + static_cast<int>(n % rows.count);
+    const auto angle = static_cast<float>(fan_angle_rad(rig.scanner, column));
+    const double inverse =
+        inverse_row_sum(plan.geometry, plan.border_mm, rig.views[view].pose, column, std::cos(angle), std::sin(angle));
+    const double integral = corrected[view * input.view_size() + row * input.stride + column];
+    const double difference = inverse > 0 ? integral * cone_cosine(rig.scanner, column, row) - expected[n] : 0;
+    const double weight = open_beam[n % rig.view_rays()] * std::exp(-std::max(integral, 0.0));
+    sums.add({difference * difference, inverse * std::abs(difference), inverse > 0 ? 1.0 : 0.0});
+    expected[n] = static_cast<float>(difference * (plan.weighted ? weight : inverse));
+    second[n] = static_cast<float>(inverse > 0 ? weight / inverse : 0);
+  }
+  trial.backend().make_keeper(plan.measured)->keep(trial.upload(corrected), rig.measured);
+  const auto residuals = trial.backend().make_residuals(plan);
+  residuals->begin_scan();
+  residuals->weigh(rig.views, trial.upload(open_beam), 1);
+  trial.expect_at_most(worst_relative_error(rig.get_rays(), expected), 1e-4, "the weighted rays' error");
+  if (plan.weighted) trial.expect_at_most(worst_relative_error(rig.get_rays(1), second), 1e-4, "the curvatures' error");
+  const Misfit misfit = residuals->misfit(1);
+  trial.expect_at_most(std::abs(misfit.residual - std::sqrt(sums.squares / sums.rays)), 1e-5, "the residual's error");
+  trial.expect_at_most(std::abs(misfit.weighted_error - sums.weighted_sizes / sums.rays), 1e-5,
+                       "the error of Wagner's measure");
+  trial.expect(residuals->misfit(0).residual == 0, "no residual in other passes");
+}
+
+void residuals_are_weighted_misfits(Trial& trial) {
+  bool weighted = false;
   for (const std::string& settings : awkward_scanners()) {
-    trial.begin(settings);
-    Rig rig(trial.backend(), settings);
-    const ProjectorPlan& plan = rig.plan;
-    const std::vector<float> corrected = random_floats(rig.views.size() * plan.input.view_size(), 1);
-    std::vector<float> expected = random_floats(rig.rays(), 2);
-    rig.set_rays(expected);
-    std::vector<float> differences;
-    for (size_t n = 0; n < expected.size(); ++n) {
-      const size_t view = n / rig.view_rays();
-      const auto column = static_cast<int>(n % rig.view_rays() / plan.rows.count);
-      const int row = plan.rows.first + static_cast<int>(n % plan.rows.count);
-      const float angle = plan.fan_angles_rad[column];
-      const float weight = inverse_row_sum(plan.geometry, plan.border_mm, rig.views[view].pose, column, std::cos(angle),
-                                           std::sin(angle));
-      const auto difference =
-          static_cast<float>(corrected[view * plan.input.view_size() + row * plan.input.stride + column] *
-                                 cone_cosine(rig.scanner, column, row) -
-                             expected[n]);
-      if (weight > 0) differences.push_back(difference);
-      expected[n] = weight * difference;
-    }
-    rig.projector->keep(trial.upload(corrected), rig.measured);
-    rig.projector->weigh_residual(rig.views, 1);
-    trial.expect_at_most(worst_relative_error(rig.get_rays(), expected), 1e-4, "the weighted rays' error");
-    trial.expect_at_most(
-        std::abs(rig.projector->residual(1) - std::sqrt(dot(differences, differences) / differences.size())), 1e-5,
-        "the residual's error");
-    trial.expect(rig.projector->residual(0) == 0, "no residual in other passes");
+    expect_residuals(trial, settings + " recon.iterations=2");
+    weighted = !weighted;
+    if (weighted) expect_residuals(trial, settings + " recon.iterations=2 recon.weighted=true");
   }
 }
 
 void forward_projection_follows_exact_line_integrals(Trial& trial) {
-  for (const char* detector : {"", kCurved}) {
-    Rig rig(trial.backend(), std::string(kCone) + " trajectory.step_deg=50 trajectory.views=7 " + detector);
+  for (size_t setting = 0; setting < 2 * kModels.size(); ++setting) {
+    const std::string settings = std::string(kCone) +
+                                 " trajectory.step_deg=45 trajectory.views=4 recon.projector=" + kModels[setting / 2] +
+                                 ' ' + (setting % 2 == 0 ? "" : kCurved);
+    trial.begin(settings);
+    Rig rig(trial.backend(), settings);
     const Volume& grid = rig.scanner.volume;
     const Phantom phantom = make_phantom("ellipsoids", rig.scanner);
-    std::vector<float> x(rig.voxels());
-    for (int n = 0; n < 4 * std::ssize(x); ++n) {
-      const std::array at = {n / 4 % grid.nx, n / 4 / grid.nx % grid.ny, n / 4 / grid.nx / grid.ny};
-      const Vector3 point = {grid.x_mm(at[0]), grid.y_mm(at[1]),
-                             grid.first_slice_mm + (at[2] + (n % 4 - 1.5) / 4) * grid.slice_mm};
-      x[n / 4] += static_cast<float>(attenuation_at(phantom, point) / 4);
-    }
+    std::vector<float> x;
+    for (int k = 0; k < grid.nz; ++k)
+      std::ranges::copy(voxel_means(phantom, grid, grid.first_slice_mm + k * grid.slice_mm), std::back_inserter(x));
     rig.projector->forward(trial.upload_volume(grid, kLanes, rig.slabs(), Rig::kFirstSlice, x), rig.slices, rig.views);
     std::vector<float> exact;
     std::vector<float> view(rig.scanner.detector.pixels());
     for (const Pose pose : rig.poses) {
       RayTracer(rig.scanner).trace(phantom, pose, view);
       for (int n = 0; n < std::ssize(view); ++n) {
-        const int row = n % rig.plan.rows.count;
-        const int column = n / rig.plan.rows.count;
+        const int row = n % rig.plan.measured.rows.count;
+        const int column = n / rig.plan.measured.rows.count;
         exact.push_back(view[row * rig.scanner.detector.columns + column] *
                         static_cast<float>(cone_cosine(rig.scanner, column, row)));
       }
@@ -203,10 +272,15 @@ void forward_projection_follows_exact_line_integrals(Trial& trial) {
 }  // namespace
 
 std::vector<Case> projector_cases() {
-  return {{"projectors equal their reference and are adjoint", projector_pair_equals_its_reference_and_is_adjoint},
+  return {{"distance-driven is the branched one, and adjoint",
+           [](Trial& trial) { equals_its_reference(trial, "distance-driven"); }},
+          {"linear pair equals its reference", [](Trial& trial) { equals_its_reference(trial, "joseph"); }},
+          {"Siddon's pair equals its reference and is adjoint",
+           [](Trial& trial) { equals_its_reference(trial, "siddon"); }},
+          {"blob pair equals its reference and is adjoint", [](Trial& trial) { equals_its_reference(trial, "blob"); }},
           {"update divides by the column sums", update_divides_by_the_column_sums},
-          {"residual is the misfit over the row sum", residual_is_measured_minus_projected_over_the_row_sum},
-          {"forward projection follows exact line integrals", forward_projection_follows_exact_line_integrals}};
+          {"residuals are weighted misfits", residuals_are_weighted_misfits},
+          {"every projector follows exact line integrals", forward_projection_follows_exact_line_integrals}};
 }
 
 }  // namespace tomoloop::test

@@ -30,17 +30,4 @@ double backprojected(const Scanner& scanner, Pose pose, const Image& view, doubl
 /// A weighted row, convolved with the scanner's filter, at any column on or off the detector.
 double filtered(const Scanner& scanner, const Image& view, int column, int row);
 
-/// An entry of the system matrix.
-struct Entry {
-  int column = 0;
-  int row = 0;
-  size_t voxel = 0;  ///< In [slice][y][x].
-  double weight = 0;
-};
-
-/// Wagner's distance-driven model by overlaps, without each ray's secant to the plane. Slice k lies at
-/// `first_slice_mm` + k `step_mm`.
-std::vector<Entry> distance_driven(const Scanner& scanner, Pose pose, double first_slice_mm, double step_mm,
-                                   int slices);
-
 }  // namespace tomoloop::test

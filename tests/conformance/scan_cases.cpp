@@ -20,6 +20,11 @@ std::vector<std::string> every_geometry_and_method() {
     }
     all.push_back(std::string(kTinyHelix) + beam + " trajectory.views=150 recon.iterations=2");
   }
+  for (const char* method : {"recon.method=fbp", "recon.method=fbp detector.shape=flat trajectory.feed_mm_per_turn=-9",
+                             "recon.projector=joseph recon.init=zero recon.nonnegative=true",
+                             "recon.projector=siddon recon.weighted=true", "recon.projector=blob recon.method=sps"}) {
+    all.push_back(std::string(kTinyHelix) + " trajectory.views=150 recon.iterations=2 " + method);
+  }
   all.push_back(std::string(kTinyHelix) + " recon.subsets=1 recon.iterations=2 trajectory.feed_mm_per_turn=-20");
   all.push_back(std::string(kTinyHelix) + " detector.rows=1 trajectory.feed_mm_per_turn=2.5 trajectory.step_deg=-6");
   all.push_back(std::string(kSmall) + " detector.axis_column=9.3 detector.transpose=true detector.flip_rows=true");
@@ -44,7 +49,7 @@ void scans_repeat_and_agree_with_the_cpu(Trial& trial) {
     const ReconReport& theirs = expected.report.recon;
     trial.expect(ours.correction.hits == theirs.correction.hits, "the same number of hits");
     trial.expect_at_most(std::abs(ours.correction.drift - theirs.correction.drift), 1e-5, "the drift's difference");
-    trial.expect_at_most(std::abs(ours.solver.residuals[1] - theirs.solver.residuals[1]), 1e-4,
+    trial.expect_at_most(std::abs(ours.solver.misfits[1].residual - theirs.solver.misfits[1].residual), 1e-4,
                          "the residual's difference");
   }
 }

@@ -13,7 +13,9 @@ struct Case {
 
 std::vector<Case> corrector_cases();
 std::vector<Case> fbp_cases();
+std::vector<Case> helix_cases();
 std::vector<Case> projector_cases();
+std::vector<Case> stencil_cases();
 std::vector<Case> scan_cases();
 std::vector<Case> all_cases();
 

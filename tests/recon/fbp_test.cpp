@@ -14,12 +14,14 @@ constexpr const char* kFine =
 
 /// The middle slice's value in a rod of water, in units of water.
 double water_level(const Scanner& scanner, const std::function<bool(uint64_t)>& is_lost = nullptr) {
+  // The edge response of blobs rings for three voxels, and the coarsest rod has a radius of under seven.
+  const double share = scanner.recon.projector == Projector::blob ? 0.5 : 0.7;
   const Phantom rod = make_phantom("rod", scanner);
   Messages messages = scan_of(scanner, rod);
   if (is_lost) lose_views(messages, is_lost);
   const Result result = run_scan(scanner, messages);
   return mean_in_disc(result, result.slices.size() / 2, rod[0].center_mm[0], rod[0].center_mm[1],
-                      0.7 * rod[0].half_size_mm[0]) *
+                      share * rod[0].half_size_mm[0]) *
          kWaterPerMm / rod[0].per_mm;
 }
 
@@ -126,17 +128,23 @@ TEST(Fbp, LeavesNoRingOrHoleWithTheAxisFarOffCentre) {
   }
 }
 
-TEST(Reconstruction, GivesTheSameAttenuationForAnyVoxelSize) {
-  for (const char* method : {"recon.method=fbp", "recon.method=sirt"}) {
-    for (const double ratio : {0.25, 0.6, 2.0, 4.0}) {
-      const Scanner scanner = scanner_with(
-          kCone, method, "detector.rows=12 detector.pixel_height_mm=2 trajectory.step_deg=3 trajectory.views=120",
-          "volume.voxel_mm=" + std::to_string(ratio * 4 / 3), "volume.slice_mm=" + std::to_string(ratio * 4 / 3),
-          "volume.nz=" + std::to_string(ratio < 1 ? 9 : 3));
-      EXPECT_NEAR(water_level(scanner), 1, 0.005) << method << ' ' << ratio;
-    }
+class VoxelSize : public testing::TestWithParam<const char*> {};
+
+TEST_P(VoxelSize, DoesNotChangeTheAttenuation) {
+  for (const double ratio : {0.25, 0.6, 2.0, 4.0}) {
+    const Scanner scanner = scanner_with(
+        kCone, GetParam(), "detector.rows=12 detector.pixel_height_mm=2 trajectory.step_deg=3 trajectory.views=120",
+        "volume.voxel_mm=" + std::to_string(ratio * 4 / 3), "volume.slice_mm=" + std::to_string(ratio * 4 / 3),
+        ratio < 1 ? "volume.nz=9 detector.columns=48" : "volume.nz=3");
+    EXPECT_NEAR(water_level(scanner), 1, 0.005) << ratio;
   }
 }
+
+INSTANTIATE_TEST_SUITE_P(For, VoxelSize,
+                         testing::Values("recon.method=fbp", "recon.method=sirt",
+                                         "recon.method=sirt recon.projector=joseph",
+                                         "recon.method=sirt recon.projector=siddon",
+                                         "recon.method=sirt recon.projector=blob"));
 
 TEST(Fbp, TakesAnyWidthOneRowAndSeventyThousandViews) {
   for (const char* settings : {"detector.columns=15", "detector.columns=17", "detector.columns=545",

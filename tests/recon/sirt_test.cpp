@@ -2,9 +2,9 @@
 
 #include <algorithm>
 
+#include "recon/projector_plan.hpp"
 #include "recon/row_sum.hpp"
-#include "recon/sirt.hpp"
-#include "tests/conformance/reference_kernels.hpp"
+#include "tests/conformance/reference_models.hpp"
 #include "tests/support/measures.hpp"
 
 namespace tomoloop::test {
@@ -22,8 +22,9 @@ std::vector<float> whole_volume_sirt(const Scanner& scanner, Messages messages, 
   std::vector<double> x((slices + size_t{2} * kPadding) * grid.slice_voxels());
   std::vector<double> column_sums(x.size());
   for (int view = 0; view < std::ssize(messages); ++view) {
-    matrix.push_back(distance_driven(scanner, scanner.trajectory.pose(view), grid.first_slice_mm - kPadding * step_mm,
-                                     step_mm, static_cast<int>(slices) + 2 * kPadding));
+    matrix.push_back(
+        system_matrix(scanner, scanner.trajectory.pose(view),
+                      {grid.first_slice_mm - kPadding * step_mm, step_mm, static_cast<int>(slices) + 2 * kPadding}));
     for (const Entry& entry : matrix.back()) column_sums[entry.voxel] += entry.weight;
   }
   for (int pass = 0; pass < scanner.recon.iterations; ++pass) {
@@ -33,7 +34,7 @@ std::vector<float> whole_volume_sirt(const Scanner& scanner, Messages messages, 
       for (const Entry& entry : matrix[view]) rays[entry.row * columns + entry.column] += entry.weight * x[entry.voxel];
       const KernelPose pose = kernel_pose(scanner.trajectory.pose(view).angle_deg, 0);
       for (int n = 0; n < std::ssize(rays); ++n) {
-        const float angle = plan.fan_angles_rad[n % columns];
+        const auto angle = static_cast<float>(fan_angle_rad(scanner, n % columns));
         rays[n] = (messages[view].as<float>()[n] * cone_cosine(scanner, n % columns, n / columns) - rays[n]) *
                   inverse_row_sum(plan.geometry, plan.border_mm, pose, n % columns, std::cos(angle), std::sin(angle));
       }
@@ -45,18 +46,6 @@ std::vector<float> whole_volume_sirt(const Scanner& scanner, Messages messages, 
       x[n] += scanner.recon.relaxation * change[n] / std::max(column_sums[n], least);
   }
   return {&x[kPadding * grid.slice_voxels()], &x[(kPadding + slices) * grid.slice_voxels()]};
-}
-
-/// The rod's value in each slice, in units of water.
-std::vector<double> rod_values(const Scanner& scanner) {
-  const Phantom rod = make_phantom("rod", scanner);
-  const Result result = run_scan(scanner, scan_of(scanner, rod));
-  std::vector<double> values;
-  for (size_t slice = 0; slice < result.slices.size(); ++slice) {
-    values.push_back(
-        mean_in_disc(result, slice, rod[0].center_mm[0], rod[0].center_mm[1], 0.8 * rod[0].half_size_mm[0]));
-  }
-  return values;
 }
 
 TEST(HelicalSirt, WithOneSubsetEqualsWholeVolumeSirt) {
@@ -89,14 +78,15 @@ TEST(HelicalSirt, IsAccurateForEverySignOfRotationAndFeed) {
   }
 }
 
-class UniformRod : public testing::TestWithParam<double> {};
+class UniformRod : public testing::TestWithParam<std::tuple<double, const char*>> {};
 
 TEST_P(UniformRod, IsFlatAcrossSlabSeamsAndHasTheValueOfWater) {
-  const double feed_mm = GetParam() * 14 * 8 * 900 / 1500;
+  const auto [pitch, method] = GetParam();
+  const double feed_mm = pitch * 14 * 8 * 900 / 1500;
   const int views = static_cast<int>(250 * 400 / feed_mm);
   for (int signs = 0; signs < 4; ++signs) {
     const std::vector<double> values = rod_values(scanner_with(
-        kHelix, "trajectory.views=" + std::to_string(views), signs % 2 == 0 ? "" : "trajectory.step_deg=-1.44",
+        kHelix, method, "trajectory.views=" + std::to_string(views), signs % 2 == 0 ? "" : "trajectory.step_deg=-1.44",
         "trajectory.feed_mm_per_turn=" + std::to_string(signs < 2 ? feed_mm : -feed_mm)));
     ASSERT_GT(values.size(), 2 * kLanes);
     const auto [least, most] = std::ranges::minmax(values);
@@ -105,7 +95,9 @@ TEST_P(UniformRod, IsFlatAcrossSlabSeamsAndHasTheValueOfWater) {
   }
 }
 
-INSTANTIATE_TEST_SUITE_P(AtPitch, UniformRod, testing::Values(0.5, 1.0, 1.4, 1.8));
+INSTANTIATE_TEST_SUITE_P(AtPitch, UniformRod,
+                         testing::Combine(testing::Values(0.5, 1.0, 1.4, 1.8),
+                                          testing::Values("recon.method=sirt", "recon.method=fbp")));
 
 TEST(HelicalSirt, ServesALineDetector) {
   for (const char* beam : {"geometry.beam=cone", "geometry.beam=fan detector.pixel_height_mm=4.8",
@@ -123,8 +115,8 @@ TEST(HelicalSirt, ReportsAFallingResidualForEachPass) {
   const Scanner scanner = scanner_with(kTinyHelix, "recon.iterations=5");
   const SolverReport report = run_scan(scanner, scan_of(scanner, "ellipsoids")).report.recon.solver;
   ASSERT_EQ(report.passes, 5);
-  for (int pass = 1; pass < 5; ++pass) EXPECT_LT(report.residuals[pass], report.residuals[pass - 1]);
-  EXPECT_GT(report.residuals[4], 0);
+  for (int pass = 1; pass < 5; ++pass) EXPECT_LT(report.misfits[pass].residual, report.misfits[pass - 1].residual);
+  EXPECT_GT(report.misfits[4].residual, 0);
 }
 
 TEST(HelicalSirt, LeavesLostViewsOutAndMarksTheSlicesTheyTouch) {

@@ -63,13 +63,17 @@ TEST_P(Determinism, HoldsAfterOtherScansAbortedOrNot) {
   EXPECT_TRUE(results[3].report.complete());
 }
 
-INSTANTIATE_TEST_SUITE_P(Of, Determinism,
-                         testing::Values(kCone, std::string(kParallel) + " detector.rows=2", kTinyHelix,
-                                         std::string(kTinyHelix) + " recon.subsets=1",
-                                         std::string(kTinyHelix) + " recon.iterations=1 runtime.backend=cuda-host",
-                                         std::string(kParallel) + " detector.columns=33 runtime.backend=cuda-host",
-                                         std::string(kParallel) +
-                                             " detector.columns=33 detector.rows=5 recon.method=sirt"));
+INSTANTIATE_TEST_SUITE_P(
+    Of, Determinism,
+    testing::Values(kCone, std::string(kParallel) + " detector.rows=2", kTinyHelix,
+                    std::string(kTinyHelix) + " recon.subsets=1", std::string(kTinyHelix) + " recon.method=fbp",
+                    std::string(kTinyHelix) +
+                        " recon.iterations=2 recon.method=sps recon.weighted=true recon.projector=blob recon.init=fbp",
+                    std::string(kTinyHelix) + " recon.iterations=2 recon.projector=joseph recon.nonnegative=true",
+                    std::string(kTinyHelix) + " recon.iterations=2 recon.projector=siddon recon.weighted=true",
+                    std::string(kTinyHelix) + " recon.iterations=1 runtime.backend=cuda-host",
+                    std::string(kParallel) + " detector.columns=33 runtime.backend=cuda-host",
+                    std::string(kParallel) + " detector.columns=33 detector.rows=5 recon.method=sirt"));
 
 }  // namespace
 }  // namespace tomoloop::test

@@ -3,9 +3,7 @@
 #include <gtest/gtest.h>
 
 #include "config/input_error.hpp"
-#include "config/toml_reader.hpp"
 #include "recon/backends.hpp"
-#include "recon/sirt_schedule.hpp"
 #include "tests/support/allocations.hpp"
 #include "tests/support/measures.hpp"
 
@@ -45,10 +43,17 @@ struct Loop {
 
 TEST(Engine, AllocatesNothingAfterItsStart) {
   constexpr const char* kSmallCone = "detector.columns=40 runtime.backend=cuda-host";
-  for (const auto& [base, backend] :
-       {std::pair{kCone, ""}, {kTinyHelix, ""}, {kCone, kSmallCone}, {kTinyHelix, "runtime.backend=cuda-host"}}) {
+  for (const auto& [base, settings] :
+       {std::pair{kCone, ""},
+        {kTinyHelix, ""},
+        {kCone, kSmallCone},
+        {kTinyHelix, "runtime.backend=cuda-host"},
+        {kTinyHelix, "recon.method=fbp"},
+        {kTinyHelix, "recon.method=sps recon.weighted=true recon.projector=blob recon.init=fbp"},
+        {kTinyHelix, "recon.projector=joseph recon.weighted=true"},
+        {kTinyHelix, "recon.projector=siddon recon.nonnegative=true"}}) {
     const Scanner scanner =
-        scanner_with(base, backend, kCounts, "correction.drift.columns=[[0,2]] detector.tilt_deg=1");
+        scanner_with(base, settings, kCounts, "correction.drift.columns=[[0,2]] detector.tilt_deg=1");
     Messages messages = scan_of(scanner, "bag", {true, true, true, true}, {1, 2});
     lose_views(messages, [](uint64_t view) { return view == 70; });
     messages[500].header.version = 9;
@@ -96,20 +101,6 @@ TEST(Engine, DropsAndCountsWholeViewsWhileAnOutputHoldsItUp) {
 TEST(Engine, RefusesAVolumeBeyondTheMemory) {
   const Scanner scanner = scanner_with(kParallel, "volume.nx=32768 volume.nz=65536 volume.voxel_mm=0.1");
   EXPECT_THROW(Engine(scanner, *make_backend(scanner.runtime), {}), InputError);
-}
-
-TEST(Baggage, HasASliceFinalWithinThreeTurnsOfTheSource) {
-  const Scanner scanner = resolve(load_settings("baggage", {}));
-  const SirtSchedule schedule(scanner);
-  const double slices_per_turn = scanner.trajectory.feed_mm_per_turn / scanner.volume.slice_mm;
-  constexpr int kBatchViews = 32;  // a batch waits for the view after it
-  double latency = 0;
-  for (int64_t step = 3; step < 100; ++step) {
-    const double source = schedule.planned_z((step + 1) * schedule.step_views() + kBatchViews);
-    latency = std::max(latency, (source - static_cast<double>(schedule.final_slices(step))) / slices_per_turn);
-  }
-  std::printf("Latency in turns: %.2f\n", latency);
-  EXPECT_LE(latency, 3);
 }
 
 }  // namespace

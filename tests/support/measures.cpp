@@ -74,10 +74,10 @@ class Mean {
 
 }  // namespace
 
-Errors errors_against(const Phantom& phantom, const Scanner& scanner, const Result& result) {
+Errors errors_against(const Phantom& phantom, const Scanner& scanner, const Result& result, double radius_mm) {
   const Volume& grid = result.grid;
   const Samples samples(phantom, scanner, result);
-  const double radius = field_radius_mm(scanner) - grid.voxel_mm;
+  const double radius = std::min(radius_mm, field_radius_mm(scanner) - grid.voxel_mm);
   Mean whole;
   Mean away;
   for (int z = 0; z < std::ssize(result.slices); ++z) {
@@ -93,9 +93,19 @@ Errors errors_against(const Phantom& phantom, const Scanner& scanner, const Resu
   return {std::sqrt(whole.value()), std::sqrt(away.value())};
 }
 
-Errors ellipsoid_errors(const Scanner& scanner) {
+Errors ellipsoid_errors(const Scanner& scanner, const Flaws& flaws, double radius_mm) {
   const Phantom phantom = make_phantom("ellipsoids", scanner);
-  return errors_against(phantom, scanner, run_scan(scanner, scan_of(scanner, phantom)));
+  return errors_against(phantom, scanner, run_scan(scanner, scan_of(scanner, phantom, flaws)), radius_mm);
+}
+
+std::vector<double> rod_values(const Scanner& scanner, const Flaws& flaws) {
+  const Solid rod = make_phantom("rod", scanner).front();
+  const Result result = run_scan(scanner, scan_of(scanner, Phantom{rod}, flaws));
+  std::vector<double> values(result.slices.size());
+  for (size_t slice = 0; slice < values.size(); ++slice)
+    values[slice] = mean_in_disc(result, slice, rod.center_mm[0], rod.center_mm[1], 0.8 * rod.half_size_mm[0]) *
+                    kWaterPerMm / rod.per_mm;
+  return values;
 }
 
 double mean_in_disc(const Result& result, size_t slice, double x_mm, double y_mm, double radius_mm) {

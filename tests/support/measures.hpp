@@ -12,11 +12,15 @@ struct Errors {
   double away_from_edges = 0;  ///< Over the voxels that have only their own material within two voxels.
 };
 
-/// Inside the circle that the scan covers.
-Errors errors_against(const Phantom& phantom, const Scanner& scanner, const Result& result);
+/// Inside the circle that the scan covers, and within `radius_mm` of the axis.
+Errors errors_against(const Phantom& phantom, const Scanner& scanner, const Result& result,
+                      double radius_mm = HUGE_VAL);
 
 /// The errors of a scanner's reconstruction of the ellipsoids.
-Errors ellipsoid_errors(const Scanner& scanner);
+Errors ellipsoid_errors(const Scanner& scanner, const Flaws& flaws = {}, double radius_mm = HUGE_VAL);
+
+/// The value that a scanner gives the rod in each slice, over the true one.
+std::vector<double> rod_values(const Scanner& scanner, const Flaws& flaws = {});
 
 /// A slice's mean over a disc, in units of water.
 double mean_in_disc(const Result& result, size_t slice, double x_mm, double y_mm, double radius_mm);

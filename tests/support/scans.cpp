@@ -49,6 +49,20 @@ Messages scan_of(const Scanner& scanner, const char* phantom, const Flaws& flaws
   return scan_of(scanner, make_phantom(phantom, scanner), flaws, playback);
 }
 
+Messages scan_along(const Scanner& scanner, const Phantom& phantom, const std::function<double(double turns)>& feeds) {
+  const Trajectory& plan = scanner.trajectory;
+  const RayTracer tracer(scanner);
+  Messages messages = scan_of(scanner, Phantom());
+  for (Message& message : messages) {
+    if (!message.is_view()) continue;
+    RowHeader& header = message.header;
+    header.z_mm =
+        plan.start_z_mm + plan.feed_mm_per_turn * feeds(static_cast<double>(header.frame) / plan.views_per_turn());
+    tracer.trace(phantom, {header.angle_deg, header.z_mm}, {message.as<float>(), scanner.detector.pixels()});
+  }
+  return messages;
+}
+
 void lose_views(Messages& messages, const std::function<bool(uint64_t view)>& is_lost) {
   std::erase_if(messages, [&](const Message& message) { return message.is_view() && is_lost(message.header.frame); });
 }

@@ -29,6 +29,9 @@ Messages scan_of(const Scanner& scanner, const Phantom& phantom, const Flaws& fl
                  const Playback& playback = {});
 Messages scan_of(const Scanner& scanner, const char* phantom, const Flaws& flaws = {}, const Playback& playback = {});
 
+/// A scan of line integrals in which the table is `feeds(turns)` turns' feeds from its start.
+Messages scan_along(const Scanner& scanner, const Phantom& phantom, const std::function<double(double turns)>& feeds);
+
 /// Takes out the views for which `is_lost` holds.
 void lose_views(Messages& messages, const std::function<bool(uint64_t view)>& is_lost);
 

@@ -1,0 +1,100 @@
+// How far behind the source slices leave, counted in views and not by the clock.
+
+#include <gtest/gtest.h>
+
+#include <algorithm>
+
+#include "config/toml_reader.hpp"
+#include "recon/backends.hpp"
+#include "recon/reconstructor.hpp"
+#include "tests/support/measures.hpp"
+
+namespace tomoloop::test {
+namespace {
+
+class Watcher final : public ReconSink {
+ public:
+  /// Stops before the scan's end, which would hurry the last slices.
+  Watcher(const Scanner& scanner, bool previews)
+      : scanner_(scanner), wants_previews_(previews), room_(kLanes * scanner.volume.slice_voxels()) {
+    const auto backend = make_backend(scanner.runtime);
+    Reconstructor reconstructor(scanner, *backend);
+    reconstructor.begin_scan();
+    Messages messages = scan_of(scanner, "rod");
+    for (Message& message : messages) {
+      if (!message.is_view()) continue;
+      view_ = static_cast<int64_t>(message.header.frame);
+      reconstructor.add({.type = PixelType::f32, .index = view_, .pixels = message.pixels.data()}, *this);
+    }
+  }
+
+  struct Seen {
+    Result result;
+    double latency_turns = 0;
+  };
+  Seen final;
+  Seen preview;
+
+ private:
+  float* take_slice() noexcept override { return &room_[taken_++ % kLanes * scanner_.volume.slice_voxels()]; }
+  [[nodiscard]] bool wants_previews() const noexcept override { return wants_previews_; }
+  float* take_spare_slice() noexcept override { return wants_previews_ ? take_slice() : nullptr; }
+  void recycle(std::byte* /*pixels*/) noexcept override {}
+
+  void publish(float* pixels, const SliceInfo& info) noexcept override {
+    Seen& seen = info.preview ? preview : final;
+    const Trajectory& trajectory = scanner_.trajectory;
+    seen.latency_turns =
+        std::max(seen.latency_turns, (trajectory.pose(view_).z_mm - info.z_mm) / trajectory.feed_mm_per_turn);
+    seen.result.grid = scanner_.volume;
+    seen.result.slices.push_back(info);
+    seen.result.voxels.insert(seen.result.voxels.end(), pixels, pixels + scanner_.volume.slice_voxels());
+  }
+
+  Scanner scanner_;
+  bool wants_previews_;
+  std::vector<float> room_;
+  size_t taken_ = 0;
+  int64_t view_ = 0;
+};
+
+/// As `baggage` in angles and along z, on which the schedule depends, and coarse across.
+Scanner coarse_baggage(std::vector<std::string> settings) {
+  settings.insert(settings.end(), {"detector.columns=45", "detector.pixel_width_mm=32", "detector.pixel_height_mm=2",
+                                   "detector.signal=line-integral", "volume.nx=16", "volume.voxel_mm=32",
+                                   "trajectory.views=9000", "runtime.backend=cpu"});
+  return resolve(load_settings("baggage", settings));
+}
+
+class Latency : public testing::TestWithParam<std::tuple<const char*, const char*, double>> {};
+
+TEST_P(Latency, IsUnderATurnForAPreviewOfEachSliceAndBoundedForTheFinalOne) {
+  const auto [method, feed, most_turns] = GetParam();
+  const Scanner scanner = coarse_baggage({method, feed});
+  const Watcher watcher(scanner, true);
+  std::printf("Latency in turns: previews %.2f, final slices %.2f (%s, %s)\n", watcher.preview.latency_turns,
+              watcher.final.latency_turns, method, feed);
+  EXPECT_LE(watcher.preview.latency_turns, 1);
+  EXPECT_LE(watcher.final.latency_turns, most_turns);
+
+  // Each slice that the source passed a turn ago has been shown, in one form or the other.
+  const double passed = (scanner.trajectory.pose(8000).z_mm - scanner.volume.first_slice_mm) / scanner.volume.slice_mm;
+  const auto shows = [](const Result& result, int64_t index) {
+    return std::ranges::count(result.slices, index, &SliceInfo::index) == 1;
+  };
+  for (int64_t index = 0; index < std::llround(passed); ++index)
+    ASSERT_TRUE(shows(watcher.preview.result, index) || shows(watcher.final.result, index)) << index;
+  for (size_t n = 0; n < watcher.preview.result.slices.size(); ++n)
+    ASSERT_NEAR(mean_in_disc(watcher.preview.result, n, 0, 0, 80), 1, 0.02) << n;
+  EXPECT_TRUE(same_bits(Watcher(scanner, false).final.result, watcher.final.result));
+}
+
+INSTANTIATE_TEST_SUITE_P(OnBaggage, Latency,
+                         testing::Values(std::tuple{"recon.method=sirt", "trajectory.feed_mm_per_turn=120", 3.0},
+                                         std::tuple{"recon.init=fbp", "trajectory.feed_mm_per_turn=120", 3.0},
+                                         std::tuple{"recon.method=fbp", "trajectory.feed_mm_per_turn=120", 1.0},
+                                         std::tuple{"recon.method=sirt", "trajectory.feed_mm_per_turn=20", 5.0},
+                                         std::tuple{"recon.method=fbp", "trajectory.feed_mm_per_turn=20", 4.0}));
+
+}  // namespace
+}  // namespace tomoloop::test

@@ -1,0 +1,105 @@
+// The system models and the solvers that the scanner file can choose.
+
+#include <gtest/gtest.h>
+
+#include <algorithm>
+
+#include "recon/blob.hpp"
+#include "tests/support/measures.hpp"
+
+namespace tomoloop::test {
+namespace {
+
+class MethodAccuracy : public testing::TestWithParam<std::tuple<const char*, const char*>> {};
+
+TEST_P(MethodAccuracy, IsWithinTwoAndAHalfPercentOfWaterAwayFromEdges) {
+  const auto [projector, solver] = GetParam();
+  const Errors errors = ellipsoid_errors(scanner_with(kHelix, std::string("recon.projector=") + projector, solver));
+  std::printf("Error in %% of water, whole and away from edges: %.3f %.3f (%s, %s)\n", errors.whole,
+              errors.away_from_edges, projector, solver);
+  EXPECT_LE(errors.away_from_edges, 2.5);
+}
+
+INSTANTIATE_TEST_SUITE_P(For, MethodAccuracy,
+                         testing::Combine(testing::Values("distance-driven", "joseph", "siddon", "blob"),
+                                          testing::Values("recon.method=sirt", "recon.weighted=true",
+                                                          "recon.method=sps", "recon.method=sps recon.weighted=true")));
+
+TEST(BlobTables, FollowTheGaussian) {
+  const BlobTables tables = blob_tables();
+  const auto mass_below = [](double end) {
+    constexpr int kSteps = 4000;
+    const double step = (end + kBlobRadius) / kSteps;
+    double sum = 0;
+    for (int n = 0; n < kSteps; ++n) sum += std::exp(-std::pow(((n + 0.5) * step - kBlobRadius) / 0.53, 2) / 2);
+    return sum * step;
+  };
+  const double whole = mass_below(kBlobRadius);
+  for (int knot = 0; knot + 1 < kKnots; ++knot) {
+    const double between = kBlobRadius * ((2 * knot + 1.0) / (kKnots - 1) - 1);
+    EXPECT_NEAR((tables.across[knot] + tables.across[knot + 1]) / 2, mass_below(between) / whole, 0.01) << knot;
+  }
+  // Along z it is a staircase, which is to be as wide as the Gaussian.
+  double variance = 0;
+  for (int half = 0; half < 4; ++half) variance += tables.along[half] * (std::pow(half / 2.0 + 0.25, 2) + 1.0 / 48);
+  EXPECT_NEAR(std::sqrt(variance), 0.53, 0.002);
+}
+
+constexpr const char* kSlice = "geometry.beam=fan detector.rows=1 detector.signal=counts recon.method=sirt";
+
+/// The RMS difference from water round a point of the middle slice, in % of water.
+double water_error(const Result& result, double x_mm, double radius_mm) {
+  std::vector<float> values;
+  for (int y = 0; y < result.grid.ny; ++y) {
+    for (int x = 0; x < result.grid.nx; ++x) {
+      if (std::hypot(result.grid.x_mm(x) - x_mm, result.grid.y_mm(y)) < radius_mm)
+        values.push_back(result.at(x, y, result.slices.size() / 2));
+    }
+  }
+  return 100 * rms_difference(values, std::vector<float>(values.size(), kWaterPerMm)) / kWaterPerMm;
+}
+
+Result noisy_slice(const Phantom& phantom, const char* settings) {
+  const Scanner scanner = scanner_with(kCone, kSlice, settings);
+  return run_scan(scanner, scan_of(scanner, phantom, {.noise = true}));
+}
+
+const Solid kWaterDisc = {Form::cylinder_z, {}, {50, 50, 99}, kWaterPerMm};
+
+TEST(StatisticalWeights, TakeAwayTheStreaksBehindLead) {
+  const Phantom phantom = {kWaterDisc, {Form::box, {25, 0, 0}, {10, 4, 99}, 110 * kWaterPerMm}};
+  const double plain = water_error(noisy_slice(phantom, ""), -15, 20);
+  EXPECT_LT(water_error(noisy_slice(phantom, "recon.weighted=true"), -15, 20), plain / 2);
+}
+
+TEST(HuberPenalty, LowersTheNoiseAndKeepsAnEdgeThatAQuadraticOneBlurs) {
+  const Phantom phantom = {kWaterDisc, {Form::cylinder_z, {25, 0, 0}, {4, 4, 99}, kWaterPerMm}};
+  const Result none = noisy_slice(phantom, "recon.method=sps recon.iterations=20 recon.penalty=0");
+  const Result huber = noisy_slice(phantom, "recon.method=sps recon.iterations=20");
+  const Result quadratic = noisy_slice(phantom, "recon.method=sps recon.iterations=20 recon.huber_hu=10000");
+  EXPECT_LT(water_error(huber, -15, 20), water_error(none, -15, 20) / 2);
+  EXPECT_NEAR(mean_in_disc(huber, 0, 25, 0, 3), 2, 0.05);
+  EXPECT_LT(mean_in_disc(quadratic, 0, 25, 0, 3), mean_in_disc(huber, 0, 25, 0, 3) - 0.05);
+}
+
+TEST(Nonnegativity, HoldsOnlyWhenAskedFor) {
+  EXPECT_LT(std::ranges::min(noisy_slice({kWaterDisc}, "").voxels), 0);
+  for (const char* settings : {"recon.nonnegative=true", "recon.nonnegative=true recon.init=fbp recon.method=sps"}) {
+    const Result result = noisy_slice({kWaterDisc}, settings);
+    EXPECT_EQ(std::ranges::min(result.voxels), 0) << settings;
+    EXPECT_NEAR(mean_in_disc(result, 0, 0, 0, 30), 1, 0.01) << settings;
+  }
+}
+
+TEST(AnalyticStart, LeavesTheFirstPassLittleToDo) {
+  for (const char* base : {kCone, kHelix}) {
+    const auto first_misfit = [&](const char* init) {
+      const Scanner scanner = scanner_with(base, "recon.method=sirt recon.iterations=1", init);
+      return run_scan(scanner, scan_of(scanner, "ellipsoids")).report.recon.solver.misfits[0];
+    };
+    EXPECT_LT(first_misfit("recon.init=fbp").weighted_error, first_misfit("recon.init=zero").weighted_error / 3);
+  }
+}
+
+}  // namespace
+}  // namespace tomoloop::test

@@ -14,7 +14,7 @@ struct BackendChoice {
   std::string reason;  ///< A sentence for the log.
 };
 
-/// CUDA, if a GPU can be had and agrees with the CPU on two small scans; else the CPU. `open_gpu` is for tests.
+/// CUDA, if a GPU can be had and agrees with the CPU on a few small scans; else the CPU. `open_gpu` is for tests.
 BackendChoice choose_backend(const Runtime& runtime,
                              const std::function<std::unique_ptr<Backend>()>& open_gpu = nullptr);
 

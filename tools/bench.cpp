@@ -61,7 +61,7 @@ std::vector<Measure> all_measures() {
           {"joseph_pass", "s/turn", pass("recon.projector=joseph"), false, kProbeTime, "sirt_pass"},
           {"siddon_pass", "s/turn", pass("recon.projector=siddon"), false, kProbeTime, "sirt_pass"},
           {"blob_pass", "s/turn", pass("recon.projector=blob"), false, kProbeTime, "joseph_pass"},
-          {"sps_pass", "s/turn", pass("recon.method=sps recon.weighted=true"), false, kProbeTime, "sirt_pass"},
+          {"sps_pass", "s/turn", pass("recon.method=sps"), false, kProbeTime, "sirt_pass"},
           {"baggage_fbp", "s/turn", loop("recon.method=fbp"), false, kProbeTime},
           {"baggage_loop", "s/turn", loop("recon.method=sirt"), false, kProbeTime},
           {"micro_ct_loop", "views/s", micro_ct_views_per_second, true}};

@@ -44,12 +44,14 @@ void log_plan(const Scanner& scanner, const Backend& backend) {
   log_warnings(scanner.warnings);
   const Recon& recon = scanner.recon;
   const int64_t slices = planned_slices(scanner);
-  log_info(fmt::format(
-      "{} into {} of {} x {} voxels of {:.4g} mm, on {}, with {} of buffers.",
-      recon.method == Method::fbp ? "FBP"
-                                  : fmt::format("SIRT ({} passes, {} subsets)", recon.iterations, recon.subsets),
-      slices > 0 ? fmt::format("{} slice{}", slices, slices > 1 ? "s" : "") : "a stream of slices", scanner.volume.nx,
-      scanner.volume.ny, scanner.volume.voxel_mm, backend.description(), in_binary_units(backend.allocated_bytes())));
+  log_info(fmt::format("{} into {} of {} x {} voxels of {:.4g} mm, on {}, with {} of buffers.",
+                       recon.method == Method::fbp
+                           ? "FBP"
+                           : fmt::format("{} ({} passes, {} subsets)", recon.method == Method::sps ? "SPS" : "SIRT",
+                                         recon.iterations, recon.subsets),
+                       slices > 0 ? fmt::format("{} slice{}", slices, slices > 1 ? "s" : "") : "a stream of slices",
+                       scanner.volume.nx, scanner.volume.ny, scanner.volume.voxel_mm, backend.description(),
+                       in_binary_units(backend.allocated_bytes())));
 }
 
 }  // namespace tomoloop

@@ -16,9 +16,10 @@ namespace {
 template <class Body>
 constexpr int kBlockThreads = Body::kBlock.x* Body::kBlock.y;
 
-/// `__grid_constant__` lets the body index its arrays where they lie, in the constant bank.
+/// `__grid_constant__` lets the body index its arrays where they lie, in the constant bank. Without a least number of
+/// blocks, ptxas spills registers to fit in more of them.
 template <class Body>
-__global__ void __launch_bounds__(kBlockThreads<Body>) run(const __grid_constant__ Body body) {
+__global__ void __launch_bounds__(kBlockThreads<Body>, 2) run(const __grid_constant__ Body body) {
   const Index threads = body.threads();
   const Index thread = {static_cast<int>(blockIdx.x * blockDim.x + threadIdx.x),
                         static_cast<int>(blockIdx.y * blockDim.y + threadIdx.y), static_cast<int>(blockIdx.z)};

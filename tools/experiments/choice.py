@@ -26,7 +26,6 @@ def methods(lab: Lab, report: Report) -> None:
     rows = []
     for recon, result in results.items():
         noise = result.volume - lab.reconstruct(replace(QUALITY_BAG, noise=False), recon).volume
-        time = result.event["seconds"] / results["method=sirt"].event["seconds"]
         errors = [result.error(scan.inside), result.error(scan.uniform), rms(noise[scan.uniform])]
-        rows.append([f"`{recon}`", f"{time:.2f}", *(f"{error:.1f}" for error in errors)])
-    report.table(["`recon.`", "time", "error, HU", "away from edges", "noise"], rows)
+        rows.append([f"`{recon}`", *(f"{error:.1f}" for error in errors)])
+    report.table(["`recon.`", "error, HU", "away from edges", "noise"], rows)

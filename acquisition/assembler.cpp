@@ -16,13 +16,16 @@ bool Assembler::RecentFrames::insert(int64_t index) noexcept {
   return true;
 }
 
-Assembler::Assembler(const Scanner& scanner, FrameSink& sink)
+Assembler::Assembler(const Scanner& scanner, FrameSink& sink, const Past& past)
     : detector_(scanner.detector),
       planned_views_(scanner.trajectory.views),
       // Each lost turn is still a run of slices to publish, so one wild frame number must not announce millions.
       longest_gap_(static_cast<int64_t>(20 * scanner.trajectory.views_per_turn()) + kViewWindow),
       may_drop_(scanner.runtime.overflow == Overflow::drop),
-      sink_(sink) {
+      sink_(sink),
+      counts_(past.counts),
+      ended_scans_(past.ended_scans),
+      scans_(past.scans) {
   for (Partial& partial : views_) partial.has_row.resize(detector_.sent_rows());
   for (Partial& partial : references_) partial.has_row.resize(detector_.sent_rows());
 }

@@ -56,7 +56,15 @@ class Assembler {
   static constexpr int kReferenceWindow = 8;  ///< Darks and flats that can be under way at once.
   static constexpr int kSlots = kViewWindow + kReferenceWindow;  ///< The most that it holds.
 
-  Assembler(const Scanner& scanner, FrameSink& sink);
+  /// What it knows between scans, for one that takes its place.
+  struct Past {
+    std::array<std::optional<uint32_t>, 16> ended_scans;  ///< A ring.
+    size_t scans = 0;
+    ScanCounts counts;
+  };
+
+  Assembler(const Scanner& scanner, FrameSink& sink, const Past& past = {{}, 0, {}});
+  [[nodiscard]] Past past() const noexcept { return {ended_scans_, scans_, counts_}; }
 
   void push(std::span<const std::byte> header, std::span<const std::byte> pixels) noexcept;
 
@@ -70,6 +78,9 @@ class Assembler {
   [[nodiscard]] bool awaits_stragglers() const noexcept { return open_ && announced_.has_value(); }
   [[nodiscard]] bool scan_is_open() const noexcept { return open_; }
   [[nodiscard]] const ScanCounts& counts() const noexcept { return counts_; }
+
+  /// Of the open scan: those that have been given up, for whatever cause.
+  [[nodiscard]] int64_t views_lost() const noexcept { return open_ ? next_view_ - counts_.views_received : 0; }
 
  private:
   /// Darks and flats among a scan's first views count as sent before them, so that shuffling changes nothing.
@@ -129,8 +140,8 @@ class Assembler {
   int64_t views_begun_ = 0;  ///< One past the highest seen.
   std::optional<int64_t> announced_;
   ScanCounts counts_;
-  std::array<std::optional<uint32_t>, 16> ended_scans_;
-  size_t scans_ = 0;
+  decltype(Past::ended_scans) ended_scans_;
+  size_t scans_;
 };
 
 }  // namespace tomoloop

@@ -161,6 +161,14 @@ std::string Hdf5Reader::attribute(const std::string& name, const char* attribute
   return text.substr(0, text.find_last_not_of(' ') + 1);
 }
 
+std::optional<double> Hdf5Reader::number_attribute(const std::string& name, const char* attribute) const {
+  const Hdf5Id id(H5Aopen_by_name(*file_, name.c_str(), attribute, H5P_DEFAULT, H5P_DEFAULT));
+  double number = 0;
+  const bool read = id && H5Sget_simple_extent_npoints(*Hdf5Id(H5Aget_space(*id))) == 1 &&
+                    H5Aread(*id, H5T_NATIVE_DOUBLE, &number) >= 0;
+  return read && std::isfinite(number) ? std::optional(number) : std::nullopt;
+}
+
 std::unique_ptr<ImageFile> Hdf5Reader::images(const std::string& name, bool rows_first) const {
   return std::make_unique<Hdf5Images>(dataset(name), path_ + ": " + name, rows_first);
 }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <span>
 #include <utility>
 
@@ -40,6 +41,7 @@ class Hdf5Reader {
 
   /// A text attribute of the dataset `name`; empty if there is none.
   [[nodiscard]] std::string attribute(const std::string& name, const char* attribute) const;
+  [[nodiscard]] std::optional<double> number_attribute(const std::string& name, const char* attribute) const;
 
   /// A 2 or 3-dimensional dataset as pages. With `rows_first`, its axes are row, page, column.
   [[nodiscard]] std::unique_ptr<ImageFile> images(const std::string& name, bool rows_first) const;

@@ -111,7 +111,10 @@ std::span<const Key> known_keys() {
       choice("network.slices_socket", {"pub", "push"}),
       text("network.control"),
       text("network.http"),
+      text("network.http_token"),
       number("network.end_grace_s", 0, 3600),
+      number("display.history_mib", 1, 1 << 20),
+      integer("display.row", 0, 16383),
   };
   return keys;
 }

@@ -161,6 +161,14 @@ Recon resolve_recon(const Settings& settings, const Scanner& scanner) {
   return r;
 }
 
+Display resolve_display(const Settings& settings, const Scanner& scanner) {
+  const Volume& volume = scanner.volume;
+  const double volume_mib = 0x1p-18 * static_cast<double>(volume.slice_voxels()) * static_cast<double>(volume.nz);
+  const double middle_row = std::clamp<double>(std::round(scanner.detector.center_row), 0, scanner.detector.rows - 1);
+  return {settings.get("display.history_mib", scanner.trajectory.helical() ? 64 : std::clamp(volume_mib, 64.0, 512.0)),
+          settings.get("display.row", static_cast<int>(middle_row))};
+}
+
 }  // namespace
 
 Runtime resolve_runtime(const Settings& settings) {
@@ -176,6 +184,8 @@ Network resolve_network(const Settings& settings) {
   n.slices = settings.get("network.slices", n.slices);
   n.slices_socket = settings.get("network.slices_socket", n.slices_socket);
   n.control = settings.get("network.control", n.control);
+  n.http = settings.get("network.http", n.http);
+  n.http_token = settings.get("network.http_token", n.http_token);
   n.end_grace_s = settings.get("network.end_grace_s", n.end_grace_s);
   return n;
 }
@@ -190,6 +200,7 @@ Scanner resolve(const Settings& settings, const InputFacts* input) {
   scanner.recon = resolve_recon(settings, scanner);
   scanner.runtime = resolve_runtime(settings);
   scanner.network = resolve_network(settings);
+  scanner.display = resolve_display(settings, scanner);
   validate(settings, scanner);
   std::ranges::move(warnings_for(scanner), std::back_inserter(scanner.warnings));
   return scanner;

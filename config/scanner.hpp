@@ -154,7 +154,14 @@ struct Network {
   std::string slices = "tcp://127.0.0.1:5551";
   SlicesSocket slices_socket = SlicesSocket::pub;
   std::string control = "tcp://127.0.0.1:5552";
+  std::string http = "127.0.0.1:8550";
+  std::string http_token;  ///< Empty: none on loopback, and a random one elsewhere.
   double end_grace_s = 1;
+};
+
+struct Display {
+  double history_mib = 64;
+  int row = 0;  ///< Of the sinogram.
 };
 
 struct Scanner {
@@ -166,6 +173,7 @@ struct Scanner {
   Recon recon;
   Runtime runtime;
   Network network;
+  Display display;
   std::vector<std::string> warnings;  ///< What is allowed, but will spoil the slices.
 
   [[nodiscard]] bool curved() const {

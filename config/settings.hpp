@@ -20,6 +20,9 @@ class Settings {
   void set(std::string_view key, SettingValue value, const std::string& place);
 
   [[nodiscard]] bool has(std::string_view key) const { return find(key) != nullptr; }
+  [[nodiscard]] bool was_set_at(std::string_view key, std::string_view place) const {
+    return has(key) && find(key)->place == place;
+  }
 
   /// The value of `key`, or `fallback`. An enumeration takes the number of the choice.
   template <class T>

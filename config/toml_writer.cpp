@@ -41,7 +41,8 @@ std::string list_of(const std::vector<ColumnRange>& ranges) {
 }  // namespace
 
 std::string to_toml(const Scanner& scanner) {
-  const auto& [detector, geometry, trajectory, volume, correction, recon, runtime, network, warnings] = scanner;
+  const auto& [detector, geometry, trajectory, volume, correction, recon, runtime, network, display, warnings] =
+      scanner;
   std::string text = "version = 1\n";
   Section(text, "detector")
       .put("columns", detector.columns)

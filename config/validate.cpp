@@ -145,6 +145,10 @@ void validate(const Settings& settings, const Scanner& scanner) {
   validate_trajectory(settings, scanner);
   validate_correction(settings, scanner);
   validate_recon(settings, scanner);
+  if (scanner.display.row >= scanner.detector.rows) {
+    settings.refuse("display.row", fmt::format("is {}, and the detector's rows run from 0 to {}.", scanner.display.row,
+                                               scanner.detector.rows - 1));
+  }
   if (scanner.network.rows.empty())
     settings.refuse("network.rows", "is empty. Give an address such as tcp://127.0.0.1:5550.");
 }

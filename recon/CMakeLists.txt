@@ -5,7 +5,7 @@ add_library(tomoloop_recon STATIC
   ${simd_kernels} cpu/arena.cpp cpu/cpu_backend.cpp cpu/thread_pool.cpp
   backends.cpp blob.cpp course.cpp fbp.cpp filter_plan.cpp helical_fbp.cpp helix_plan.cpp layout.cpp memory_budget.cpp
   projector_plan.cpp quick_check.cpp rebinning.cpp reconstructor.cpp references.cpp ring_solver.cpp sirt.cpp
-  sirt_schedule.cpp slice_ring.cpp view_ring.cpp view_weights.cpp
+  sirt_schedule.cpp slice_ring.cpp tap.cpp trial_slice.cpp view_ring.cpp view_weights.cpp
   cuda/backprojector.cpp cuda/corrector.cpp cuda/cuda_backend.cpp cuda/gpu.cpp cuda/host_device.cpp cuda/projector.cpp
   cuda/ramp_filter.cpp cuda/residuals.cpp cuda/stencils.cpp)
 target_link_libraries(tomoloop_recon

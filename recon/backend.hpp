@@ -62,6 +62,9 @@ class Backend {
   virtual void download(const float* from, std::span<float> to) noexcept = 0;
   virtual void clear(float* floats, size_t count) noexcept = 0;
 
+  /// Packs a lattice of floats, within device memory.
+  virtual void gather(const float* from, const Lattice& lattice, float* to) noexcept = 0;
+
   /// Starts to copy slices of one slab, from `first` on and times `scale`, to the back end's host memory as [y][x].
   virtual Ticket read_slices(const VolumeRing& volume, int64_t first, float scale,
                              std::span<float* const> slices) noexcept = 0;

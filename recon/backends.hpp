@@ -9,6 +9,12 @@ namespace tomoloop {
 /// The back end that `runtime` asks for. Throws InputError if it cannot be had.
 std::unique_ptr<Backend> make_backend(const Runtime& runtime);
 
+/// The kind that makes another like it.
+inline BackendKind kind_of(const Backend& backend) {
+  if (backend.name() == "cpu") return BackendKind::cpu;
+  return backend.name() == "cuda" ? BackendKind::cuda : BackendKind::cuda_host;
+}
+
 struct BackendChoice {
   std::unique_ptr<Backend> backend;
   std::string reason;  ///< A sentence for the log.

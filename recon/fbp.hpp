@@ -40,6 +40,7 @@ class FbpSolver final : public Solver {
 
   void begin_scan() noexcept override;
   void add(std::span<const View> views, const float* corrected, const View* next, SliceSink& sink) noexcept override;
+  [[nodiscard]] UnfinishedVolume unfinished() const noexcept override { return {volume_, 0, fbp_.scale()}; }
   SolverReport finish(int64_t views_expected, SliceSink& sink) noexcept override;
 
  private:

@@ -82,6 +82,14 @@ struct VolumeRing {
   }
 };
 
+/// A box of floats within a larger array. Its last axis is the innermost.
+struct Lattice {
+  int counts[3];
+  size_t strides[3];
+
+  [[nodiscard]] constexpr size_t size() const { return static_cast<size_t>(counts[0]) * counts[1] * counts[2]; }
+};
+
 struct SliceRange {
   int64_t first = 0;
   int64_t end = 0;

@@ -61,8 +61,10 @@ void expose(const Scanner& scanner, int64_t view, uint16_t* counts) {
   counts[4 * columns + 20] = view % 2 == 0 ? 0 : 65000;
 }
 
-std::span<const float> slices_of(const Scanner& scanner, Backend& backend) {
-  Reconstructor reconstructor(scanner, backend);
+/// The slices, and then the display's corrected view, scaled to their order of size.
+std::vector<float> results_of(const Scanner& scanner, Backend& backend) {
+  Glimpse glimpse;
+  Reconstructor reconstructor(scanner, backend, &glimpse);
   SliceList slices(scanner, backend);
   auto* counts =
       backend.allocate<uint16_t>(scanner.trajectory.views * scanner.detector.pixels(), Memory::host, "the quick check");
@@ -75,7 +77,9 @@ std::span<const float> slices_of(const Scanner& scanner, Backend& backend) {
   reconstructor.finish(scanner.trajectory.views, slices);
   if (!backend.error().empty())
     throw std::runtime_error("the GPU failed a quick check: " + std::string(backend.error()));
-  return slices.voxels();
+  std::vector<float> results(slices.voxels().begin(), slices.voxels().end());
+  for (const float integral : glimpse.corrected.values) results.push_back(static_cast<float>(integral * kPerMm));
+  return results;
 }
 
 }  // namespace
@@ -88,8 +92,8 @@ double percent_off_the_cpu(Backend& backend) {
         parse_settings(std::string(kScanner) + "recon = { subsets = 4, " + recon + " }", "the quick check");
     settings.set("trajectory.feed_mm_per_turn", feed_mm, "the quick check");
     const Scanner scanner = resolve(settings);
-    const std::span<const float> found = slices_of(scanner, backend);
-    const std::span<const float> expected = slices_of(scanner, *cpu);
+    const std::vector<float> found = results_of(scanner, backend);
+    const std::vector<float> expected = results_of(scanner, *cpu);
     double squares = 0;
     for (size_t n = 0; n < expected.size(); ++n) squares += std::pow(found[n] - expected[n], 2);
     const double percent = 100 * std::sqrt(squares / static_cast<double>(expected.size())) / kPerMm;

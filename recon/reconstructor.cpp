@@ -26,7 +26,7 @@ std::unique_ptr<Solver> make_solver(const Scanner& scanner, Backend& backend, in
 
 }  // namespace
 
-Reconstructor::Reconstructor(const Scanner& scanner, Backend& backend)
+Reconstructor::Reconstructor(const Scanner& scanner, Backend& backend, Glimpse* glimpse)
     : trajectory_(scanner.trajectory),
       batch_(batch_for(scanner)),
       burst_views_(trajectory_.helical() ? std::llround(trajectory_.views_per_turn()) : batch_),
@@ -35,6 +35,7 @@ Reconstructor::Reconstructor(const Scanner& scanner, Backend& backend)
       corrector_(backend.make_corrector(scanner, batch_)),
       corrected_(backend.allocate<float>(batch_ * ViewLayout(scanner.detector).view_size(), Memory::device,
                                          "the corrected views")) {
+  if (glimpse != nullptr) tap_.emplace(scanner, backend, *solver_, *glimpse);
   frames_.reserve(batch_);
   views_.reserve(batch_);
 }
@@ -43,6 +44,7 @@ void Reconstructor::begin_scan() noexcept {
   references_.begin_scan();
   corrector_->begin_scan();
   solver_->begin_scan();
+  if (tap_) tap_->begin_scan();
   had_views_ = false;
   views_without_flat_ = 0;
 }
@@ -74,8 +76,14 @@ void Reconstructor::add(const Frame& frame, ReconSink& sink) noexcept {
 
 ReconReport Reconstructor::finish(int64_t views_expected, ReconSink& sink) noexcept {
   flush(nullptr, sink);
-  return {views_without_flat_, references_.bad_pixels(), corrector_->totals(),
+  const CorrectionTotals totals = corrector_->totals();
+  if (tap_) tap_->end_scan(totals);
+  return {views_without_flat_, references_.bad_pixels(), totals,
           had_views_ ? solver_->finish(views_expected, sink) : SolverReport()};
+}
+
+void Reconstructor::offer_glimpse() noexcept {
+  if (tap_ && tap_->owes_progress()) tap_->show_progress(corrector_->totals());
 }
 
 bool Reconstructor::batch_is_full(int64_t next_view) const noexcept {
@@ -88,11 +96,13 @@ bool Reconstructor::batch_is_full(int64_t next_view) const noexcept {
 void Reconstructor::flush(const View* next, ReconSink& sink) noexcept {
   if (views_.empty()) return;
   corrector_->correct(frames_, corrected_);
+  if (tap_) tap_->add(views_, frames_, corrected_, next == nullptr);
   for (const Frame& frame : frames_) sink.recycle(frame.pixels);
   solver_->add(views_, corrected_, next, sink);
   had_views_ = true;
   frames_.clear();
   views_.clear();
+  if (next != nullptr) offer_glimpse();
 }
 
 }  // namespace tomoloop

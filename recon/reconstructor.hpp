@@ -1,7 +1,9 @@
 #pragma once
 
+#include <optional>
+
 #include "recon/references.hpp"
-#include "recon/solver.hpp"
+#include "recon/tap.hpp"
 
 namespace tomoloop {
 
@@ -18,11 +20,18 @@ struct ReconReport {
   SolverReport solver;
 };
 
+/// What is known of a scan at any time, without waiting for a device.
+struct ReconCounts {
+  int64_t views_without_flat = 0;
+  int64_t views_off_course = 0;
+  int64_t bad_pixels = 0;
+};
+
 /// Frames in, slices out: keeps the darks and flats, gathers views into batches, corrects them, and hands them to
 /// the solver. Batches are cut by view number alone. After construction it neither allocates nor throws.
 class Reconstructor {
  public:
-  Reconstructor(const Scanner& scanner, Backend& backend);
+  Reconstructor(const Scanner& scanner, Backend& backend, Glimpse* glimpse = nullptr);
 
   /// The most frames that it holds between calls.
   [[nodiscard]] int batch() const noexcept { return batch_; }
@@ -36,6 +45,13 @@ class Reconstructor {
   void add(const Frame& frame, ReconSink& sink) noexcept;
   ReconReport finish(int64_t views_expected, ReconSink& sink) noexcept;
 
+  [[nodiscard]] ReconCounts counts() const noexcept {
+    return {views_without_flat_, solver_->views_off_course(), references_.bad_pixels()};
+  }
+
+  /// Brings the glimpse up to date, if that is wanted. It is also done after each batch.
+  void offer_glimpse() noexcept;
+
  private:
   [[nodiscard]] bool batch_is_full(int64_t next_view) const noexcept;
   void flush(const View* next, ReconSink& sink) noexcept;
@@ -47,6 +63,7 @@ class Reconstructor {
   References references_;
   std::unique_ptr<Corrector> corrector_;
   float* corrected_;
+  std::optional<Tap> tap_;
   std::vector<Frame> frames_;
   std::vector<View> views_;
   bool had_views_ = false;

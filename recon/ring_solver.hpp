@@ -18,6 +18,10 @@ class RingSolver final : public Solver {
   void begin_scan() noexcept override;
   void set_flat_field(const FlatField& field) noexcept override;
   void add(std::span<const View> views, const float* corrected, const View* next, SliceSink& sink) noexcept override;
+  [[nodiscard]] UnfinishedVolume unfinished() const noexcept override {
+    return {slices_.volume(), course_.first_slice(), circular_ ? circular_->scale() : 1};
+  }
+  [[nodiscard]] int64_t views_off_course() const noexcept override { return views_off_course_; }
   SolverReport finish(int64_t views_expected, SliceSink& sink) noexcept override;
 
  private:

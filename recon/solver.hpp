@@ -48,6 +48,13 @@ struct SolverReport {
   std::array<Misfit, kMostPasses> misfits = {};
 };
 
+/// A circular scan's sum of the views so far, which `scale` brings to the grey level of a whole scan.
+struct UnfinishedVolume {
+  VolumeRing ring;
+  int64_t first_slice = 0;  ///< In the ring.
+  float scale = 1;
+};
+
 /// Turns corrected views into slices. What it does depends on the views alone, but for previews.
 class Solver {
  public:
@@ -60,6 +67,9 @@ class Solver {
 
   /// `corrected` holds `views`, whose numbers rise. `next` is the view after them, or null after the last.
   virtual void add(std::span<const View> views, const float* corrected, const View* next, SliceSink& sink) noexcept = 0;
+
+  [[nodiscard]] virtual UnfinishedVolume unfinished() const noexcept = 0;
+  [[nodiscard]] virtual int64_t views_off_course() const noexcept { return 0; }
 
   /// Publishes the remaining slices. It is called only for a scan that had views.
   virtual SolverReport finish(int64_t views_expected, SliceSink& sink) noexcept = 0;

@@ -35,18 +35,21 @@ void stock(Ring<T*>& ring, Backend& backend, size_t size, std::string_view purpo
 
 }  // namespace
 
-Engine::Engine(const Scanner& scanner, Backend& backend, std::vector<Output*> outputs, int64_t most_scans)
+Engine::Engine(const Scanner& scanner, Backend& backend, const EngineOptions& options)
     : backend_(backend),
-      outputs_(std::move(outputs)),
-      most_scans_(most_scans),
+      outputs_(options.outputs),
+      most_scans_(options.most_scans),
       volume_(scanner.volume),
+      axis_column_(scanner.detector.axis_column),
       previews_wanted_(scanner.recon.preview && std::ranges::any_of(outputs_, &Output::wants_previews)),
-      reconstructor_(scanner, backend),
+      reconstructor_(scanner, backend, options.glimpse),
       free_slots_(slot_count(scanner, reconstructor_)),
       arrivals_(free_slots_.capacity() + 16),
       free_slices_(slice_count(scanner.volume)),
       results_(free_slices_.capacity() + 2),
-      assembler_(scanner, *this) {
+      assembler_(scanner, *this, options.past),
+      scans_received_(static_cast<int64_t>(options.past.scans)) {
+  status_.scans_begun = status_.scans_done = scans_received_;
   stock(free_slots_, backend, slot_bytes(scanner), "the ring of arriving frames");
   stock(free_slices_, backend, round_up<size_t>(volume_.slice_voxels(), kLanes), "the ring of finished slices");
 }
@@ -90,6 +93,7 @@ void Engine::share_counts() noexcept {
   change_status([&](EngineStatus& status) {
     status.receiving = assembler_.scan_is_open();
     status.counts = assembler_.counts();
+    status.views_lost = assembler_.views_lost();
   });
 }
 
@@ -114,12 +118,13 @@ void Engine::add_frame(const Frame& frame) noexcept {
   if (has_had_all_scans()) {
     return_slot(frame.pixels);
   } else {
-    arrivals_.push(frame);
+    arrivals_.push(Arrived{frame, Clock::now()});
   }
 }
 
 void Engine::end_scan(const ScanCounts& counts) noexcept {
   if (!has_had_all_scans()) arrivals_.push(End{counts, Clock::now()});
+  change_status([&](EngineStatus& status) { status.ended = counts; });
   ++scans_received_;
 }
 
@@ -133,16 +138,26 @@ float* Engine::take_preview() noexcept {
 
 void Engine::compute() noexcept {
   for (Arrival arrival = arrivals_.pop(); arrival.index() != 0; arrival = arrivals_.pop()) {
-    if (const auto* frame = std::get_if<Frame>(&arrival)) {
-      reconstructor_.add(*frame, *this);
-      if (frame->kind == FrameKind::projection) change_status([](EngineStatus& status) { ++status.views_taken; });
+    if (const auto* arrived = std::get_if<Arrived>(&arrival)) {
+      last_arrival_ = arrived->time;
+      reconstructor_.add(arrived->frame, *this);
+      change_status([&](EngineStatus& status) {
+        status.views_taken += arrived->frame.kind == FrameKind::projection ? 1 : 0;
+        status.recon = reconstructor_.counts();
+      });
     } else if (const auto* begin = std::get_if<Begin>(&arrival)) {
       current_ = *begin;
       next_preview_ = {};
       reconstructor_.begin_scan();
-      change_status([](EngineStatus& status) { status.views_taken = 0; });
+      change_status([](EngineStatus& status) {
+        status.views_taken = 0;
+        status.recon = {};
+      });
     } else if (const auto* end = std::get_if<End>(&arrival)) {
+      last_arrival_ = end->time;
       results_.push(Done{*end, current_.time, reconstructor_.finish(end->counts.views_expected, *this)});
+    } else {
+      reconstructor_.offer_glimpse();
     }
   }
 }
@@ -161,10 +176,13 @@ void Engine::write() {
       }
       free_slices_.push(slice->pixels);
       slices += arrived && !slice->info.preview ? 1 : 0;
-      change_status([&](EngineStatus& status) { status.slices = slices; });
+      change_status([&](EngineStatus& status) {
+        status.slices = slices;
+        status.latency_s = since(slice->last_arrival);
+      });
     } else if (const auto* done = std::get_if<Done>(&result)) {
-      ScanReport report{done->end.counts,   done->recon,           slices,
-                        since(done->began), since(done->end.time), backend_.name()};
+      ScanReport report{done->end.counts,      done->recon,     slices,      since(done->began),
+                        since(done->end.time), backend_.name(), axis_column_};
       if (!backend_.error().empty()) {
         report.counts.ending = ScanEnding::failure;
         report.recon = {};

@@ -11,12 +11,23 @@ namespace tomoloop {
 
 struct EngineStatus {
   bool receiving = false;
-  ScanCounts counts;  ///< Of the scan being received.
+  ScanCounts counts;       ///< Of the scan being received.
+  int64_t views_lost = 0;  ///< Of that scan.
+  ScanCounts ended;        ///< Of the last scan that was received.
+  ReconCounts recon;       ///< Of the scan being reconstructed.
   int64_t scans_begun = 0;
   int64_t scans_done = 0;
   int64_t views_taken = 0;  ///< Of the scan being reconstructed, by the computing thread.
   int64_t slices = 0;       ///< Final ones of the scan being written.
   double ring_fill = 0;     ///< Of the input ring, from 0 to 1.
+  double latency_s = 0;     ///< For the newest slice or preview: from the last view that it waited for, to its outputs.
+};
+
+struct EngineOptions {
+  std::vector<Output*> outputs;
+  int64_t most_scans = 0;      ///< Scans after so many are ignored, unless it is 0.
+  Glimpse* glimpse = nullptr;  ///< For the display, if there is one.
+  Assembler::Past past = {};   ///< Of the engine whose place it takes.
 };
 
 /// The loop, whatever its source. Three threads with bounded rings between them:
@@ -26,9 +37,8 @@ struct EngineStatus {
 /// All memory is taken by the constructor. After it, the first two threads do not allocate, throw or do I/O.
 class Engine final : private FrameSink, private ReconSink {
  public:
-  /// Throws InputError if the scanner does not fit the memory. The back end and the outputs must outlive the engine.
-  /// Scans after the first `most_scans` are ignored, unless that is 0.
-  Engine(const Scanner& scanner, Backend& backend, std::vector<Output*> outputs, int64_t most_scans = 0);
+  /// Throws InputError if the scanner does not fit the memory. All that it is given must outlive it.
+  Engine(const Scanner& scanner, Backend& backend, const EngineOptions& options);
   Engine(const Engine&) = delete;
   Engine& operator=(const Engine&) = delete;
   ~Engine() override;
@@ -41,6 +51,8 @@ class Engine final : private FrameSink, private ReconSink {
   void reject(Rejection rejection) noexcept;
   void close_scan(ScanEnding ending) noexcept;
   [[nodiscard]] bool awaits_stragglers() const noexcept { return assembler_.awaits_stragglers(); }
+  [[nodiscard]] bool scan_is_open() const noexcept { return assembler_.scan_is_open(); }
+  [[nodiscard]] Assembler::Past past() const noexcept { return assembler_.past(); }
   [[nodiscard]] bool has_had_all_scans() const noexcept { return most_scans_ > 0 && scans_received_ >= most_scans_; }
 
   /// Whether the back end has failed. It does not recover, so the caller should `finish`. For any thread.
@@ -52,6 +64,9 @@ class Engine final : private FrameSink, private ReconSink {
   /// For any thread.
   [[nodiscard]] EngineStatus status() const noexcept;
 
+  /// Has the computing thread meet what is wanted of the glimpse, should it be waiting for views. For any thread.
+  void offer_glimpse() noexcept { arrivals_.push_if_empty(Nudge()); }
+
  private:
   using Clock = std::chrono::steady_clock;
 
@@ -59,6 +74,11 @@ class Engine final : private FrameSink, private ReconSink {
     uint32_t scan;
     Clock::time_point time;
   };
+  struct Arrived {
+    Frame frame;
+    Clock::time_point time;
+  };
+  struct Nudge {};
   struct End {
     ScanCounts counts;
     Clock::time_point time;
@@ -67,13 +87,14 @@ class Engine final : private FrameSink, private ReconSink {
     uint32_t scan;
     SliceInfo info;
     float* pixels;
+    Clock::time_point last_arrival;
   };
   struct Done {
     End end;
     Clock::time_point began;
     ReconReport recon;
   };
-  using Arrival = std::variant<std::monostate, Begin, Frame, End>;  // the first means "stop"
+  using Arrival = std::variant<std::monostate, Begin, Arrived, End, Nudge>;  // the first means "stop"
   using Result = std::variant<std::monostate, Slice, Done>;
 
   std::byte* take_slot(bool may_fail) noexcept override;
@@ -89,7 +110,7 @@ class Engine final : private FrameSink, private ReconSink {
     return previews_wanted_ && free_slices_.size() > 0 ? free_slices_.pop() : nullptr;
   }
   void publish(float* pixels, const SliceInfo& info) noexcept override {
-    results_.push(Slice{current_.scan, info, pixels});
+    results_.push(Slice{current_.scan, info, pixels, last_arrival_});
   }
   void recycle(std::byte* pixels) noexcept override { free_slots_.push(pixels); }
 
@@ -107,6 +128,7 @@ class Engine final : private FrameSink, private ReconSink {
   std::vector<Output*> outputs_;
   int64_t most_scans_;
   Volume volume_;
+  double axis_column_;
   bool previews_wanted_;
   Reconstructor reconstructor_;
   Ring<std::byte*> free_slots_;
@@ -114,8 +136,9 @@ class Engine final : private FrameSink, private ReconSink {
   Ring<float*> free_slices_;
   Ring<Result> results_;
   Assembler assembler_;
-  int64_t scans_received_ = 0;  // the caller's thread
-  Begin current_ = {};          // the computing thread
+  int64_t scans_received_;  // the caller's thread
+  Begin current_ = {};      // the computing thread
+  Clock::time_point last_arrival_;
   Clock::time_point next_preview_;
   mutable std::mutex status_mutex_;
   EngineStatus status_;

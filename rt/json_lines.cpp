@@ -40,7 +40,8 @@ std::string ready_event(const Endpoints& endpoints) {
                {"rows", endpoints.rows},
                {"slices", endpoints.slices},
                {"control", endpoints.control},
-               {"http", ""}});
+               {"http", endpoints.http},
+               {"url", endpoints.url}});
 }
 
 std::string scan_event(const ScanReport& report) {
@@ -62,6 +63,7 @@ std::string scan_event(const ScanReport& report) {
                 {"pixels_filled", correction.pixels_filled},
                 {"hits", correction.hits},
                 {"drift", rounded(correction.drift)},
+                {"axis_column", report.axis_column},
                 {"seconds", rounded(report.seconds)},
                 {"tail_seconds", rounded(report.tail_seconds)}});
   for (int pass = 0; pass < solver.passes; ++pass) {
@@ -85,7 +87,7 @@ std::string slice_header(uint32_t scan, const SliceInfo& info, const Volume& vol
                {"views_missing", info.views_missing}});
 }
 
-std::string control_reply(std::string_view request, const EngineStatus& status, const Backend& backend) {
+std::string control_reply(std::string_view request, const LiveStatus& status) {
   constexpr size_t kLongestRequest = 4096;
   if (request.size() > kLongestRequest) return failure(fmt::format("A request has at most {} bytes.", kLongestRequest));
   const Json json = Json::parse(request, nullptr, false);
@@ -102,11 +104,41 @@ std::string control_reply(std::string_view request, const EngineStatus& status, 
                 {"views_received", status.counts.views_received},
                 {"slices", status.slices},
                 {"ring_fill", rounded(status.ring_fill)},
-                {"backend", backend.name()},
-                {"memory_bytes", backend.allocated_bytes()}};
+                {"backend", status.backend},
+                {"memory_bytes", status.memory_bytes}};
   reply.update(loss_counters(status.counts));
   if (status.counts.messages_rejected > 0) reply["last_rejection"] = describe(status.counts.last_rejection);
   return line(reply);
+}
+
+std::string health(const LiveStatus& status, const CorrectionTotals& totals) {
+  const ScanCounts& counts = status.receiving ? status.counts : status.ended;
+  const ReconCounts& recon = status.recon;
+  const int64_t lost = status.receiving ? status.views_lost : counts.views_expected - counts.views_received;
+  Json json = {{"state", state_of(status)},
+               {"scan", counts.scan},
+               {"scans_begun", status.scans_begun},
+               {"views_expected", counts.views_expected},
+               {"views_received", counts.views_received},
+               {"views_taken", status.views_taken},
+               {"slices", status.slices},
+               {"views_missing", lost + recon.views_without_flat + recon.views_off_course},
+               {"views_without_flat", recon.views_without_flat},
+               {"views_off_course", recon.views_off_course},
+               {"views_shadowed", totals.views_shadowed},
+               {"bad_pixels", recon.bad_pixels},
+               {"hits", totals.hits},
+               {"drift", rounded(totals.drift)},
+               {"ring_fill", rounded(status.ring_fill)},
+               {"latency_s", rounded(status.latency_s)},
+               {"backend", status.backend_description},
+               {"axis_column", status.axis_column},
+               {"next_axis_column", status.next_axis_column ? Json(*status.next_axis_column) : Json()},
+               {"change_error", status.change_error},
+               {"rejected_since", status.receiving ? 0 : status.counts.messages_rejected},
+               {"last_rejection", describe(status.counts.last_rejection)}};
+  json.update(loss_counters(counts));
+  return line(json);
 }
 
 }  // namespace tomoloop

@@ -16,6 +16,9 @@ class Output {
 
   /// An output may add to the report, for those after it.
   virtual void end_scan(ScanReport& report) = 0;
+
+  /// Between scans, on another thread. The volume's grid stays as it was.
+  virtual void change_scanner(const Scanner& /*scanner*/) {}
 };
 
 }  // namespace tomoloop

@@ -13,6 +13,7 @@ struct ScanReport {
   double seconds = 0;       ///< From its first message to its last slice.
   double tail_seconds = 0;  ///< From its end on the wire to its last slice.
   std::string_view backend = {};
+  double axis_column = 0;
   std::string file = {};   ///< Where its volume is, if anywhere.
   std::string error = {};  ///< Why the GPU failed, or the volume could not be written.
 

@@ -20,6 +20,16 @@ class Ring {
     has_items_.notify_one();
   }
 
+  /// Does nothing unless the ring is empty, and so never waits.
+  void push_if_empty(const T& item) noexcept {
+    std::unique_lock lock(mutex_);
+    if (size_ > 0) return;
+    items_[first_] = item;
+    size_ = 1;
+    lock.unlock();
+    has_items_.notify_one();
+  }
+
   T pop() noexcept {
     std::unique_lock lock(mutex_);
     has_items_.wait(lock, [&] { return size_ > 0; });

@@ -8,6 +8,8 @@
 
 #include "acquisition/row_receiver.hpp"
 #include "rt/control.hpp"
+#include "rt/display/scene.hpp"
+#include "rt/display/web_server.hpp"
 #include "rt/publisher.hpp"
 
 namespace tomoloop {
@@ -15,31 +17,39 @@ namespace {
 
 namespace asio = boost::asio;
 
-std::vector<Output*> with_publisher(std::vector<Output*> outputs, Publisher* publisher) {
-  if (publisher != nullptr) outputs.push_back(publisher);
-  return outputs;
+EngineOptions engine_options(const ServerOptions& server, Scene* scene, Publisher* publisher) {
+  EngineOptions options{server.outputs, server.most_scans, scene != nullptr ? &scene->glimpse : nullptr};
+  if (scene != nullptr) options.outputs.push_back(&scene->history);
+  if (publisher != nullptr) options.outputs.push_back(publisher);
+  return options;
 }
 
 }  // namespace
 
 struct Server::Parts {
-  Parts(const Scanner& scanner, Backend& backend, std::vector<Output*> outputs, int64_t most_scans)
+  Parts(const Scanner& scanner, std::unique_ptr<Backend> backend, const ServerOptions& options)
       : end_grace(scanner.network.end_grace_s),
         publisher(scanner.network.slices.empty() ? nullptr : std::make_unique<Publisher>(scanner)),
-        engine(scanner, backend, with_publisher(std::move(outputs), publisher.get()), most_scans),
+        scene(scanner.network.http.empty() ? nullptr
+                                           : std::make_unique<Scene>(scanner, options.name, plan_display(scanner))),
+        live(scanner, std::move(backend), engine_options(options, scene.get(), publisher.get())),
         receiver(scanner) {
     if (!scanner.network.control.empty()) {
-      control.emplace(loop, scanner.network.control, [this, &backend](std::string_view request) {
-        return control_reply(request, engine.status(), backend);
-      });
+      control.emplace(loop, scanner.network.control,
+                      [this](std::string_view request) { return control_reply(request, live.status()); });
     }
-    engine.start();
+    if (!scene) return;
+    scene->engine = &live;
+    web.emplace(loop, scanner.network, *scene);
   }
 
   void receive() {
     std::chrono::milliseconds silence(0);
-    while (!stopping && !engine.has_had_all_scans() && !engine.has_failed()) {
+    while (!stopping && !live.engine().has_had_all_scans() && !live.engine().has_failed()) {
       const std::optional<RawMessage> message = receiver.receive();
+      live.change_between_scans();
+      Engine& engine = live.engine();
+      if (engine.has_failed()) break;
       silence = message ? std::chrono::milliseconds(0) : silence + RowReceiver::kWait;
       if (!message) {
         if (engine.awaits_stragglers() && silence >= end_grace) engine.close_scan(ScanEnding::end);
@@ -49,38 +59,44 @@ struct Server::Parts {
         engine.push(message->header, message->pixels);
       }
     }
-    engine.finish();
+    live.engine().finish();
   }
 
-  void tick(const std::function<void(const EngineStatus&)>& on_tick) {
+  void tick() {
     timer.expires_after(std::chrono::milliseconds(200));
-    timer.async_wait([this, &on_tick](const boost::system::error_code& error) {
-      if (error) return;
-      on_tick(engine.status());
-      tick(on_tick);
+    timer.async_wait([this](const boost::system::error_code& error) {
+      if (error || !on_tick) return;
+      on_tick(live.status());
+      tick();
     });
   }
 
   std::chrono::duration<double> end_grace;
   std::unique_ptr<Publisher> publisher;
-  Engine engine;
+  std::unique_ptr<Scene> scene;
+  LiveEngine live;
   RowReceiver receiver;
   asio::io_context loop;
   asio::signal_set signals{loop, SIGINT, SIGTERM};
   asio::steady_timer timer{loop};
   std::optional<ControlSocket> control;
+  std::optional<WebServer> web;
+  std::function<void(const EngineStatus&)> on_tick;
   std::atomic<bool> stopping = false;
 };
 
-Server::Server(const Scanner& scanner, Backend& backend, std::vector<Output*> outputs, int64_t most_scans)
-    : parts_(std::make_unique<Parts>(scanner, backend, std::move(outputs), most_scans)) {}
+Server::Server(const Scanner& scanner, std::unique_ptr<Backend> backend, const ServerOptions& options)
+    : parts_(std::make_unique<Parts>(scanner, std::move(backend), options)) {}
 
 Server::~Server() = default;
 
 Endpoints Server::endpoints() const {
   return {parts_->receiver.endpoint(), parts_->publisher ? parts_->publisher->endpoint() : "",
-          parts_->control ? parts_->control->endpoint() : ""};
+          parts_->control ? parts_->control->endpoint() : "", parts_->web ? parts_->web->address() : "",
+          parts_->web ? parts_->web->url() : ""};
 }
+
+LiveStatus Server::status() const { return parts_->live.status(); }
 
 void Server::run(const std::function<void(const EngineStatus&)>& on_tick) {
   Parts& parts = *parts_;
@@ -89,9 +105,10 @@ void Server::run(const std::function<void(const EngineStatus&)>& on_tick) {
     stop();
     parts.signals.clear();  // a second signal ends the process at once
   });
-  parts.tick(on_tick);
+  parts.on_tick = on_tick;
+  parts.tick();
   std::packaged_task<void()> receive([&] { parts.receive(); });
-  const std::jthread receiving([&] {
+  std::jthread receiving([&] {
     receive();
     parts.loop.stop();
   });
@@ -101,12 +118,30 @@ void Server::run(const std::function<void(const EngineStatus&)>& on_tick) {
     stop();
     throw;
   }
+  receiving.join();
   receive.get_future().get();
+  parts.on_tick = nullptr;
+  parts.loop.restart();
+  // Long enough for open pages to get the last slices and the report.
+  if (parts.web && parts.web->has_viewers()) parts.loop.run_for(std::chrono::milliseconds(500));
+}
+
+void Server::keep_showing() {
+  while (parts_->web && !parts_->stopping) parts_->loop.run_one();
 }
 
 void Server::stop() noexcept {
   parts_->stopping = true;
   if (parts_->publisher) parts_->publisher->give_up();
+}
+
+void show(Scene& scene, const Network& network, const std::function<void(const Endpoints&)>& on_ready) {
+  asio::io_context loop;
+  asio::signal_set signals(loop, SIGINT, SIGTERM);
+  signals.async_wait([&](const boost::system::error_code& /*error*/, int /*signal*/) { loop.stop(); });
+  const WebServer web(loop, network, scene);
+  on_ready({"", "", "", web.address(), web.url()});
+  loop.run();
 }
 
 }  // namespace tomoloop

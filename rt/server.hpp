@@ -6,21 +6,33 @@
 
 namespace tomoloop {
 
+struct Scene;
+
+struct ServerOptions {
+  std::string name;  ///< The scanner's, for the page.
+  std::vector<Output*> outputs;
+  int64_t most_scans = 0;  ///< 0: no limit.
+};
+
 /// The live loop: an engine behind its sockets. One thread receives rows; the caller's runs an Asio loop for control,
-/// the timer and signals.
+/// the page, the timer and signals.
 class Server {
  public:
-  /// Takes all memory and listens. The slice socket comes after `outputs`. Throws InputError.
-  Server(const Scanner& scanner, Backend& backend, std::vector<Output*> outputs, int64_t most_scans);
+  /// Takes all memory and listens. The page and the slice socket come after the other outputs. Throws InputError.
+  Server(const Scanner& scanner, std::unique_ptr<Backend> backend, const ServerOptions& options);
   Server(const Server&) = delete;
   Server& operator=(const Server&) = delete;
   ~Server();
 
   [[nodiscard]] Endpoints endpoints() const;
+  [[nodiscard]] LiveStatus status() const;
 
-  /// Serves until `most_scans` are done (0: no limit), or until SIGINT, SIGTERM or `stop`, after which the open scan is
-  /// finished with what it has. A failure of the GPU ends it too. `on_tick` is called five times a second.
+  /// Serves until `most_scans` are done, or until SIGINT, SIGTERM or `stop`, after which the open scan is finished with
+  /// what it has. A failure of the GPU ends it too. `on_tick` is called five times a second.
   void run(const std::function<void(const EngineStatus&)>& on_tick);
+
+  /// After `run`: goes on serving the page until a signal, unless there has been one.
+  void keep_showing();
 
   /// For any thread.
   void stop() noexcept;
@@ -29,5 +41,8 @@ class Server {
   struct Parts;
   std::unique_ptr<Parts> parts_;
 };
+
+/// Serves a scene's page until SIGINT or SIGTERM. `on_ready` is called once it listens. Throws InputError.
+void show(Scene& scene, const Network& network, const std::function<void(const Endpoints&)>& on_ready);
 
 }  // namespace tomoloop

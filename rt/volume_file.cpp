@@ -16,7 +16,6 @@ namespace {
 namespace fs = std::filesystem;
 
 constexpr std::string_view kScanField = "{scan}";
-constexpr const char* kData = "/exchange/data";
 constexpr double kFormatVersion = 1;
 
 std::string with_scan(std::string pattern, uint32_t scan) {
@@ -76,7 +75,7 @@ void VolumeFile::add_slice(uint32_t scan, const SliceInfo& info, std::span<const
       first_slice_mm_ = info.z_mm;
     }
     if (tiff_) tiff_->append(pixels.data());
-    if (hdf5_) hdf5_->append(kData, {scanner_.volume.nx, scanner_.volume.ny, PixelType::f32}, pixels.data());
+    if (hdf5_) hdf5_->append(kVolumeData, {scanner_.volume.nx, scanner_.volume.ny, PixelType::f32}, pixels.data());
   });
 }
 
@@ -103,14 +102,14 @@ void VolumeFile::open(uint32_t scan) {
 
 void VolumeFile::close(const ScanReport& report) {
   if (hdf5_) {
-    hdf5_->set_attribute(kData, "format_version", kFormatVersion);
-    hdf5_->set_attribute(kData, "axes", "z:y:x");
-    hdf5_->set_attribute(kData, "units", scanner_.volume.unit_name());
-    hdf5_->set_attribute(kData, "voxel_mm", scanner_.volume.voxel_mm);
-    hdf5_->set_attribute(kData, "slice_mm", scanner_.trajectory.slice_direction() * scanner_.volume.slice_mm);
-    hdf5_->set_attribute(kData, "first_slice_mm", first_slice_mm_);
-    hdf5_->set_attribute(kData, "scanner", to_toml(scanner_));
-    hdf5_->set_attribute(kData, "report", scan_event(report));
+    hdf5_->set_attribute(kVolumeData, "format_version", kFormatVersion);
+    hdf5_->set_attribute(kVolumeData, "axes", "z:y:x");
+    hdf5_->set_attribute(kVolumeData, "units", scanner_.volume.unit_name());
+    hdf5_->set_attribute(kVolumeData, "voxel_mm", scanner_.volume.voxel_mm);
+    hdf5_->set_attribute(kVolumeData, "slice_mm", scanner_.trajectory.slice_direction() * scanner_.volume.slice_mm);
+    hdf5_->set_attribute(kVolumeData, "first_slice_mm", first_slice_mm_);
+    hdf5_->set_attribute(kVolumeData, "scanner", to_toml(scanner_));
+    hdf5_->set_attribute(kVolumeData, "report", scan_event(report));
     hdf5_->close();
   }
   tiff_.reset();

@@ -9,6 +9,8 @@
 
 namespace tomoloop {
 
+constexpr const char* kVolumeData = "/exchange/data";
+
 enum class FileFormat { tiff, hdf5 };
 
 /// The format that `path` asks for. Throws InputError if there is none, or if no file can be made there.
@@ -29,6 +31,7 @@ class VolumeFile final : public Output {
 
   void add_slice(uint32_t scan, const SliceInfo& info, std::span<const float> pixels) override;
   void end_scan(ScanReport& report) override;
+  void change_scanner(const Scanner& scanner) override { scanner_ = scanner; }
 
  private:
   void open(uint32_t scan);

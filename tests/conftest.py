@@ -12,7 +12,9 @@ import zmq
 ROOT = Path(__file__).parent.parent
 PROGRAM = os.environ.get("TOMOLOOP", ROOT / "build/bin/tomoloop")
 DATA = Path(os.environ.get("TOMOLOOP_DATA", ROOT.parent / "shared/data"))
-FREE_PORTS = [f"network.{name}=tcp://127.0.0.1:0" for name in ("rows", "slices", "control")]
+FREE_PORTS = [f"network.{name}=tcp://127.0.0.1:0" for name in ("rows", "slices", "control")] + [
+    "network.http=127.0.0.1:0"
+]
 
 
 def command_line(words):
@@ -43,10 +45,10 @@ def run(tmp_path):
 
 
 class Served:
-    """A running `tomoloop serve` on free ports."""
+    """A running `tomoloop serve` or `view`, on free ports."""
 
-    def __init__(self, folder, words):
-        line = command_line(["serve", *FREE_PORTS, *words])
+    def __init__(self, folder, command, words):
+        line = command_line([command, *FREE_PORTS, *words])
         self.process = subprocess.Popen(line, cwd=folder, stdout=subprocess.PIPE, text=True)
         self.context = zmq.Context()
         self.sockets = []
@@ -80,8 +82,8 @@ class Served:
 def serve(tmp_path):
     started = []
 
-    def serve(*words):
-        started.append(Served(tmp_path, words))
+    def serve(*words, command="serve"):
+        started.append(Served(tmp_path, command, words))
         return started[-1]
 
     yield serve

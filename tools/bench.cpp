@@ -73,8 +73,7 @@ ExitStatus bench(const Settings& settings, const BenchOptions& options) {
   if (!options.instruction_set.empty()) use_instruction_set(options.instruction_set);
   Runtime runtime = resolve_runtime(settings);
   if (!options.instruction_set.empty()) runtime.backend = BackendKind::cpu;
-  if (runtime.backend == BackendKind::automatic)
-    runtime.backend = open_backend(runtime)->name() == "cuda" ? BackendKind::cuda : BackendKind::cpu;
+  if (runtime.backend == BackendKind::automatic) runtime.backend = kind_of(*open_backend(runtime));
   const std::string machine = make_backend(runtime)->description();
   log_info(fmt::format("The best of {} rounds on {}.", options.rounds, machine));
   std::vector<Measure> measures = all_measures();

@@ -1,6 +1,7 @@
 #include <nlohmann/json.hpp>
 
 #include "config/toml_writer.hpp"
+#include "rt/display/grid.hpp"
 #include "rt/engine.hpp"
 #include "tools/console.hpp"
 #include "tools/slice_outputs.hpp"
@@ -13,11 +14,13 @@ ExitStatus check(const Settings& settings, const ScanPaths& input) {
   const auto backend = open_backend(scanner.runtime);
   const Engine unstarted(scanner, *backend, {});
   log_plan(scanner, *backend);
-  const nlohmann::ordered_json event = {{"event", "check"},
-                                        {"backend", backend->name()},
-                                        {"memory_bytes", backend->allocated_bytes()},
-                                        {"warnings", scanner.warnings},
-                                        {"scanner", to_toml(scanner)}};
+  const nlohmann::ordered_json event = {
+      {"event", "check"},
+      {"backend", backend->name()},
+      {"memory_bytes", backend->allocated_bytes()},
+      {"display_bytes", scanner.network.http.empty() ? 0 : plan_display(scanner).history_bytes()},
+      {"warnings", scanner.warnings},
+      {"scanner", to_toml(scanner)}};
   print_line(event.dump(-1, ' ', false, nlohmann::json::error_handler_t::replace));
   return ExitStatus::done;
 }

@@ -38,13 +38,14 @@ struct BenchOptions {
   int rounds = 3;
 };
 
-ExitStatus serve(const Settings& settings, const OutputOptions& output, int64_t scans);
+ExitStatus serve(const Settings& settings, const std::string& name, const OutputOptions& output, int64_t scans);
 ExitStatus recon(const Settings& settings, const ScanPaths& input, const OutputOptions& output);
 ExitStatus send(const Settings& settings, const ScanPaths& input, const SendOptions& options);
 ExitStatus simulate(const Settings& settings, const SimulateOptions& options, const SendOptions& sending);
 ExitStatus check(const Settings& settings, const ScanPaths& input);
 ExitStatus bench(const Settings& settings, const BenchOptions& options);
 ExitStatus selftest(const Settings& settings, const std::string& instruction_set);
+ExitStatus view(const Settings& settings, const std::string& path);
 ExitStatus demo(const Settings& settings, const std::string& folder);
 
 /// Plays a scan to a socket, for `send`, `simulate` and `demo`. Returns false if `stop` cut it short.

@@ -1,4 +1,5 @@
 #include <fmt/format.h>
+#include <unistd.h>
 
 #include <filesystem>
 #include <future>
@@ -15,6 +16,7 @@ ExitStatus demo(const Settings& settings, const std::string& folder) {
   for (const char* key : {"network.rows", "network.slices", "network.control"}) {
     if (!own.has(key)) own.set(key, std::string("tcp://127.0.0.1:0"), "demo");
   }
+  if (!own.has("network.http")) own.set("network.http", std::string("127.0.0.1:0"), "demo");
   const Scanner scanner = with_planned_end(own);
   const bool flawed = scanner.detector.signal == Signal::counts;
   Simulator bag(scanner, make_phantom("bag", scanner), {flawed, flawed, flawed, flawed});
@@ -24,10 +26,8 @@ ExitStatus demo(const Settings& settings, const std::string& folder) {
   if (error) throw InputError(fmt::format("{}: cannot make the folder: {}.", folder, error.message()));
   const OutputOptions files{folder + "/bag.tif", folder + "/bag.png"};
   SliceOutputs outputs(files, scanner);
-  const auto backend = open_backend(scanner.runtime);
-  Server server(scanner, *backend, outputs.all(), 1);
-  log_plan(scanner, *backend);
-  print_line(ready_event(server.endpoints()));
+  Server server(scanner, open_backend(scanner.runtime), {"demo", outputs.all(), 1});
+  announce(scanner, server);
   log_info(fmt::format("Sending a simulated bag to {}.", server.endpoints().rows));
 
   std::atomic<bool> served = false;
@@ -50,6 +50,10 @@ ExitStatus demo(const Settings& settings, const std::string& folder) {
   detector.get();
   if (outputs.exit_status() == ExitStatus::done)
     log_info(fmt::format("The volume is {}. Look at {}.", files.volume, files.sheet));
+  if (isatty(STDIN_FILENO) != 0 && isatty(STDERR_FILENO) != 0 && !scanner.network.http.empty()) {
+    log_info(fmt::format("It stays on view at {} until Ctrl-C.", server.endpoints().url));
+    server.keep_showing();
+  }
   return outputs.exit_status();
 }
 

@@ -21,8 +21,8 @@ class Program {
         "Exit status: 0 done; 1 failed while running; 2 bad usage, scanner file or input; 3 done, but with data "
         "missing.");
 
-    CLI::App& serving =
-        add("serve", "Run the live loop: rows in, slices out", [&] { return serve(settings(), output_, scans_); });
+    CLI::App& serving = add("serve", "Run the live loop: rows in, slices out",
+                            [&] { return serve(settings(), scanner_, output_, scans_); });
     add_outputs(serving, "Write each volume to a .tif or .h5 file; {scan} becomes the scan's number");
     serving.add_option("--scans", scans_, "End after this many scans")
         ->check(CLI::Range(int64_t{1}, INT64_MAX).description("N"));
@@ -35,6 +35,10 @@ class Program {
         add("send", "Play a stored scan, as a detector would", [&] { return send(settings(), input_, sending_); });
     add_input(sending)->required();
     add_sending(sending)->required();
+
+    add("view", "Show a stored volume in the browser", [&] { return view(settings(), input_.input); })
+        .add_option("FILE", input_.input, "A .h5 or .tif volume, or its slices as a folder or a quoted glob")
+        ->required();
 
     add_simulate();
     add_input(add("check", "Validate a scanner file; print its full settings and memory",

@@ -44,7 +44,7 @@ ExitStatus recon(const Settings& settings, const ScanPaths& input, const OutputO
   require_flats(scanner, *scan, input.input);
   SliceOutputs outputs(output, scanner);
   const auto backend = open_backend(scanner.runtime);
-  Engine engine(scanner, *backend, outputs.all());
+  Engine engine(scanner, *backend, {outputs.all()});
   log_plan(scanner, *backend);
   engine.start();
 

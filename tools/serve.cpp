@@ -6,13 +6,11 @@
 
 namespace tomoloop {
 
-ExitStatus serve(const Settings& settings, const OutputOptions& output, int64_t scans) {
+ExitStatus serve(const Settings& settings, const std::string& name, const OutputOptions& output, int64_t scans) {
   const Scanner scanner = resolve(settings);
   SliceOutputs outputs(output, scanner);
-  const auto backend = open_backend(scanner.runtime);
-  Server server(scanner, *backend, outputs.all(), scans);
-  log_plan(scanner, *backend);
-  print_line(ready_event(server.endpoints()));
+  Server server(scanner, open_backend(scanner.runtime), {name, outputs.all(), scans});
+  announce(scanner, server);
   Progress progress("scan", scanner.trajectory.views);
   server.run([&](const EngineStatus& status) {
     if (status.scans_done == status.scans_begun) return;

@@ -8,6 +8,22 @@
 #include "tools/console.hpp"
 
 namespace tomoloop {
+namespace {
+
+void log_work(const Scanner& scanner, std::string_view backend, size_t bytes) {
+  log_warnings(scanner.warnings);
+  const Recon& recon = scanner.recon;
+  const int64_t slices = planned_slices(scanner);
+  log_info(fmt::format("{} into {} of {} x {} voxels of {:.4g} mm, on {}, with {} of buffers.",
+                       recon.method == Method::fbp
+                           ? "FBP"
+                           : fmt::format("{} ({} passes, {} subsets)", recon.method == Method::sps ? "SPS" : "SIRT",
+                                         recon.iterations, recon.subsets),
+                       slices > 0 ? fmt::format("{} slice{}", slices, slices > 1 ? "s" : "") : "a stream of slices",
+                       scanner.volume.nx, scanner.volume.ny, scanner.volume.voxel_mm, backend, in_binary_units(bytes)));
+}
+
+}  // namespace
 
 SliceOutputs::SliceOutputs(const OutputOptions& options, const Scanner& scanner) {
   if (!options.volume.empty()) file_.emplace(options.volume, scanner);
@@ -33,6 +49,11 @@ void SliceOutputs::end_scan(ScanReport& report) {
   print_line(scan_event(report));
 }
 
+void SliceOutputs::change_scanner(const Scanner& scanner) {
+  log_info(fmt::format("From here on, detector.axis_column = {}. Put that in the scanner file to keep it.",
+                       scanner.detector.axis_column));
+}
+
 std::unique_ptr<Backend> open_backend(const Runtime& runtime) {
   if (runtime.backend != BackendKind::automatic) return make_backend(runtime);
   BackendChoice choice = choose_backend(runtime);
@@ -41,17 +62,15 @@ std::unique_ptr<Backend> open_backend(const Runtime& runtime) {
 }
 
 void log_plan(const Scanner& scanner, const Backend& backend) {
-  log_warnings(scanner.warnings);
-  const Recon& recon = scanner.recon;
-  const int64_t slices = planned_slices(scanner);
-  log_info(fmt::format("{} into {} of {} x {} voxels of {:.4g} mm, on {}, with {} of buffers.",
-                       recon.method == Method::fbp
-                           ? "FBP"
-                           : fmt::format("{} ({} passes, {} subsets)", recon.method == Method::sps ? "SPS" : "SIRT",
-                                         recon.iterations, recon.subsets),
-                       slices > 0 ? fmt::format("{} slice{}", slices, slices > 1 ? "s" : "") : "a stream of slices",
-                       scanner.volume.nx, scanner.volume.ny, scanner.volume.voxel_mm, backend.description(),
-                       in_binary_units(backend.allocated_bytes())));
+  log_work(scanner, backend.description(), backend.allocated_bytes());
+}
+
+void announce(const Scanner& scanner, const Server& server) {
+  const LiveStatus status = server.status();
+  log_work(scanner, status.backend_description, status.memory_bytes);
+  const Endpoints endpoints = server.endpoints();
+  print_line(ready_event(endpoints));
+  if (!endpoints.url.empty()) log_info(fmt::format("Watch it at {}", endpoints.url));
 }
 
 }  // namespace tomoloop

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "rt/server.hpp"
 #include "rt/volume_file.hpp"
 #include "tools/commands.hpp"
 #include "tools/contact_sheet.hpp"
@@ -21,6 +22,7 @@ class SliceOutputs final : private Output {
  private:
   void add_slice(uint32_t /*scan*/, const SliceInfo& /*info*/, std::span<const float> /*pixels*/) override {}
   void end_scan(ScanReport& report) override;
+  void change_scanner(const Scanner& scanner) override;
 
   std::optional<VolumeFile> file_;
   std::optional<ContactSheet> sheet_;
@@ -29,6 +31,9 @@ class SliceOutputs final : private Output {
 
 /// Logs the scanner's warnings, and what is about to be done.
 void log_plan(const Scanner& scanner, const Backend& backend);
+
+/// The same for a server, with its addresses.
+void announce(const Scanner& scanner, const Server& server);
 
 /// The back end that `runtime` asks for. If that is left to the program, it logs its choice and the reason.
 std::unique_ptr<Backend> open_backend(const Runtime& runtime);

@@ -69,6 +69,20 @@ class CpuBackend final : public Backend {
     in_pieces(count, size_t{1} << 18, [&](size_t first, size_t end) { std::fill(floats + first, floats + end, 0.F); });
   }
 
+  void gather(const float* from, const Lattice& lattice, float* to) noexcept override {
+    const auto& [counts, strides] = lattice;
+    for (int outer = 0; outer < counts[0]; ++outer) {
+      for (int middle = 0; middle < counts[1]; ++middle, to += counts[2]) {
+        const float* line = from + outer * strides[0] + middle * strides[1];
+        if (strides[2] == 1) {
+          std::copy_n(line, counts[2], to);
+        } else {
+          for (int inner = 0; inner < counts[2]; ++inner) to[inner] = line[inner * strides[2]];
+        }
+      }
+    }
+  }
+
   Ticket read_slices(const VolumeRing& volume, int64_t first, float scale,
                      std::span<float* const> slices) noexcept override {
     constexpr size_t kCachedColumns = 256;  // of 64 bytes, read once for each slice

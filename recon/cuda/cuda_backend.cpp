@@ -66,26 +66,30 @@ class GpuBackend final : public Backend {
     device_.zero(Stream::compute, floats, count * sizeof(float));
   }
 
+  void gather(const float* from, const Lattice& lattice, float* to) noexcept override {
+    device_.launch(Stream::compute, GatherLattice{from, lattice, to});
+  }
+
   /// The compute stream gathers the slices into one half of the staging area, and is then free to change the volume
   /// while the download stream copies them. An integrated GPU gathers them straight into the host's memory.
   Ticket read_slices(const VolumeRing& volume, int64_t first, float scale,
                      std::span<float* const> slices) noexcept override {
     const Ticket ticket = ++reads_;
     const int columns = volume.nx * volume.ny;
-    GatherSlices gather{volume.slice(first), columns, volume.depth, scale, static_cast<int>(slices.size()), {}};
+    GatherSlices reading{volume.slice(first), columns, volume.depth, scale, static_cast<int>(slices.size()), {}};
     if (gpu_.info().integrated) {
-      std::ranges::copy(slices, gather.slices);
-      device_.launch(Stream::compute, gather);
+      std::ranges::copy(slices, reading.slices);
+      device_.launch(Stream::compute, reading);
       device_.record(delivered(ticket), Stream::compute);
       return ticket;
     }
-    for (size_t k = 0; k < slices.size(); ++k) gather.slices[k] = staging_ + ticket % 2 * half_size_ + k * columns;
+    for (size_t k = 0; k < slices.size(); ++k) reading.slices[k] = staging_ + ticket % 2 * half_size_ + k * columns;
     device_.wait(Stream::compute, delivered(ticket - 2));
-    device_.launch(Stream::compute, gather);
+    device_.launch(Stream::compute, reading);
     device_.record(gathered_, Stream::compute);
     device_.wait(Stream::download, gathered_);
     for (size_t k = 0; k < slices.size(); ++k)
-      device_.copy(Stream::download, slices[k], gather.slices[k], sizeof(float) * columns);
+      device_.copy(Stream::download, slices[k], reading.slices[k], sizeof(float) * columns);
     device_.record(delivered(ticket), Stream::download);
     return ticket;
   }

@@ -9,12 +9,13 @@
 
 namespace tomoloop::cuda {
 
-using Kernel = std::variant<MarkPixels, ReadAir, SurveyAir, FollowDrift, FinishPixels, SetUpright, WeighLines,
-                            ShapeSpectra, SpreadLines, Backproject, GatherSlices, KeepViews, RebinLines, SpreadParallel,
-                            BackprojectHelix, SumSlices, ProjectRays<DistanceDrivenModel>, ProjectRays<JosephModel>,
-                            ProjectRays<SiddonModel>, ProjectRays<BlobModel>, WeighResiduals, TallyResiduals,
-                            IntegrateRays, BackprojectRays<DistanceDrivenModel>, BackprojectRays<JosephModel>,
-                            BackprojectRays<SiddonModel>, BackprojectRays<BlobModel>, SlopeHuber, ConvertBlobs>;
+using Kernel =
+    std::variant<MarkPixels, ReadAir, SurveyAir, FollowDrift, FinishPixels, SetUpright, WeighLines, ShapeSpectra,
+                 SpreadLines, Backproject, GatherSlices, GatherLattice, KeepViews, RebinLines, SpreadParallel,
+                 BackprojectHelix, SumSlices, ProjectRays<DistanceDrivenModel>, ProjectRays<JosephModel>,
+                 ProjectRays<SiddonModel>, ProjectRays<BlobModel>, WeighResiduals, TallyResiduals, IntegrateRays,
+                 BackprojectRays<DistanceDrivenModel>, BackprojectRays<JosephModel>, BackprojectRays<SiddonModel>,
+                 BackprojectRays<BlobModel>, SlopeHuber, ConvertBlobs>;
 static_assert(sizeof(Kernel) <= 4096, "the limit of a launch's parameters");
 
 enum class Stream { upload, compute, download };

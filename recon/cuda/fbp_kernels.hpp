@@ -150,4 +150,17 @@ struct GatherSlices {
   }
 };
 
+struct GatherLattice {
+  static constexpr Index kBlock = {64, 4};
+  const float* from;
+  Lattice lattice;
+  float* to;
+
+  [[nodiscard]] constexpr Index threads() const { return {lattice.counts[2], lattice.counts[1], lattice.counts[0]}; }
+  TOMOLOOP_BODY void operator()(Index thread) const {
+    to[(static_cast<size_t>(thread.z) * lattice.counts[1] + thread.y) * lattice.counts[2] + thread.x] =
+        read(from + thread.z * lattice.strides[0] + thread.y * lattice.strides[1] + thread.x * lattice.strides[2]);
+  }
+};
+
 }  // namespace tomoloop::cuda

@@ -71,10 +71,27 @@ void slices_outlast_their_volume(Trial& trial) {
   trial.expect(trial.backend().await_slices(last) && std::equal(voxels.begin(), voxels.end(), found), "the slices");
 }
 
+void gathering_packs_a_lattice(Trial& trial) {
+  const std::vector<float> values = random_floats(9000, 1);
+  const float* from = trial.upload(values);
+  for (const Lattice lattice : {Lattice{{3, 5, 67}, {2000, 1, 16}}, {{1, 7, 130}, {0, 300, 1}}, {{1, 1, 1}, {}}}) {
+    std::vector<float> expected(lattice.size() + 1);
+    for (size_t n = 0; n < lattice.size(); ++n) {
+      const size_t line = n / lattice.counts[2];
+      expected[n] = values[line / lattice.counts[1] * lattice.strides[0] +
+                           line % lattice.counts[1] * lattice.strides[1] + n % lattice.counts[2] * lattice.strides[2]];
+    }
+    auto* to = trial.backend().allocate<float>(expected.size(), Memory::device, "a test");
+    trial.backend().gather(from, lattice, to);
+    trial.expect(trial.download(to, expected.size()) == expected, "the lattice's floats, and nothing after them");
+  }
+}
+
 }  // namespace
 
 std::vector<Case> scan_cases() {
   return {{"slices outlast their volume", slices_outlast_their_volume},
+          {"gathering packs a lattice", gathering_packs_a_lattice},
           {"scans repeat and agree with the CPU", scans_repeat_and_agree_with_the_cpu}};
 }
 

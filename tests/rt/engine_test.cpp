@@ -28,7 +28,8 @@ class Tally final : public Output {
 };
 
 struct Loop {
-  explicit Loop(const Scanner& scanner) : backend(make_backend(scanner.runtime)), engine(scanner, *backend, {&tally}) {
+  explicit Loop(const Scanner& scanner)
+      : backend(make_backend(scanner.runtime)), engine(scanner, *backend, {{&tally}, 0, &glimpse}) {
     engine.start();
   }
 
@@ -37,6 +38,7 @@ struct Loop {
   }
 
   Tally tally;
+  Glimpse glimpse;
   std::unique_ptr<Backend> backend;
   Engine engine;
 };

@@ -109,7 +109,7 @@ def test_a_second_scan_does_not_overwrite_the_first(serve, tmp_path):
 
 def test_a_port_in_use_is_named(serve, run):
     address = serve(*SMALL).ready["rows"]
-    free = ("network.slices=", "network.control=")
+    free = ("network.slices=", "network.control=", "network.http=")
     assert address in run("serve", *SMALL, *free, f"network.rows={address}", status=2).stderr
 
 

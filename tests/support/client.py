@@ -45,6 +45,18 @@ def assert_is_the_disc(volume):
     assert abs(volume[:3]).max() < 1e-4
 
 
+def ball_counts(views, centre, radius, feed=50):
+    """HELIX's views of a ball of 0.02 per mm."""
+    u, v = np.meshgrid(4 * (np.arange(90) - 44.5), 4 * (np.arange(16) - 7.5))
+    for view in range(views):
+        t = np.radians(3 * view)
+        eu, ew, ez = np.array([[np.cos(t), np.sin(t), 0], [-np.sin(t), np.cos(t), 0], [0, 0, 1]])
+        rays = 900 * ew + u[..., None] * eu + v[..., None] * ez
+        to_centre = np.array(centre) + 600 * ew - feed * view / 120 * ez
+        misses = np.linalg.norm(np.cross(rays, to_centre), axis=2) / np.linalg.norm(rays, axis=2)
+        yield np.round(40000 * np.exp(-0.04 * np.sqrt(np.maximum(radius**2 - misses**2, 0)))).astype(np.uint16)
+
+
 def scan_messages(counts, scan=1, flat=40000):
     yield message(BEGIN, scan=scan)
     yield message(FLAT, 0, np.full_like(counts[0], flat), scan)

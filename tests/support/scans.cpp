@@ -69,7 +69,7 @@ void lose_views(Messages& messages, const std::function<bool(uint64_t view)>& is
 
 std::vector<Result> run_scans(const Scanner& scanner, Backend& backend, const Messages& messages) {
   Collector collector(scanner.volume);
-  Engine engine(scanner, backend, {&collector});
+  Engine engine(scanner, backend, {{&collector}});
   engine.start();
   for (const Message& message : messages) engine.push(message.header.bytes(), message.pixels);
   engine.finish();

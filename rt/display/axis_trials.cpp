@@ -1,0 +1,39 @@
+#include "rt/display/axis_trials.hpp"
+
+#include "config/input_error.hpp"
+#include "recon/trial_slice.hpp"
+#include "recon/units.hpp"
+#include "rt/live_engine.hpp"
+
+namespace tomoloop {
+
+std::shared_ptr<const AxisTrials::Trial> AxisTrials::start(double axis_column) {
+  if (latest_ && !latest_->done) return nullptr;
+  latest_ = std::make_shared<Trial>();
+  latest_->axis_column = axis_column;
+  thread_ = std::jthread([this, trial = latest_] {
+    try {
+      run(*trial);
+    } catch (const std::exception& error) {
+      trial->error = error.what();
+    }
+    trial->done = true;
+    bell_.ring();
+  });
+  return latest_;
+}
+
+void AxisTrials::run(Trial& trial) const {
+  constexpr int kMostVoxels = 512;
+  const Scanner moved = with_axis_at(scanner_, trial.axis_column);
+  std::unique_lock lock(glimpse_.mutex);
+  const Sinogram sinogram = glimpse_.kept_serial > 0 ? glimpse_.kept : glimpse_.sinogram;
+  lock.unlock();
+  if (sinogram.lines_begun == 0) throw InputError("No views have come yet.");
+  const Scanner scanner = trial_scanner(moved, sinogram, kMostVoxels);
+  trial.grid = scanner.volume;
+  trial.slice = trial_slice(scanner, sinogram);
+  to_output_units(trial.grid, trial.slice.values);
+}
+
+}  // namespace tomoloop

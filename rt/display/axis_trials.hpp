@@ -1,0 +1,37 @@
+#pragma once
+
+#include <thread>
+
+#include "recon/glimpse.hpp"
+#include "rt/display/bell.hpp"
+
+namespace tomoloop {
+
+/// Reconstructs the kept sinogram with other axis positions, one at a time, on a thread of its own.
+class AxisTrials {
+ public:
+  struct Trial {
+    double axis_column = 0;
+    std::atomic<bool> done = false;  ///< What follows may be read once this is set.
+    Volume grid;
+    Picture slice;  ///< In the volume's units.
+    std::string error;
+  };
+
+  AxisTrials(Scanner scanner, Glimpse& glimpse, Bell& bell)
+      : scanner_(std::move(scanner)), glimpse_(glimpse), bell_(bell) {}
+
+  /// Null while another is under way. The bell rings when it is done.
+  std::shared_ptr<const Trial> start(double axis_column);
+
+ private:
+  void run(Trial& trial) const;
+
+  Scanner scanner_;
+  Glimpse& glimpse_;
+  Bell& bell_;
+  std::shared_ptr<Trial> latest_;
+  std::jthread thread_;
+};
+
+}  // namespace tomoloop

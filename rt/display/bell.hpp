@@ -1,0 +1,27 @@
+#pragma once
+
+#include <functional>
+#include <mutex>
+
+namespace tomoloop {
+
+/// Tells the web server, from any thread, that there is something new to show.
+class Bell {
+ public:
+  /// `listener` must not wait. An empty one stops the calls.
+  void connect(std::function<void()> listener) {
+    const std::lock_guard lock(mutex_);
+    listener_ = std::move(listener);
+  }
+
+  void ring() {
+    const std::lock_guard lock(mutex_);
+    if (listener_) listener_();
+  }
+
+ private:
+  std::mutex mutex_;
+  std::function<void()> listener_;
+};
+
+}  // namespace tomoloop

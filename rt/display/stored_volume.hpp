@@ -1,0 +1,12 @@
+#pragma once
+
+#include "config/settings.hpp"
+#include "rt/display/scene.hpp"
+
+namespace tomoloop {
+
+/// A scene with a stored volume in its history. An HDF5 volume tells its own grid. For images, `settings` does: a whole
+/// scanner, or keys of `volume`, or else lengths are in pixels. Throws InputError.
+std::unique_ptr<Scene> open_stored_volume(const std::string& path, const Settings& settings);
+
+}  // namespace tomoloop

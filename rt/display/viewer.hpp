@@ -1,0 +1,37 @@
+#pragma once
+
+#include <chrono>
+#include <memory>
+#include <span>
+#include <string_view>
+
+namespace tomoloop {
+
+struct Scene;
+
+/// One page's side of the conversation. Each message from it says where it looks, and allows one frame, which holds
+/// whatever has changed since its last. So a slow page skips what lies between, and a stuck one costs a frame's memory.
+class Viewer {
+ public:
+  using Clock = std::chrono::steady_clock;
+
+  explicit Viewer(Scene& scene);
+  Viewer(const Viewer&) = delete;
+  Viewer& operator=(const Viewer&) = delete;
+  ~Viewer();
+
+  /// False if the message makes no sense.
+  bool hear(std::string_view message);
+
+  /// Empty if none is allowed or due. It is valid until the next call.
+  std::span<const std::byte> next_frame(Clock::time_point now);
+
+ private:
+  struct State;
+  std::unique_ptr<State> state_;
+};
+
+/// Asks the loop for a new look at its inside.
+void refresh(Scene& scene);
+
+}  // namespace tomoloop

@@ -1,0 +1,290 @@
+#include "rt/display/web_server.hpp"
+
+#include <fmt/format.h>
+
+#include <boost/asio/ip/host_name.hpp>
+#include <boost/asio/ip/tcp.hpp>
+#include <boost/asio/steady_timer.hpp>
+#include <boost/beast/core.hpp>
+#include <boost/beast/http.hpp>
+#include <boost/beast/websocket.hpp>
+#include <charconv>
+
+#include "config/input_error.hpp"
+#include "rt/display/access.hpp"
+#include "rt/display/page_files.hpp"
+#include "rt/display/scene.hpp"
+#include "rt/display/viewer.hpp"
+
+namespace tomoloop {
+namespace {
+
+namespace asio = boost::asio;
+namespace beast = boost::beast;
+namespace http = beast::http;
+using asio::ip::tcp;
+using Failure = const boost::system::error_code&;
+using Request = http::request<http::empty_body>;
+
+constexpr size_t kMostViewers = 16;
+constexpr size_t kMostExchanges = 64;
+constexpr uint32_t kMostHeaderBytes = 16384;
+constexpr size_t kMostMessageBytes = 1024;
+constexpr std::chrono::seconds kRequestTime{5};
+constexpr std::chrono::seconds kSilenceTime{30};
+constexpr std::chrono::milliseconds kTick{100};
+
+[[noreturn]] void refuse_address(const std::string& address, std::string_view cause, bool in_use = false) {
+  throw InputError(fmt::format("network.http: cannot listen on {}: {}. {}", address, cause,
+                               in_use ? "Port 0 takes a free one." : "An address looks like 127.0.0.1:8550."));
+}
+
+tcp::endpoint parse_address(const std::string& address) {
+  std::string_view text = address;
+  if (text.starts_with("http://")) text.remove_prefix(std::strlen("http://"));
+  if (text.ends_with('/')) text.remove_suffix(1);
+  const size_t colon = text.rfind(':');
+  uint16_t port = 0;
+  const auto [end, fault] = std::from_chars(text.begin() + (colon + 1), text.end(), port);
+  if (colon == std::string_view::npos || fault != std::errc() || end != text.end())
+    refuse_address(address, "it has no port");
+  std::string host(text.substr(0, colon));
+  if (host.starts_with('[') && host.ends_with(']')) host = host.substr(1, host.size() - 2);
+  if (host == "localhost") host = "127.0.0.1";
+  boost::system::error_code error;
+  const asio::ip::address ip = asio::ip::make_address(host == "*" ? "0.0.0.0" : host, error);
+  if (error) refuse_address(address, "its host is no IP address");
+  return {ip, port};
+}
+
+std::string_view plain(beast::string_view text) { return {text.data(), text.size()}; }
+
+/// A viewer's WebSocket. It lives as long as a read or a write is under way.
+class ViewerSocket : public std::enable_shared_from_this<ViewerSocket> {
+ public:
+  ViewerSocket(tcp::socket socket, Scene& scene) : socket_(std::move(socket)), viewer_(scene) {
+    socket_.set_option(beast::websocket::stream_base::timeout{kRequestTime, kSilenceTime, true});
+    socket_.read_message_max(kMostMessageBytes);
+    socket_.auto_fragment(false);
+    socket_.binary(true);
+  }
+
+  void accept(const Request& request) {
+    socket_.async_accept(request, [self = shared_from_this()](Failure failure) {
+      if (!failure) self->read();
+    });
+  }
+
+  void send_if_due() {
+    if (writing_) return;
+    const std::span<const std::byte> frame = viewer_.next_frame(Viewer::Clock::now());
+    if (frame.empty()) return;
+    writing_ = true;
+    socket_.async_write(asio::buffer(frame.data(), frame.size()), [self = shared_from_this()](Failure failure, size_t) {
+      self->writing_ = failure.failed();
+      self->send_if_due();
+    });
+  }
+
+ private:
+  void read() {
+    message_.clear();
+    socket_.async_read(message_, [self = shared_from_this()](Failure failure, size_t size) {
+      if (failure || !self->viewer_.hear({static_cast<const char*>(self->message_.cdata().data()), size})) {
+        boost::system::error_code ignored;
+        self->socket_.next_layer().close(ignored);
+        return;
+      }
+      self->send_if_due();
+      self->read();
+    });
+  }
+
+  beast::websocket::stream<tcp::socket, false> socket_;
+  beast::flat_buffer message_;
+  Viewer viewer_;
+  bool writing_ = false;
+};
+
+/// One request and its answer, which together have `kRequestTime`.
+struct Exchange {
+  explicit Exchange(tcp::socket accepted) : socket(std::move(accepted)), deadline(socket.get_executor(), kRequestTime) {
+    parser.header_limit(kMostHeaderBytes);
+  }
+
+  void close() {
+    boost::system::error_code ignored;
+    socket.close(ignored);
+  }
+
+  tcp::socket socket;
+  asio::steady_timer deadline;
+  beast::flat_buffer buffer{size_t{2} * kMostHeaderBytes};
+  http::request_parser<http::empty_body> parser;
+  http::response<http::string_body> response;
+};
+
+void respond(const std::shared_ptr<Exchange>& exchange, int status, PageFile file) {
+  auto& response = exchange->response;
+  response.result(status);
+  response.keep_alive(false);
+  response.set(http::field::content_type, std::string(file.type));
+  response.set(http::field::cache_control, "no-store");
+  response.set("Content-Security-Policy", "default-src 'self'; img-src data:; frame-ancestors 'none'; base-uri 'none'");
+  response.set("Referrer-Policy", "no-referrer");
+  response.set("X-Content-Type-Options", "nosniff");
+  response.body() = std::move(file.content);
+  response.prepare_payload();
+  http::async_write(exchange->socket, response, [exchange](Failure, size_t) { exchange->close(); });
+}
+
+void refuse(const std::shared_ptr<Exchange>& exchange, const Refusal& refusal) {
+  if (refusal.status == 401) exchange->response.set(http::field::www_authenticate, "Bearer");
+  respond(exchange, refusal.status, {"text/plain; charset=utf-8", std::string(refusal.reason) + '\n'});
+}
+
+template <class T>
+void forget_the_gone(std::vector<std::weak_ptr<T>>& list) {
+  std::erase_if(list, [](const std::weak_ptr<T>& entry) { return entry.expired(); });
+}
+
+}  // namespace
+
+class WebServer::Hub : public std::enable_shared_from_this<Hub> {
+ public:
+  Hub(asio::io_context& loop, const tcp::endpoint& endpoint, const Network& network, Scene& shown)
+      : scene(shown),
+        access(endpoint.address().is_loopback(), network.http_token),
+        acceptor(loop, endpoint),
+        timer_(loop) {}
+
+  void start() {
+    scene.bell.connect([this] {
+      if (rung_.exchange(true)) return;
+      asio::post(timer_.get_executor(), [self = shared_from_this()] {
+        self->rung_ = false;
+        self->send_what_is_due();
+      });
+    });
+    accept();
+    tick();
+  }
+
+  Scene& scene;
+  Access access;
+  tcp::acceptor acceptor;
+  std::vector<std::weak_ptr<ViewerSocket>> viewers;
+
+ private:
+  void accept() {
+    accepting_ = true;
+    acceptor.async_accept([self = shared_from_this()](Failure failure, tcp::socket socket) {
+      self->accepting_ = false;
+      if (failure) return;  // as when there are no descriptors left: the next tick tries again
+      self->receive(std::make_shared<Exchange>(std::move(socket)));
+      self->accept();
+    });
+  }
+
+  void receive(const std::shared_ptr<Exchange>& exchange) {
+    forget_the_gone(exchanges_);
+    if (exchanges_.size() == kMostExchanges) {  // the oldest goes, so that stalled ones lock nobody out
+      exchanges_.front().lock()->close();
+      exchanges_.erase(exchanges_.begin());
+    }
+    exchanges_.push_back(exchange);
+    exchange->deadline.async_wait([weak = std::weak_ptr(exchange)](Failure) {
+      if (const auto late = weak.lock()) late->close();
+    });
+    http::async_read_header(
+        exchange->socket, exchange->buffer, exchange->parser,
+        [self = shared_from_this(), exchange](Failure failure, size_t) {
+          if (failure == http::error::header_limit || failure == http::error::buffer_overflow) {
+            refuse(exchange, {431, "The request is too long."});
+          } else if (failure == http::error::body_limit || (!failure && !exchange->parser.is_done())) {
+            refuse(exchange, {413, "A request here has no body."});
+          } else if (failure) {
+            refuse(exchange, {400, "That is no HTTP request."});
+          } else {
+            self->answer(exchange);
+          }
+        });
+  }
+
+  void answer(const std::shared_ptr<Exchange>& exchange) {
+    const Request& request = exchange->parser.get();
+    const std::string_view target = plain(request.target());
+    const std::string_view path = target.substr(0, target.find('?'));
+    const Refusal refusal =
+        access.judge({target, plain(request[http::field::host]), plain(request[http::field::origin]),
+                      plain(request[http::field::authorization])});
+    forget_the_gone(viewers);
+    if (refusal.status != 0) {
+      refuse(exchange, refusal);
+    } else if (request.method() != http::verb::get) {
+      refuse(exchange, {405, "Only GET is served."});
+    } else if (std::optional<PageFile> file = page_file(path, access.query())) {
+      respond(exchange, 200, std::move(*file));
+    } else if (path != "/live" || !beast::websocket::is_upgrade(request)) {
+      refuse(exchange, {404, "There is no such page."});
+    } else if (viewers.size() == kMostViewers) {
+      refuse(exchange, {503, "There are too many viewers."});
+    } else {
+      boost::system::error_code ignored;
+      exchange->socket.set_option(tcp::no_delay(true), ignored);
+      const auto viewer = std::make_shared<ViewerSocket>(std::move(exchange->socket), scene);
+      viewers.push_back(viewer);
+      viewer->accept(request);
+    }
+  }
+
+  void send_what_is_due() {
+    forget_the_gone(viewers);
+    for (const auto& viewer : viewers) viewer.lock()->send_if_due();
+  }
+
+  /// Unwatched, the scene is still kept fresh enough for the first viewer.
+  void tick() {
+    constexpr int kTicksUnwatched = 20;
+    send_what_is_due();
+    if (!viewers.empty() || ++ticks_ % kTicksUnwatched == 0) refresh(scene);
+    if (!accepting_) accept();
+    timer_.expires_after(kTick);
+    timer_.async_wait([self = shared_from_this()](Failure) { self->tick(); });
+  }
+
+  asio::steady_timer timer_;
+  std::vector<std::weak_ptr<Exchange>> exchanges_;
+  std::atomic<bool> rung_ = false;
+  bool accepting_ = false;
+  uint64_t ticks_ = 0;
+};
+
+WebServer::WebServer(asio::io_context& loop, const Network& network, Scene& scene) {
+  try {
+    hub_ = std::make_shared<Hub>(loop, parse_address(network.http), network, scene);
+  } catch (const boost::system::system_error& error) {
+    refuse_address(network.http, error.code().message(), error.code() == asio::error::address_in_use);
+  }
+  hub_->start();
+}
+
+WebServer::~WebServer() { hub_->scene.bell.connect({}); }
+
+std::string WebServer::address() const {
+  const tcp::endpoint endpoint = hub_->acceptor.local_endpoint();
+  const std::string host = endpoint.address().to_string();
+  return fmt::format("{}:{}", endpoint.address().is_v6() ? '[' + host + ']' : host, endpoint.port());
+}
+
+std::string WebServer::url() const {
+  const tcp::endpoint endpoint = hub_->acceptor.local_endpoint();
+  const bool anywhere = endpoint.address().is_unspecified();
+  return fmt::format("http://{}/{}",
+                     anywhere ? fmt::format("{}:{}", asio::ip::host_name(), endpoint.port()) : address(),
+                     hub_->access.query());
+}
+
+bool WebServer::has_viewers() const { return !hub_->viewers.empty(); }
+
+}  // namespace tomoloop

@@ -7,6 +7,8 @@
 #include <csetjmp>
 #include <cstdio>
 
+#include <fstream>
+
 #include "config/input_error.hpp"
 
 namespace tomoloop {
@@ -92,15 +94,25 @@ class PngFile final : public ImageFile {
 
 std::unique_ptr<ImageFile> open_png(const std::string& path) { return std::make_unique<PngFile>(path); }
 
-void write_png(const std::string& path, int columns, std::span<const uint8_t> pixels) {
+std::vector<uint8_t> encode_png(int columns, std::span<const uint8_t> pixels) {
   png_image image{};
   image.version = PNG_IMAGE_VERSION;
   image.width = columns;
   image.height = pixels.size() / columns;
   image.format = PNG_FORMAT_GRAY;
-  if (png_image_write_to_file(&image, path.c_str(), 0, pixels.data(), 0, nullptr) == 0) {
-    throw std::runtime_error(fmt::format("{}: cannot write it: {}.", path, image.message));
-  }
+  png_alloc_size_t size = PNG_IMAGE_PNG_SIZE_MAX(image);
+  std::vector<uint8_t> bytes(size);
+  if (png_image_write_to_memory(&image, bytes.data(), &size, 0, pixels.data(), 0, nullptr) == 0)
+    throw std::runtime_error(fmt::format("Cannot make a PNG: {}.", image.message));
+  bytes.resize(size);
+  return bytes;
+}
+
+void write_png(const std::string& path, int columns, std::span<const uint8_t> pixels) {
+  const std::vector<uint8_t> bytes = encode_png(columns, pixels);
+  std::ofstream file(path, std::ios::binary);
+  if (!file.write(reinterpret_cast<const char*>(bytes.data()), std::ssize(bytes)).flush())
+    throw std::runtime_error(fmt::format("{}: cannot write it: {}.", path, std::generic_category().message(errno)));
 }
 
 }  // namespace tomoloop

@@ -10,7 +10,8 @@ std::span<const std::byte> bytes_of(const zmq::message_t& part) { return {part.d
 }  // namespace
 
 RowReceiver::RowReceiver(const Scanner& scanner)
-    : socket_(context_,
+    : end_grace_(scanner.network.end_grace_s),
+      socket_(context_,
               scanner.network.rows_socket == RowsSocket::sub ? zmq::socket_type::sub : zmq::socket_type::pull) {
   constexpr size_t kQueueBytes = size_t{32} << 20;
   const size_t frame_bytes = scanner.detector.pixels() * kWidestPixelBytes;

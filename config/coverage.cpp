@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <utility>
 
 namespace tomoloop {
 namespace {
@@ -16,6 +17,20 @@ double ray_offset_mm(const Scanner& scanner, double columns) {
 double axis_scale(const Geometry& geometry) { return geometry.source_to_axis_mm / geometry.source_to_detector_mm; }
 
 }  // namespace
+
+Scanner as_solved(Scanner scanner) {
+  const Reshape reshape = std::exchange(scanner.correction.reshape, {});
+  if (reshape.is_none()) return scanner;
+  Detector& detector = scanner.detector;
+  detector.columns = reshape.columns + 2 * reshape.extension;
+  detector.rows = reshape.rows;
+  detector.pixel_width_mm *= reshape.bin_columns;
+  detector.pixel_height_mm *= reshape.bin_rows;
+  detector.axis_column =
+      (detector.axis_column - reshape.first_column + 0.5) / reshape.bin_columns - 0.5 + reshape.extension;
+  detector.center_row = (detector.center_row - reshape.first_row + 0.5) / reshape.bin_rows - 0.5;
+  return scanner;
+}
 
 double pixel_width_at_axis_mm(const Scanner& scanner) {
   return scanner.detector.pixel_width_mm * (scanner.geometry.beam == Beam::parallel ? 1 : axis_scale(scanner.geometry));
@@ -149,6 +164,7 @@ int64_t covered_slices(const Scanner& scanner, double first_slice_mm, double las
 }
 
 int64_t planned_slices(const Scanner& scanner) {
+  if (!scanner.correction.reshape.is_none()) return planned_slices(as_solved(scanner));
   const Trajectory& trajectory = scanner.trajectory;
   if (scanner.volume.nz > 0 || trajectory.views == 0) return scanner.volume.nz;
   return covered_slices(scanner, scanner.volume.first_slice_mm, trajectory.pose(trajectory.views - 1).z_mm);

@@ -6,6 +6,15 @@
 
 namespace tomoloop {
 
+/// The scanner as its solver sees it: with the detector that is left by cropping, binning and extension.
+Scanner as_solved(Scanner scanner);
+
+/// The same with the measured columns alone.
+inline Scanner without_extension(Scanner scanner) {
+  scanner.correction.reshape.extension = 0;
+  return as_solved(std::move(scanner));
+}
+
 /// A pixel's width and height, scaled to the rotation axis.
 double pixel_width_at_axis_mm(const Scanner& scanner);
 double pixel_height_at_axis_mm(const Scanner& scanner);

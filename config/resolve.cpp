@@ -4,6 +4,8 @@
 
 #include <algorithm>
 
+#include "config/calibration.hpp"
+#include "config/image_filters.hpp"
 #include "config/validate.hpp"
 
 namespace tomoloop {
@@ -34,6 +36,12 @@ Detector resolve_detector(const Settings& settings, const InputFacts* input) {
   }
   d.columns = detector_side(settings, "detector.columns", d.columns, input);
   d.rows = detector_side(settings, "detector.rows", d.rows, input);
+  if (const auto& known = settings.calibration;
+      known && (known->sent_columns != d.sent_columns() || known->sent_rows != d.sent_rows())) {
+    settings.refuse("correction.calibration",
+                    fmt::format("is {}, which was made for frames of {} x {} pixels. These have {} x {}.", known->path,
+                                known->sent_columns, known->sent_rows, d.sent_columns(), d.sent_rows()));
+  }
   d.pixel_width_mm = settings.get("detector.pixel_width_mm", d.pixel_width_mm);
   d.pixel_height_mm = settings.get("detector.pixel_height_mm", d.pixel_width_mm);
   d.shape = settings.get("detector.shape", d.shape);
@@ -101,14 +109,15 @@ int64_t count_to_cover(double length, double size) {
   return static_cast<int64_t>(std::clamp(std::ceil(length / size - 1e-6), 1.0, 1e9));
 }
 
-void resolve_volume(const Settings& settings, Scanner& scanner) {
+void resolve_volume(const Settings& settings, Scanner& scanner, double field_mm) {
   Volume& v = scanner.volume;
   v.voxel_mm = settings.get("volume.voxel_mm", pixel_width_at_axis_mm(scanner));
   v.slice_mm = settings.get("volume.slice_mm", pixel_height_at_axis_mm(scanner));
-  v.nx = settings.get("volume.nx", static_cast<int>(count_to_cover(2 * field_radius_mm(scanner), v.voxel_mm)));
+  v.nx = settings.get("volume.nx", static_cast<int>(count_to_cover(2 * field_mm, v.voxel_mm)));
   v.ny = settings.get("volume.ny", v.nx);
   v.center_x_mm = settings.get("volume.center_x_mm", 0.0);
   v.center_y_mm = settings.get("volume.center_y_mm", 0.0);
+  v.filters = read_image_filters(settings, "volume.filters", true);
   v.mask = settings.get("volume.mask", false);
   v.units = settings.get("volume.units", v.units);
   v.water_per_mm = settings.get("volume.water_per_mm", v.water_per_mm);
@@ -124,8 +133,45 @@ void resolve_volume(const Settings& settings, Scanner& scanner) {
   v.first_slice_mm = settings.get("volume.first_slice_mm", trajectory.start_z_mm + from_start);
 }
 
-Correction resolve_correction(const Settings& settings) {
+/// The first pixel, and the number of whole bins, along one side of the detector.
+std::pair<int, int> cropped(const Settings& settings, const std::string& side, int pixels, int bin) {
+  const std::string last_key = "correction.crop.last_" + side;
+  const int first = settings.get("correction.crop.first_" + side, 0);
+  const int last = settings.get(last_key, pixels - 1);
+  if (last >= pixels || last + 1 - first < bin) {
+    settings.refuse(last_key,
+                    fmt::format("is {}, and the first is {}. The detector's {}s run from 0 to {}, and a bin takes {}.",
+                                last, first, side, pixels - 1, bin));
+  }
+  return {first, (last + 1 - first) / bin};
+}
+
+Reshape resolve_reshape(const Settings& settings, const Detector& detector) {
+  Reshape r;
+  r.bin_columns = settings.get("correction.bin.columns", 1);
+  r.bin_rows = settings.get("correction.bin.rows", 1);
+  r.extension = settings.get("correction.extend_columns", 0);
+  std::tie(r.first_column, r.columns) = cropped(settings, "column", detector.columns, r.bin_columns);
+  std::tie(r.first_row, r.rows) = cropped(settings, "row", detector.rows, r.bin_rows);
+  return r.columns == detector.columns && r.rows == detector.rows && r.extension == 0 ? Reshape() : r;
+}
+
+Correction resolve_correction(const Settings& settings, const Scanner& scanner) {
+  const Trajectory& trajectory = scanner.trajectory;
   Correction c;
+  const RingMethod method = settings.get("correction.rings.method", c.rings.method);
+  c.rings = {
+      method, settings.get("correction.rings.radius", method == RingMethod::sorting ? 5 : c.rings.radius),
+      settings.get("correction.rings.limit", c.rings.limit),
+      settings.get<int64_t>(
+          "correction.rings.views",
+          std::max<int64_t>(trajectory.helical() ? std::llround(trajectory.views_per_turn()) : trajectory.views, 8))};
+  c.filters = read_image_filters(settings, "correction.filters", false);
+  c.reshape = resolve_reshape(settings, scanner.detector);
+  c.calibration = settings.calibration;
+  c.hardening = {settings.get("correction.beam_hardening.square", 0.F),
+                 settings.get("correction.beam_hardening.cube", 0.F),
+                 settings.get("correction.beam_hardening.limit", c.hardening.limit)};
   c.flat_level = settings.get("correction.flat.level", c.flat_level);
   c.air_columns = settings.get("correction.drift.columns", c.air_columns);
   c.hot_pixels = settings.get("correction.hot_pixels.enabled", c.hot_pixels);
@@ -159,6 +205,17 @@ Recon resolve_recon(const Settings& settings, const Scanner& scanner) {
   r.huber_hu = settings.get("recon.huber_hu", r.huber_hu);
   r.preview = settings.get("recon.preview", r.preview);
   return r;
+}
+
+QualityLimits resolve_quality(const Settings& settings) {
+  QualityLimits q;
+  q.water_hu = settings.get("quality.water_hu", q.water_hu);
+  q.uniformity_hu = settings.get("quality.uniformity_hu", q.uniformity_hu);
+  q.rings_hu = settings.get("quality.rings_hu", q.rings_hu);
+  q.noise_hu = settings.get("quality.noise_hu", q.noise_hu);
+  q.resolution_per_mm = settings.get("quality.resolution_per_mm", q.resolution_per_mm);
+  q.change_percent = settings.get("quality.change_percent", q.change_percent);
+  return q;
 }
 
 Display resolve_display(const Settings& settings, const Scanner& scanner) {
@@ -195,14 +252,17 @@ Scanner resolve(const Settings& settings, const InputFacts* input) {
   scanner.detector = resolve_detector(settings, input);
   scanner.geometry = resolve_geometry(settings);
   scanner.trajectory = resolve_trajectory(settings, input, scanner.warnings);
-  resolve_volume(settings, scanner);
-  scanner.correction = resolve_correction(settings);
-  scanner.recon = resolve_recon(settings, scanner);
+  scanner.correction = resolve_correction(settings, scanner);
+  Scanner solved = as_solved(scanner);
+  resolve_volume(settings, solved, field_radius_mm(without_extension(scanner)));
+  scanner.volume = solved.volume;
+  scanner.recon = resolve_recon(settings, solved);
   scanner.runtime = resolve_runtime(settings);
   scanner.network = resolve_network(settings);
   scanner.display = resolve_display(settings, scanner);
+  scanner.quality = resolve_quality(settings);
   validate(settings, scanner);
-  std::ranges::move(warnings_for(scanner), std::back_inserter(scanner.warnings));
+  std::ranges::move(warnings_for(as_solved(scanner)), std::back_inserter(scanner.warnings));
   return scanner;
 }
 

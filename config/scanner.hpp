@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <cstdint>
+#include <memory>
 #include <numbers>
 #include <string>
 #include <vector>
@@ -26,6 +27,9 @@ enum class Method { fbp, sirt, sps };
 enum class Projector { distance_driven, joseph, siddon, blob };
 enum class Start { zero, fbp };
 enum class Filter { ram_lak, shepp_logan, hamming, hann, cosine };
+enum class RingMethod { none, median, bilateral, sorting };
+enum class FilterKind { box, gaussian, median, bilateral, mask };
+enum class Along { both, rows, columns };
 enum class BackendKind { automatic, cpu, cuda, cuda_host };
 enum class Overflow { block, drop };
 enum class RowsSocket { pull, sub };
@@ -90,6 +94,20 @@ struct Trajectory {
   }
 };
 
+/// One step of a chain of filters on views or slices.
+struct ImageFilter {
+  static constexpr int kMostRadius = 70;
+
+  FilterKind kind = FilterKind::box;
+  int radius = 0;
+  int repeats = 1;
+  Along along = Along::both;
+  float sigma = 0;      ///< In pixels; 0 for equal weights.
+  float range = 0;      ///< A bilateral filter's deviation in value.
+  float radius_mm = 0;  ///< A mask clears what lies beyond this, and what is below `air`.
+  float air = 0;
+};
+
 struct Volume {
   int nx = 0;
   int ny = 0;
@@ -103,6 +121,7 @@ struct Volume {
   bool mask = false;
   Units units = Units::per_mm;
   double water_per_mm = 0;  ///< 0: not given.
+  std::vector<ImageFilter> filters = {};
 
   [[nodiscard]] const char* unit_name() const { return units == Units::hounsfield ? "HU" : "1/mm"; }
   [[nodiscard]] size_t slice_voxels() const { return static_cast<size_t>(nx) * ny; }
@@ -116,11 +135,57 @@ struct ColumnRange {
   int64_t last = 0;
 };
 
+/// Beam hardening. A line integral p becomes p + square p^2 + cube p^3; beyond `limit` it goes on straight.
+struct Hardening {
+  float square = 0;
+  float cube = 0;
+  float limit = 100;
+
+  [[nodiscard]] constexpr bool is_none() const { return square == 0 && cube == 0; }
+  [[nodiscard]] constexpr float slope(float p) const { return 1 + p * (2 * square + 3 * cube * p); }
+  [[nodiscard]] constexpr float undo(float p) const {
+    const float q = p < 0 ? 0 : p < limit ? p : limit;
+    return q + q * q * (square + cube * q) + (p - q) * slope(q);
+  }
+};
+
+struct Rings {
+  RingMethod method = RingMethod::none;
+  int radius = 8;
+  float limit = 0.3F;  ///< What stands out or bends by more is taken for the object.
+  int64_t views = 0;   ///< Over which the stripes are averaged.
+
+  [[nodiscard]] ImageFilter filter() const {
+    if (method != RingMethod::bilateral) return {FilterKind::median, radius};
+    return {FilterKind::bilateral, radius, 1, Along::rows, static_cast<float>(radius) / 2, limit};
+  }
+};
+
+/// The part of a view that the solver gets, as means of bins, with columns added on both sides.
+struct Reshape {
+  int first_column = 0;
+  int first_row = 0;
+  int columns = 0;  ///< Of bins; 0 if views stay as they are.
+  int rows = 0;
+  int bin_columns = 1;
+  int bin_rows = 1;
+  int extension = 0;
+
+  [[nodiscard]] constexpr bool is_none() const { return columns == 0; }
+};
+
+struct Calibration;
+
 struct Correction {
+  std::shared_ptr<const Calibration> calibration;  ///< Null if there is none.
+  Hardening hardening;
   double flat_level = 0;  ///< 0: none.
   std::vector<ColumnRange> air_columns;
   bool hot_pixels = true;
   double hot_pixel_tolerance = 4;
+  Rings rings;
+  std::vector<ImageFilter> filters;
+  Reshape reshape;
 };
 
 struct Recon {
@@ -164,6 +229,16 @@ struct Display {
   int row = 0;  ///< Of the sinogram.
 };
 
+/// What the daily check allows.
+struct QualityLimits {
+  double water_hu = 4;
+  double uniformity_hu = 5;
+  double rings_hu = 5;
+  double noise_hu = 1e9;
+  double resolution_per_mm = 0;
+  double change_percent = 15;  ///< Of noise and resolution, since the last result.
+};
+
 struct Scanner {
   Detector detector;
   Geometry geometry;
@@ -174,6 +249,7 @@ struct Scanner {
   Runtime runtime;
   Network network;
   Display display;
+  QualityLimits quality;
   std::vector<std::string> warnings;  ///< What is allowed, but will spoil the slices.
 
   [[nodiscard]] bool curved() const {

@@ -41,6 +41,9 @@ class Settings {
   /// Throws InputError with "place: key complaint".
   [[noreturn]] void refuse(std::string_view key, std::string_view complaint) const;
 
+  /// What the file named by `correction.calibration` holds, once it has been loaded.
+  std::shared_ptr<const Calibration> calibration;
+
  private:
   struct Entry {
     SettingValue value;

@@ -90,7 +90,13 @@ Settings load_source(const std::string& source) {
   if (source.empty()) return {};
   std::error_code error;
   const auto status = std::filesystem::status(source, error);
-  if (exists(status) && !is_directory(status)) return parse_settings(read_text_file(source), source);
+  if (exists(status) && !is_directory(status)) {
+    Settings settings = parse_settings(read_text_file(source), source);
+    // A scanner file names its calibration from where it lies itself.
+    if (const std::string name = settings.get("correction.calibration", std::string()); !name.empty())
+      settings.set("correction.calibration", (std::filesystem::path(source).parent_path() / name).string(), source);
+    return settings;
+  }
   std::vector<std::string_view> names;
   for (const Preset& preset : presets()) {
     if (preset.name == plain_spelling(source)) return parse_settings(preset.text, "preset " + source);
@@ -116,13 +122,13 @@ Settings parse_settings(std::string_view text, const std::string& name) {
   }
 }
 
-void apply_override(Settings& settings, std::string_view assignment) {
+void apply_override(Settings& settings, std::string_view assignment, const std::string& place) {
   const size_t equals = assignment.find('=');
   if (equals == std::string_view::npos) {
     throw InputError(fmt::format("--set {}: write section.key=value, as in recon.filter=hann.", assignment));
   }
   const std::string_view key = trimmed(assignment.substr(0, equals));
-  settings.set(key, parse_value(key, trimmed(assignment.substr(equals + 1))), "--set");
+  settings.set(key, parse_value(key, trimmed(assignment.substr(equals + 1))), place);
 }
 
 Settings load_settings(const std::string& source, const std::vector<std::string>& overrides) {

@@ -14,7 +14,7 @@ namespace tomoloop {
 Settings parse_settings(std::string_view text, const std::string& name);
 
 /// Applies one "section.key=value". Text needs no quotes.
-void apply_override(Settings& settings, std::string_view assignment);
+void apply_override(Settings& settings, std::string_view assignment, const std::string& place = "--set");
 
 /// Reads a scanner file, or else the preset of that name, or nothing if `source` is empty; then the overrides.
 Settings load_settings(const std::string& source, const std::vector<std::string>& overrides = {});

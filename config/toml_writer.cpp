@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include "config/calibration.hpp"
+#include "config/image_filters.hpp"
 #include "config/keys.hpp"
 
 namespace tomoloop {
@@ -31,18 +33,26 @@ class Section {
   std::string_view name_;
 };
 
-std::string list_of(const std::vector<ColumnRange>& ranges) {
+std::string quoted_text(std::string_view text) {
+  std::string safe = "\"";
+  for (const unsigned char c : text)
+    safe += c < 0x20 || c == '"' || c == '\\' || c == 0x7F ? fmt::format("\\u{:04X}", c)
+                                                           : std::string(1, static_cast<char>(c));
+  return safe + '"';
+}
+
+}  // namespace
+
+std::string to_toml(const std::vector<ColumnRange>& ranges) {
   std::string list;
   for (const ColumnRange& range : ranges)
     list += fmt::format("{}[{}, {}]", list.empty() ? "" : ", ", range.first, range.last);
   return '[' + list + ']';
 }
 
-}  // namespace
-
 std::string to_toml(const Scanner& scanner) {
-  const auto& [detector, geometry, trajectory, volume, correction, recon, runtime, network, display, warnings] =
-      scanner;
+  const auto& [detector, geometry, trajectory, volume, correction, recon, runtime, network, display, quality,
+               warnings] = scanner;
   std::string text = "version = 1\n";
   Section(text, "detector")
       .put("columns", detector.columns)
@@ -79,12 +89,33 @@ std::string to_toml(const Scanner& scanner) {
       .put("center_y_mm", volume.center_y_mm)
       .put("mask", volume.mask)
       .put("units", volume.units)
-      .put("water_per_mm", volume.water_per_mm, volume.water_per_mm > 0);
+      .put("water_per_mm", volume.water_per_mm, volume.water_per_mm > 0)
+      .put("filters", quoted_text(to_text(volume.filters)), !volume.filters.empty());
+  const Rings& rings = correction.rings;
+  const bool has_rings = rings.method != RingMethod::none;
+  const Reshape& reshape = correction.reshape;
+  const bool has_images = correction.calibration && !correction.calibration->flat.empty();
   Section(text, "correction")
+      .put("calibration", quoted_text(has_images ? correction.calibration->path : ""), has_images)
+      .put("beam_hardening.square", correction.hardening.square, !correction.hardening.is_none())
+      .put("beam_hardening.cube", correction.hardening.cube, !correction.hardening.is_none())
+      .put("beam_hardening.limit", correction.hardening.limit, !correction.hardening.is_none())
       .put("flat.level", correction.flat_level, correction.flat_level > 0)
-      .put("drift.columns", list_of(correction.air_columns), !correction.air_columns.empty())
+      .put("drift.columns", to_toml(correction.air_columns), !correction.air_columns.empty())
       .put("hot_pixels.enabled", correction.hot_pixels)
-      .put("hot_pixels.tolerance", correction.hot_pixel_tolerance);
+      .put("hot_pixels.tolerance", correction.hot_pixel_tolerance)
+      .put("rings.method", rings.method, has_rings)
+      .put("rings.radius", rings.radius, has_rings)
+      .put("rings.limit", rings.limit, has_rings)
+      .put("rings.views", rings.views, has_rings)
+      .put("filters", quoted_text(to_text(correction.filters)), !correction.filters.empty())
+      .put("crop.first_column", reshape.first_column, !reshape.is_none())
+      .put("crop.last_column", reshape.first_column + reshape.columns * reshape.bin_columns - 1, !reshape.is_none())
+      .put("crop.first_row", reshape.first_row, !reshape.is_none())
+      .put("crop.last_row", reshape.first_row + reshape.rows * reshape.bin_rows - 1, !reshape.is_none())
+      .put("bin.columns", reshape.bin_columns, !reshape.is_none())
+      .put("bin.rows", reshape.bin_rows, !reshape.is_none())
+      .put("extend_columns", reshape.extension, !reshape.is_none());
   const bool iterative = recon.iterative();
   Section(text, "recon")
       .put("method", recon.method)

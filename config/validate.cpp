@@ -87,17 +87,28 @@ void validate_volume(const Settings& settings, const Scanner& scanner) {
 }
 
 void validate_correction(const Settings& settings, const Scanner& scanner) {
+  const Scanner measured = without_extension(scanner);
+  if (short_side_columns(scanner.detector) > 0 && short_side_columns(measured.detector) <= 0)
+    settings.refuse("detector.axis_column",
+                    fmt::format("is {}, which correction.crop cuts off.", scanner.detector.axis_column));
+  if (scanner.correction.reshape.extension > 0 && is_offset_scan(measured)) {
+    settings.refuse("correction.extend_columns",
+                    "is set, but the axis lies off centre, and the short side is made up from opposite views. Crop the "
+                    "columns evenly round the axis.");
+  }
+  constexpr int64_t kMostSortedViews = 65535;
+  if (scanner.correction.rings.method == RingMethod::sorting &&
+      (scanner.trajectory.helical() || scanner.trajectory.views > kMostSortedViews)) {
+    settings.refuse("correction.rings.method",
+                    fmt::format(R"(is "sorting", which holds a whole circular scan of up to {} views. Use "median".)",
+                                kMostSortedViews));
+  }
   for (const ColumnRange& range : scanner.correction.air_columns) {
     if (range.first < 0 || range.first > range.last || range.last >= scanner.detector.columns) {
       settings.refuse("correction.drift.columns",
                       fmt::format("has [{}, {}]. Each range gives a first and a last column, from 0 to {}.",
                                   range.first, range.last, scanner.detector.columns - 1));
     }
-  }
-  if (!settings.get("correction.calibration", std::string()).empty()) {
-    settings.refuse("correction.calibration",
-                    "is set, but this version reads no calibration files. Send darks and "
-                    "flats with the scan, or set correction.flat.level.");
   }
 }
 
@@ -140,11 +151,12 @@ void validate_recon(const Settings& settings, const Scanner& scanner) {
 }  // namespace
 
 void validate(const Settings& settings, const Scanner& scanner) {
-  validate_geometry(settings, scanner);
-  validate_volume(settings, scanner);
-  validate_trajectory(settings, scanner);
+  const Scanner solved = as_solved(scanner);
   validate_correction(settings, scanner);
-  validate_recon(settings, scanner);
+  validate_geometry(settings, solved);
+  validate_volume(settings, solved);
+  validate_trajectory(settings, solved);
+  validate_recon(settings, solved);
   if (scanner.display.row >= scanner.detector.rows) {
     settings.refuse("display.row", fmt::format("is {}, and the detector's rows run from 0 to {}.", scanner.display.row,
                                                scanner.detector.rows - 1));
@@ -170,8 +182,9 @@ std::vector<std::string> warnings_for(const Scanner& scanner) {
     warnings.emplace_back("correction.drift.columns is not used: line integrals count as corrected already.");
   }
   if (scanner.volume.units != Units::hounsfield && scanner.volume.water_per_mm > 0 &&
-      scanner.recon.method != Method::sps) {
-    warnings.emplace_back("volume.water_per_mm is not used. For Hounsfield units, set volume.units = \"hounsfield\".");
+      scanner.recon.method != Method::sps && !scanner.correction.calibration) {
+    warnings.emplace_back(
+        "volume.water_per_mm does not change the units. For Hounsfield units, set volume.units = \"hounsfield\".");
   }
   if (scanner.recon.method != Method::sps &&
       (scanner.recon.penalty != Recon().penalty || scanner.recon.huber_hu != Recon().huber_hu)) {

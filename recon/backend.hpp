@@ -52,6 +52,9 @@ class Backend {
                                                             const FilteredLayout& layout, int batch) = 0;
   virtual std::unique_ptr<Rebinner> make_rebinner(const RebinPlan& plan, int batch) = 0;
 
+  /// For stacks that are no wider, taller or larger.
+  virtual std::unique_ptr<ImageKernels> make_image_kernels(const ImageStack& largest) = 0;
+
   virtual std::unique_ptr<ViewKeeper> make_keeper(const MeasuredPlan& plan) = 0;
   virtual std::unique_ptr<HelixBackprojector> make_helix_backprojector(const HelixGeometry& helix) = 0;
   virtual std::unique_ptr<ProjectorPair> make_projector(const ProjectorPlan& plan) = 0;

@@ -5,22 +5,9 @@
 #include <vector>
 
 #include "recon/operators.hpp"
+#include "recon/picture.hpp"
 
 namespace tomoloop {
-
-/// Values as [row][column].
-struct Picture {
-  int columns = 0;
-  int rows = 0;
-  std::vector<float> values;
-
-  void resize(int new_columns, int new_rows) {
-    columns = new_columns;
-    rows = new_rows;
-    values.resize(static_cast<size_t>(columns) * rows);
-  }
-  [[nodiscard]] float at(int column, int row) const { return values[static_cast<size_t>(row) * columns + column]; }
-};
 
 /// One corrected detector row of many views, with a line for each.
 struct Sinogram {

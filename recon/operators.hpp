@@ -5,6 +5,7 @@
 #include "config/frame.hpp"
 #include "recon/filter_plan.hpp"
 #include "recon/helix_plan.hpp"
+#include "recon/image_plan.hpp"
 #include "recon/projector_plan.hpp"
 
 // The kernels that every back end has. Calls take effect in the order in which they are made, and neither allocate
@@ -42,6 +43,27 @@ class Corrector {
   /// NaN. `views` has a ViewLayout.
   virtual void correct(std::span<const Frame> frames, float* views) noexcept = 0;
   virtual CorrectionTotals totals() noexcept = 0;
+};
+
+/// Views and slices as plain images. What lies between a row's end and the next row is of no account.
+class ImageKernels {
+ public:
+  virtual ~ImageKernels() = default;
+
+  /// In place.
+  virtual void filter(float* images, const ImageStack& stack, const LineFilter& filter, Along along) noexcept = 0;
+
+  /// `sums` is one image, and gets every image minus its smooth one where that is straight and the difference small.
+  /// This and the next take a ViewLayout's stride.
+  virtual void add_stripes(const float* images, const float* smooth, const ImageStack& stack, StripeTest test,
+                           float* sums) noexcept = 0;
+  virtual void subtract(const float* images, const float* pattern, const ImageStack& stack, float* to) noexcept = 0;
+
+  virtual void reshape(const float* views, const ImageStack& stack, const Reshape& reshape, float* to,
+                       int to_stride) noexcept = 0;
+
+  /// The slice is [y][x].
+  virtual void blank(float* slice, const Blanking& blanking) noexcept = 0;
 };
 
 /// Weights corrected views, and convolves their rows with the plan's kernel.

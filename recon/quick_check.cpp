@@ -91,6 +91,11 @@ double percent_off_the_cpu(Backend& backend) {
     Settings settings =
         parse_settings(std::string(kScanner) + "recon = { subsets = 4, " + recon + " }", "the quick check");
     settings.set("trajectory.feed_mm_per_turn", feed_mm, "the quick check");
+    if (feed_mm == 0) {
+      for (const char* stage : {"correction.rings.method=median", "correction.rings.limit=9", "correction.bin.rows=2",
+                                "volume.filters=median radius=1"})
+        apply_override(settings, stage);
+    }
     const Scanner scanner = resolve(settings);
     const std::vector<float> found = results_of(scanner, backend);
     const std::vector<float> expected = results_of(scanner, *cpu);

@@ -30,11 +30,13 @@ Reconstructor::Reconstructor(const Scanner& scanner, Backend& backend, Glimpse* 
     : trajectory_(scanner.trajectory),
       batch_(batch_for(scanner)),
       burst_views_(trajectory_.helical() ? std::llround(trajectory_.views_per_turn()) : batch_),
-      solver_(make_solver(scanner, backend, batch_)),
+      solver_(make_solver(as_solved(scanner), backend, batch_)),
+      stages_(scanner, backend, batch_, *solver_),
       references_(scanner, backend),
       corrector_(backend.make_corrector(scanner, batch_)),
       corrected_(backend.allocate<float>(batch_ * ViewLayout(scanner.detector).view_size(), Memory::device,
                                          "the corrected views")) {
+  if (!scanner.volume.filters.empty()) slice_filters_.emplace(as_solved(scanner), backend);
   if (glimpse != nullptr) tap_.emplace(scanner, backend, *solver_, *glimpse);
   frames_.reserve(batch_);
   views_.reserve(batch_);
@@ -43,6 +45,7 @@ Reconstructor::Reconstructor(const Scanner& scanner, Backend& backend, Glimpse* 
 void Reconstructor::begin_scan() noexcept {
   references_.begin_scan();
   corrector_->begin_scan();
+  stages_.begin_scan();
   solver_->begin_scan();
   if (tap_) tap_->begin_scan();
   had_views_ = false;
@@ -67,7 +70,7 @@ void Reconstructor::add(const Frame& frame, ReconSink& sink) noexcept {
   if (references_.changed()) {
     const FlatField field = references_.update();
     corrector_->set_flat_field(field);
-    solver_->set_flat_field(field);
+    stages_.set_flat_field(field);
   }
   views_.push_back(view);
   frames_.push_back(frame);
@@ -79,7 +82,7 @@ ReconReport Reconstructor::finish(int64_t views_expected, ReconSink& sink) noexc
   const CorrectionTotals totals = corrector_->totals();
   if (tap_) tap_->end_scan(totals);
   return {views_without_flat_, references_.bad_pixels(), totals,
-          had_views_ ? solver_->finish(views_expected, sink) : SolverReport()};
+          had_views_ ? solver_->finish(views_expected, filtering(sink)) : SolverReport()};
 }
 
 void Reconstructor::offer_glimpse() noexcept {
@@ -98,7 +101,7 @@ void Reconstructor::flush(const View* next, ReconSink& sink) noexcept {
   corrector_->correct(frames_, corrected_);
   if (tap_) tap_->add(views_, frames_, corrected_, next == nullptr);
   for (const Frame& frame : frames_) sink.recycle(frame.pixels);
-  solver_->add(views_, corrected_, next, sink);
+  stages_.add(views_, corrected_, next, filtering(sink));
   had_views_ = true;
   frames_.clear();
   views_.clear();

@@ -3,15 +3,10 @@
 #include <optional>
 
 #include "recon/references.hpp"
+#include "recon/slice_filters.hpp"
 #include "recon/tap.hpp"
 
 namespace tomoloop {
-
-/// Takes slices, and gets frames' memory back.
-class ReconSink : public SliceSink {
- public:
-  virtual void recycle(std::byte* pixels) noexcept = 0;
-};
 
 struct ReconReport {
   int64_t views_without_flat = 0;  ///< Left out: they came before any flat.
@@ -54,12 +49,15 @@ class Reconstructor {
 
  private:
   [[nodiscard]] bool batch_is_full(int64_t next_view) const noexcept;
+  ReconSink& filtering(ReconSink& sink) noexcept { return slice_filters_ ? slice_filters_->before(sink) : sink; }
   void flush(const View* next, ReconSink& sink) noexcept;
 
   Trajectory trajectory_;
   int batch_;
   int64_t burst_views_;
   std::unique_ptr<Solver> solver_;
+  ViewStages stages_;
+  std::optional<SliceFilters> slice_filters_;
   References references_;
   std::unique_ptr<Corrector> corrector_;
   float* corrected_;

@@ -4,6 +4,8 @@
 #include <array>
 #include <utility>
 
+#include "config/calibration.hpp"
+
 namespace tomoloop {
 namespace {
 
@@ -53,7 +55,8 @@ float ReferenceMean::mean(int row, int column, bool without_hit) const noexcept 
 }
 
 References::References(const Scanner& scanner, Backend& backend)
-    : signal_(scanner.detector.signal),
+    : detector_(scanner.detector),
+      signal_(scanner.detector.signal),
       correction_(scanner.correction),
       layout_(scanner.detector),
       darks_(scanner.detector, backend),
@@ -80,19 +83,30 @@ void References::add(const Frame& frame) noexcept {
   changed_ = true;
 }
 
+/// Null unless the calibration has a flat and a map of defects for these counts.
+const Calibration* References::stored() const noexcept {
+  const Calibration* known = correction_.calibration.get();
+  return signal_ == Signal::counts && known != nullptr && !known->flat.empty() && !known->defects.empty() ? known
+                                                                                                          : nullptr;
+}
+
 bool References::suffice() const noexcept {
-  return signal_ != Signal::counts || !flats_.empty() || correction_.flat_level > 0;
+  return signal_ != Signal::counts || !flats_.empty() || correction_.flat_level > 0 || stored() != nullptr;
 }
 
 FlatField References::update() noexcept {
   const auto level = static_cast<float>(signal_ == Signal::counts ? correction_.flat_level : 1);
+  const Calibration* known = stored();
   double sum = 0;
   int64_t lit = 0;
   for (int row = 0; row < layout_.rows; ++row) {
     for (int column = 0; column < layout_.columns; ++column) {
       const size_t at = static_cast<size_t>(row) * layout_.stride + column;
-      dark_[at] = darks_.empty() ? 0 : darks_.mean(row, column, correction_.hot_pixels);
-      open_beam_[at] = (flats_.empty() ? level : flats_.mean(row, column, correction_.hot_pixels)) - dark_[at];
+      const size_t sent = detector_.sent_index(row, column);
+      const float stored_dark = known != nullptr && !known->dark.empty() ? known->dark[sent] : 0;
+      const float stored_flat = known != nullptr ? known->flat[sent] : level;
+      dark_[at] = darks_.empty() ? stored_dark : darks_.mean(row, column, correction_.hot_pixels);
+      open_beam_[at] = (flats_.empty() ? stored_flat : flats_.mean(row, column, correction_.hot_pixels)) - dark_[at];
       if (!(open_beam_[at] > 0)) continue;
       sum += open_beam_[at];
       ++lit;
@@ -140,12 +154,14 @@ void References::mark_bad_pixels() noexcept {
   const bool search = correction_.hot_pixels && signal_ == Signal::counts;
   const float spread = search && !darks_.empty() ? dark_spread() : 0;
   std::fill_n(gain_, layout_.view_size(), 0.F);
+  const Calibration* known = stored();
   bad_pixels_ = 0;
   for (int row = 0; row < layout_.rows; ++row) {
     for (int column = 0; column < layout_.columns; ++column) {
       const size_t at = static_cast<size_t>(row) * layout_.stride + column;
       const float beam = open_beam_[at];
-      bool bad = !(beam > 0) || !std::isfinite(1 / beam);
+      bool bad = !(beam > 0) || !std::isfinite(1 / beam) ||
+                 (known != nullptr && known->defects[detector_.sent_index(row, column)] != Defect::none);
       // A clipped flat is a fault only where its neighbours' are not; else the open beam just fills the range.
       const bool clipped = !flats_.empty() && beam + dark_[at] >= flats_.top_count() - 0.5F;
       if (!bad && (search || clipped)) {

@@ -51,7 +51,8 @@ class References {
   /// Whether the next view needs `update` first.
   [[nodiscard]] bool changed() const noexcept { return changed_; }
 
-  /// Whether views can be corrected: the signal needs no flats, or there are some, or a level stands for them.
+  /// Whether views can be corrected: the signal needs no flats, or there are some, or stored ones or a level stand for
+  /// them.
   [[nodiscard]] bool suffice() const noexcept;
 
   /// Works out the flat field, and ends the current groups.
@@ -64,10 +65,12 @@ class References {
   [[nodiscard]] int64_t bad_pixels() const noexcept { return bad_pixels_; }
 
  private:
+  [[nodiscard]] const Calibration* stored() const noexcept;
   void mark_bad_pixels() noexcept;
   [[nodiscard]] float row_median(const float* image, int row, int column) const noexcept;
   [[nodiscard]] float dark_spread() noexcept;
 
+  Detector detector_;
   Signal signal_;
   Correction correction_;
   ViewLayout layout_;

@@ -30,6 +30,7 @@ struct MarkedView {
   bool line_integrals = false;
   float least_transmission = 0;
   float hit_tolerance = 0;  ///< In standard deviations; 0: no search for hits.
+  Hardening hardening = {};
 
   [[nodiscard]] constexpr bool inside(int column, int row) const {
     return column >= 0 && column < columns && row >= 0 && row < rows;
@@ -48,7 +49,8 @@ inline MarkedView marked_view_for(const Scanner& scanner, int stride) {
           .rows = scanner.detector.rows,
           .stride = stride,
           .line_integrals = line_integrals,
-          .hit_tolerance = hits ? static_cast<float>(scanner.correction.hot_pixel_tolerance) : 0};
+          .hit_tolerance = hits ? static_cast<float>(scanner.correction.hot_pixel_tolerance) : 0,
+          .hardening = scanner.correction.hardening};
 }
 
 namespace repair_detail {

@@ -36,6 +36,12 @@ class SliceSink {
   virtual float* take_preview() noexcept { return nullptr; }
   virtual float* take_spare_slice() noexcept { return nullptr; }
 
+  /// As `Backend::read_slices`.
+  virtual Ticket read(Backend& backend, const VolumeRing& volume, int64_t first, float scale,
+                      std::span<float* const> slices) noexcept {
+    return backend.read_slices(volume, first, scale, slices);
+  }
+
   virtual void publish(float* pixels, const SliceInfo& info) noexcept = 0;
 };
 
@@ -83,7 +89,7 @@ void publish_slices(Backend& backend, const VolumeRing& volume, SliceRange slice
     const auto count = static_cast<size_t>(std::min(slices.end - first, volume.depth - first % volume.depth));
     std::array<float*, kLanes> pixels = {};
     for (size_t n = 0; n < count; ++n) pixels[n] = sink.take_slice();
-    const Ticket ticket = backend.read_slices(volume, first, scale, {pixels.data(), count});
+    const Ticket ticket = sink.read(backend, volume, first, scale, {pixels.data(), count});
     for (size_t n = 0; n < count; ++n) {
       SliceInfo info = describe(first++);
       info.ticket = ticket;
@@ -95,7 +101,7 @@ void publish_slices(Backend& backend, const VolumeRing& volume, SliceRange slice
 /// Publishes one slice as a preview, in room that the sink has lent.
 inline void publish_preview(Backend& backend, const VolumeRing& volume, int64_t slice, float scale, float* pixels,
                             SliceSink& sink, SliceInfo info) noexcept {
-  info.ticket = backend.read_slices(volume, slice, scale, {&pixels, 1});
+  info.ticket = sink.read(backend, volume, slice, scale, {&pixels, 1});
   info.preview = true;
   sink.publish(pixels, info);
 }

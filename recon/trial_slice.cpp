@@ -9,6 +9,7 @@ namespace tomoloop {
 
 Scanner trial_scanner(const Scanner& scanner, const Sinogram& sinogram, int most_voxels) {
   Scanner trial = scanner;
+  trial.correction.reshape = {};
   trial.detector.rows = 1;
   trial.detector.center_row = 0;
   if (trial.geometry.beam == Beam::cone) trial.geometry.beam = Beam::fan;

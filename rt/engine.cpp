@@ -42,6 +42,7 @@ Engine::Engine(const Scanner& scanner, Backend& backend, const EngineOptions& op
       volume_(scanner.volume),
       axis_column_(scanner.detector.axis_column),
       previews_wanted_(scanner.recon.preview && std::ranges::any_of(outputs_, &Output::wants_previews)),
+      dump_(options.dump),
       reconstructor_(scanner, backend, options.glimpse),
       free_slots_(slot_count(scanner, reconstructor_)),
       arrivals_(free_slots_.capacity() + 16),
@@ -52,6 +53,7 @@ Engine::Engine(const Scanner& scanner, Backend& backend, const EngineOptions& op
   status_.scans_begun = status_.scans_done = scans_received_;
   stock(free_slots_, backend, slot_bytes(scanner), "the ring of arriving frames");
   stock(free_slices_, backend, round_up<size_t>(volume_.slice_voxels(), kLanes), "the ring of finished slices");
+  if (dump_ != Stage::none) stock(free_views_, backend, layout_after(scanner, dump_).view_size(), "the dumped views");
 }
 
 Engine::~Engine() { finish(); }
@@ -64,7 +66,7 @@ void Engine::start() {
 
 void Engine::finish() noexcept {
   if (computing_.joinable()) {
-    close_scan(ScanEnding::shutdown);
+    close(ScanEnding::shutdown);
     arrivals_.push({});
     computing_.join();
   }
@@ -84,7 +86,7 @@ void Engine::reject(Rejection rejection) noexcept {
   share_counts();
 }
 
-void Engine::close_scan(ScanEnding ending) noexcept {
+void Engine::close(ScanEnding ending) noexcept {
   assembler_.close(ending);
   share_counts();
 }
@@ -180,6 +182,9 @@ void Engine::write() {
         status.slices = slices;
         status.latency_s = since(slice->last_arrival);
       });
+    } else if (const auto* dumped = std::get_if<Dumped>(&result)) {
+      for (Output* output : outputs_) output->add_view(dumped->view);
+      free_views_.push(dumped->view);
     } else if (const auto* done = std::get_if<Done>(&result)) {
       ScanReport report{done->end.counts,      done->recon,     slices,      since(done->began),
                         since(done->end.time), backend_.name(), axis_column_};

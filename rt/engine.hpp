@@ -27,7 +27,8 @@ struct EngineOptions {
   std::vector<Output*> outputs;
   int64_t most_scans = 0;      ///< Scans after so many are ignored, unless it is 0.
   Glimpse* glimpse = nullptr;  ///< For the display, if there is one.
-  Assembler::Past past = {};   ///< Of the engine whose place it takes.
+  Stage dump = Stage::none;
+  Assembler::Past past = {};  ///< Of the engine whose place it takes.
 };
 
 /// The loop, whatever its source. Three threads with bounded rings between them:
@@ -49,7 +50,7 @@ class Engine final : private FrameSink, private ReconSink {
   // These are for one thread at a time. See Assembler.
   void push(std::span<const std::byte> header, std::span<const std::byte> pixels) noexcept;
   void reject(Rejection rejection) noexcept;
-  void close_scan(ScanEnding ending) noexcept;
+  void close(ScanEnding ending) noexcept;
   [[nodiscard]] bool awaits_stragglers() const noexcept { return assembler_.awaits_stragglers(); }
   [[nodiscard]] bool scan_is_open() const noexcept { return assembler_.scan_is_open(); }
   [[nodiscard]] Assembler::Past past() const noexcept { return assembler_.past(); }
@@ -89,13 +90,16 @@ class Engine final : private FrameSink, private ReconSink {
     float* pixels;
     Clock::time_point last_arrival;
   };
+  struct Dumped {
+    float* view;
+  };
   struct Done {
     End end;
     Clock::time_point began;
     ReconReport recon;
   };
   using Arrival = std::variant<std::monostate, Begin, Arrived, End, Nudge>;  // the first means "stop"
-  using Result = std::variant<std::monostate, Slice, Done>;
+  using Result = std::variant<std::monostate, Slice, Dumped, Done>;
 
   std::byte* take_slot(bool may_fail) noexcept override;
   void return_slot(std::byte* slot) noexcept override { free_slots_.push(slot); }
@@ -113,6 +117,9 @@ class Engine final : private FrameSink, private ReconSink {
     results_.push(Slice{current_.scan, info, pixels, last_arrival_});
   }
   void recycle(std::byte* pixels) noexcept override { free_slots_.push(pixels); }
+  [[nodiscard]] Stage dumped_stage() const noexcept override { return dump_; }
+  float* take_view() noexcept override { return free_views_.pop(); }
+  void dump(float* view) noexcept override { results_.push(Dumped{view}); }
 
   void compute() noexcept;
   void write();
@@ -130,10 +137,12 @@ class Engine final : private FrameSink, private ReconSink {
   Volume volume_;
   double axis_column_;
   bool previews_wanted_;
+  Stage dump_;
   Reconstructor reconstructor_;
   Ring<std::byte*> free_slots_;
   Ring<Arrival> arrivals_;
   Ring<float*> free_slices_;
+  Ring<float*> free_views_{2};
   Ring<Result> results_;
   Assembler assembler_;
   int64_t scans_received_;  // the caller's thread

@@ -1,5 +1,7 @@
 #include "rt/live_engine.hpp"
 
+#include <utility>
+
 #include "config/validate.hpp"
 #include "recon/backends.hpp"
 
@@ -55,8 +57,9 @@ void LiveEngine::move_axis(double axis_column) {
 
 void LiveEngine::change_between_scans() {
   if (!change_waits_ || engine_->scan_is_open() || engine_->has_had_all_scans()) return;
-  engine_->finish();
   if (engine_->has_failed()) return;
+  engine_->finish();
+  if (engine_->has_failed()) throw std::runtime_error("The GPU failed: " + std::string(backend_->error()) + '.');
   options_.past = engine_->past();
   std::unique_lock lock(mutex_);
   static_cast<EngineStatus&>(status_) = engine_->status();

@@ -14,6 +14,9 @@ class Output {
   [[nodiscard]] virtual bool wants_previews() const { return false; }
   virtual void add_slice(uint32_t scan, const SliceInfo& info, std::span<const float> pixels) = 0;
 
+  /// The next view of the stage that is dumped, in that stage's ViewLayout.
+  virtual void add_view(const float* /*view*/) {}
+
   /// An output may add to the report, for those after it.
   virtual void end_scan(ScanReport& report) = 0;
 

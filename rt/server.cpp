@@ -28,8 +28,7 @@ EngineOptions engine_options(const ServerOptions& server, Scene* scene, Publishe
 
 struct Server::Parts {
   Parts(const Scanner& scanner, std::unique_ptr<Backend> backend, const ServerOptions& options)
-      : end_grace(scanner.network.end_grace_s),
-        publisher(scanner.network.slices.empty() ? nullptr : std::make_unique<Publisher>(scanner)),
+      : publisher(scanner.network.slices.empty() ? nullptr : std::make_unique<Publisher>(scanner)),
         scene(scanner.network.http.empty() ? nullptr
                                            : std::make_unique<Scene>(scanner, options.name, plan_display(scanner))),
         live(scanner, std::move(backend), engine_options(options, scene.get(), publisher.get())),
@@ -44,20 +43,11 @@ struct Server::Parts {
   }
 
   void receive() {
-    std::chrono::milliseconds silence(0);
     while (!stopping && !live.engine().has_had_all_scans() && !live.engine().has_failed()) {
-      const std::optional<RawMessage> message = receiver.receive();
-      live.change_between_scans();
-      Engine& engine = live.engine();
-      if (engine.has_failed()) break;
-      silence = message ? std::chrono::milliseconds(0) : silence + RowReceiver::kWait;
-      if (!message) {
-        if (engine.awaits_stragglers() && silence >= end_grace) engine.close_scan(ScanEnding::end);
-      } else if (message->too_many_parts) {
-        engine.reject(Rejection::parts);
-      } else {
-        engine.push(message->header, message->pixels);
-      }
+      receiver.feed([&]() -> Engine& {
+        live.change_between_scans();
+        return live.engine();
+      });
     }
     live.engine().finish();
   }
@@ -71,7 +61,6 @@ struct Server::Parts {
     });
   }
 
-  std::chrono::duration<double> end_grace;
   std::unique_ptr<Publisher> publisher;
   std::unique_ptr<Scene> scene;
   LiveEngine live;

@@ -98,3 +98,15 @@ def data():
     if not (DATA / "tooth").is_dir():
         pytest.skip("the measured scans are absent; set TOMOLOOP_DATA to their folder")
     return DATA
+
+
+@pytest.fixture
+def calibrate(run):
+    """Runs a service routine, and returns its result."""
+
+    def calibrate(*words, status=0):
+        result = run("calibrate", *words, "--json", status=status).events[0]
+        print({key: value for key, value in result.items() if isinstance(value, float) or key == "uncertainty"})
+        return result
+
+    return calibrate

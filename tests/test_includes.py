@@ -10,6 +10,7 @@ MAY_INCLUDE = {
     "config": set(),
     "acquisition": {"config"},
     "recon": {"config"},
+    "calibration": {"config", "acquisition", "recon"},
     "rt": {"config", "acquisition", "recon"},
 }
 

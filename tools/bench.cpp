@@ -53,8 +53,11 @@ std::vector<Measure> all_measures() {
   const auto pass = [](const char* setting) {
     return [=](const Runtime& runtime) { return pass_seconds_per_turn(runtime, setting); };
   };
-  const auto loop = [](const char* setting) {
-    return [=](const Runtime& runtime) { return baggage_seconds_per_turn(runtime, setting); };
+  const auto loop = [](auto... settings) {
+    return [=](const Runtime& runtime) { return baggage_seconds_per_turn(runtime, {settings...}); };
+  };
+  const auto filter = [](FilterKind kind) {
+    return [=](const Runtime& runtime) { return filter_milliseconds(runtime, kind); };
   };
   return {{"cone_backprojection", "GUPS", cone_backprojection_gups, true, kProbeRate},
           {"sirt_pass", "s/turn", pass("recon.projector=distance-driven"), false, kProbeTime},
@@ -63,8 +66,18 @@ std::vector<Measure> all_measures() {
           {"blob_pass", "s/turn", pass("recon.projector=blob"), false, kProbeTime, "joseph_pass"},
           {"sps_pass", "s/turn", pass("recon.method=sps"), false, kProbeTime, "sirt_pass"},
           {"baggage_fbp", "s/turn", loop("recon.method=fbp"), false, kProbeTime},
+          {"baggage_rings",
+           "s/turn",
+           loop(std::string("recon.method=fbp"), "correction.rings.method=median"),
+           false,
+           {},
+           "baggage_fbp"},
           {"baggage_loop", "s/turn", loop("recon.method=sirt"), false, kProbeTime},
-          {"micro_ct_loop", "views/s", micro_ct_views_per_second, true}};
+          {"micro_ct_loop", "views/s", micro_ct_views_per_second, true},
+          {"box_filter", "ms", filter(FilterKind::box), false},
+          {"gaussian_filter", "ms", filter(FilterKind::gaussian), false},
+          {"median_filter", "ms", filter(FilterKind::median), false},
+          {"bilateral_filter", "ms", filter(FilterKind::bilateral), false}};
 }
 
 }  // namespace

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <atomic>
 
 #include "acquisition/open_scan.hpp"
@@ -12,9 +13,13 @@ namespace tomoloop {
 
 enum class ExitStatus { done = 0, failed = 1, bad_input = 2, data_missing = 3 };
 
+/// In the order of `Stage`.
+constexpr std::array<const char*, 4> kStageNames = {"corrected", "rings", "filtered", "reshaped"};
+
 struct OutputOptions {
   std::string volume;
   std::string sheet;
+  std::string dump = {};  ///< One of `kStageNames`.
 };
 
 struct SendOptions {
@@ -31,6 +36,16 @@ struct SimulateOptions {
   std::string truth;
 };
 
+struct CalibrateOptions {
+  std::string routine;
+  std::string report;
+  double size_mm = 0;
+  bool on_detector = false;
+  bool live = false;
+  bool json = false;
+  bool apply = false;
+};
+
 struct BenchOptions {
   std::string probe;
   std::string instruction_set;
@@ -42,11 +57,14 @@ ExitStatus serve(const Settings& settings, const std::string& name, const Output
 ExitStatus recon(const Settings& settings, const ScanPaths& input, const OutputOptions& output);
 ExitStatus send(const Settings& settings, const ScanPaths& input, const SendOptions& options);
 ExitStatus simulate(const Settings& settings, const SimulateOptions& options, const SendOptions& sending);
+ExitStatus calibrate(Settings settings, const ScanPaths& input, const CalibrateOptions& options);
 ExitStatus check(const Settings& settings, const ScanPaths& input);
 ExitStatus bench(const Settings& settings, const BenchOptions& options);
 ExitStatus selftest(const Settings& settings, const std::string& instruction_set);
 ExitStatus view(const Settings& settings, const std::string& path);
 ExitStatus demo(const Settings& settings, const std::string& folder);
+
+std::vector<std::string> routine_names();
 
 /// Plays a scan to a socket, for `send`, `simulate` and `demo`. Returns false if `stop` cut it short.
 bool send_scan(StoredScan& scan, const Network& network, const SendOptions& options, const std::atomic<bool>& stop,

@@ -3,6 +3,7 @@
 #include <CLI/CLI.hpp>
 #include <csignal>
 
+#include "acquisition/calibration_file.hpp"
 #include "config/input_error.hpp"
 #include "config/toml_reader.hpp"
 #include "tools/commands.hpp"
@@ -22,27 +23,30 @@ class Program {
         "missing.");
 
     CLI::App& serving = add("serve", "Run the live loop: rows in, slices out",
-                            [&] { return serve(settings(), scanner_, output_, scans_); });
+                            [&] { return serve(calibrated(), scanner_, output_, scans_); });
     add_outputs(serving, "Write each volume to a .tif or .h5 file; {scan} becomes the scan's number");
     serving.add_option("--scans", scans_, "End after this many scans")
         ->check(CLI::Range(int64_t{1}, INT64_MAX).description("N"));
 
-    CLI::App& stored = add("recon", "Reconstruct a stored scan", [&] { return recon(settings(), input_, output_); });
+    CLI::App& stored = add("recon", "Reconstruct a stored scan", [&] { return recon(calibrated(), input_, output_); });
     add_input(stored)->required();
     add_outputs(stored, "Write the volume to a .tif or .h5 file")->required();
+    stored.add_option("--dump", output_.dump, "Also write the views after this stage, to OUTPUT.STAGE.tif")
+        ->check(CLI::IsMember(std::vector<std::string>(kStageNames.begin(), kStageNames.end())));
 
     CLI::App& sending =
         add("send", "Play a stored scan, as a detector would", [&] { return send(settings(), input_, sending_); });
     add_input(sending)->required();
     add_sending(sending)->required();
 
-    add("view", "Show a stored volume in the browser", [&] { return view(settings(), input_.input); })
+    add("view", "Show a stored volume in the browser", [&] { return view(calibrated(), input_.input); })
         .add_option("FILE", input_.input, "A .h5 or .tif volume, or its slices as a folder or a quoted glob")
         ->required();
 
     add_simulate();
+    add_calibrate();
     add_input(add("check", "Validate a scanner file; print its full settings and memory",
-                  [&] { return check(settings(), input_); }));
+                  [&] { return check(calibrated(), input_); }));
 
     CLI::App& timing =
         add("bench", "Time the kernels and the loop on this machine", [&] { return bench(settings(), bench_); });
@@ -77,6 +81,12 @@ class Program {
  private:
   [[nodiscard]] Settings settings(const std::string& fallback = "") const {
     return load_settings(scanner_.empty() ? fallback : scanner_, overrides_);
+  }
+
+  [[nodiscard]] Settings calibrated() const {
+    Settings all = settings();
+    load_calibration(all, false);
+    return all;
   }
 
   CLI::App& add(const std::string& name, const std::string& description, const std::function<ExitStatus()>& run) {
@@ -132,6 +142,25 @@ class Program {
     command.add_option("--seed", flaws.seed, "For all that is random")->capture_default_str();
   }
 
+  void add_calibrate() {
+    CLI::App& command = add("calibrate", "Measure the machine from a scan, and store the result",
+                            [&] { return calibrate(settings(), input_, calibrating_); });
+    command.add_option("ROUTINE", calibrating_.routine, "What to measure")
+        ->required()
+        ->check(CLI::IsMember(routine_names()));
+    add_input(command);
+    command.add_flag("--live", calibrating_.live, "Take the next scan from the row socket");
+    command.add_flag("--apply", calibrating_.apply,
+                     "If the verdict is a pass, store the result in correction.calibration");
+    command.add_flag("--json", calibrating_.json, "Print the result as a JSON line");
+    command.add_option("-o,--output", calibrating_.report, "The report; calibrate-ROUTINE.html by default");
+    command
+        .add_option("--size-mm,--spacing-mm", calibrating_.size_mm,
+                    "The object's width for scale; the beads' spacing for geometry")
+        ->check(CLI::Range(1e-6, 1e6).description("MM"));
+    command.add_flag("--on-detector", calibrating_.on_detector, "For scale: the object is a plate on the detector");
+  }
+
   CLI::App app_{"Reconstructs CT slices from detector rows while the scan runs.", "tomoloop"};
   ExitStatus status_ = ExitStatus::done;
   std::string scanner_;
@@ -140,6 +169,7 @@ class Program {
   OutputOptions output_;
   SendOptions sending_;
   SimulateOptions simulated_;
+  CalibrateOptions calibrating_;
   BenchOptions bench_;
   int64_t scans_ = 0;
   std::string folder_ = "demo";

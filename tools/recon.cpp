@@ -1,18 +1,23 @@
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <filesystem>
 #include <future>
 
 #include "acquisition/file_list.hpp"
+#include "config/calibration.hpp"
 #include "config/input_error.hpp"
 #include "rt/engine.hpp"
 #include "tools/console.hpp"
+#include "tools/dump_file.hpp"
 #include "tools/slice_outputs.hpp"
 
 namespace tomoloop {
 namespace {
 
 void require_flats(const Scanner& scanner, const StoredScan& scan, const std::string& name) {
+  const auto& calibration = scanner.correction.calibration;
+  if (calibration && !calibration->flat.empty()) return;
   if (scanner.detector.signal != Signal::counts || scan.count(FrameKind::flat) > 0 || scanner.correction.flat_level > 0)
     return;
   throw InputError(
@@ -44,7 +49,15 @@ ExitStatus recon(const Settings& settings, const ScanPaths& input, const OutputO
   require_flats(scanner, *scan, input.input);
   SliceOutputs outputs(output, scanner);
   const auto backend = open_backend(scanner.runtime);
-  Engine engine(scanner, *backend, {outputs.all()});
+  EngineOptions options{outputs.all()};
+  std::optional<DumpFile> dump;
+  if (!output.dump.empty()) {
+    const std::string path = std::filesystem::path(output.volume).replace_extension(output.dump + ".tif");
+    protect_inputs(input, path);
+    options.dump = static_cast<Stage>(std::ranges::find(kStageNames, output.dump) - kStageNames.begin() + 1);
+    options.outputs.insert(options.outputs.begin(), &dump.emplace(path, scanner, options.dump));
+  }
+  Engine engine(scanner, *backend, options);
   log_plan(scanner, *backend);
   engine.start();
 

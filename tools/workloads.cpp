@@ -154,12 +154,28 @@ double pass_seconds_per_turn(const Runtime& runtime, const std::string& setting)
   return best_seconds(*backend, 2, turn);
 }
 
-double baggage_seconds_per_turn(const Runtime& runtime, const std::string& setting) {
+double baggage_seconds_per_turn(const Runtime& runtime, std::vector<std::string> settings) {
   constexpr int kTurn = 1000;
   constexpr int kTurns = 4;  // in which FBP makes a whole number of slabs
-  RawLoop loop(scanner_for("baggage", {"trajectory.views=5000", setting}), runtime);
+  settings.emplace_back("trajectory.views=5000");
+  RawLoop loop(scanner_for("baggage", settings), runtime);
   loop.add(3 * kTurn + kTurn / 8);  // now every front has set out, and each further turn holds one turn's steps
   return best_seconds(loop.backend(), 1, [&] { loop.add(int64_t{kTurns} * kTurn); }) / kTurns;
+}
+
+double filter_milliseconds(const Runtime& runtime, FilterKind kind) {
+  const ImageStack stack(1400, 360, odd_lines(1400));
+  const bool has_sigma = kind == FilterKind::gaussian || kind == FilterKind::bilateral;
+  const LineFilter filter({kind, 30, 1, Along::both, has_sigma ? 10.F : 0, 0.2F});
+  const auto backend = make_backend(runtime);
+  const auto kernels = backend->make_image_kernels(stack);
+  float* image = filled(*backend, stack.size());
+  backend->commit();
+  return 1000 * best_seconds(*backend, 10, [&] {
+           kernels->filter(image, stack, filter, Along::both);
+           float pixel = 0;
+           backend->download(image, {&pixel, 1});
+         });
 }
 
 double micro_ct_views_per_second(const Runtime& runtime) {

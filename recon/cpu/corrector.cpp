@@ -66,6 +66,12 @@ HWY_INLINE auto suspects(const MarkedView& view, const float* pixels) {
   return hn::Or(bad, hn::Not(explained));
 }
 
+HWY_INLINE Floats undo_hardening(const Hardening& hardening, Floats p) {
+  const Floats q = clamp(p, zeros(), all(hardening.limit));
+  const Floats slope = hn::MulAdd(q, hn::MulAdd(q, all(3 * hardening.cube), all(2 * hardening.square)), all(1));
+  return hn::MulAdd(p - q, slope, hn::MulAdd(q * q, hn::MulAdd(q, all(hardening.cube), all(hardening.square)), q));
+}
+
 void finish_row(const MarkedView& view, int row, float flux, float* out, CorrectionTotals& totals) {
   const float* pixels = view.pixels + static_cast<size_t>(row) * view.stride;
   const Floats inverse_flux = all(1 / flux);
@@ -88,6 +94,7 @@ void finish_row(const MarkedView& view, int row, float flux, float* out, Correct
     }
     if (!view.line_integrals)
       values = hn::Neg(hn::Log(kFloats, hn::Max(values * inverse_flux, all(kLeastTransmission))));
+    if (!view.hardening.is_none()) values = undo_hardening(view.hardening, values);
     store(hn::IfThenElseZero(real, values), out + first);
   }
 }

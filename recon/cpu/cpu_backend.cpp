@@ -50,6 +50,9 @@ class CpuBackend final : public Backend {
   std::unique_ptr<Rebinner> make_rebinner(const RebinPlan& plan, int /*batch*/) override {
     return make_cpu_rebinner(cpu_, plan);
   }
+  std::unique_ptr<ImageKernels> make_image_kernels(const ImageStack& largest) override {
+    return make_cpu_image_kernels(cpu_, largest);
+  }
   std::unique_ptr<ViewKeeper> make_keeper(const MeasuredPlan& plan) override { return make_cpu_keeper(cpu_, plan); }
   std::unique_ptr<HelixBackprojector> make_helix_backprojector(const HelixGeometry& helix) override {
     return make_cpu_helix_backprojector(cpu_, helix);

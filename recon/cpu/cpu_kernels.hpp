@@ -34,6 +34,7 @@ class Scratch {
 
 // Each picks the best instruction set once, and returns kernels built for it.
 std::unique_ptr<Corrector> make_cpu_corrector(Cpu& cpu, const Scanner& scanner, int batch);
+std::unique_ptr<ImageKernels> make_cpu_image_kernels(Cpu& cpu, const ImageStack& largest);
 std::unique_ptr<RampFilter> make_cpu_filter(Cpu& cpu, const FilterPlan& plan);
 std::unique_ptr<Backprojector> make_cpu_backprojector(Cpu& cpu, const KernelGeometry& geometry,
                                                       const FilteredLayout& layout, int batch);

@@ -278,7 +278,7 @@ inline void backproject_siddon(const Crossings& crossings, const RayView& view, 
   const float steepest =
       std::max(std::abs(center_row), std::abs(static_cast<float>(work.geometry.rows - 1) - center_row));
   const float rows_risen = std::max(steepest * crossings.most_growth, kLeastRise) / crossings.least_step;
-  const auto beside = static_cast<int>(rows_risen / 2 + 0.5F);
+  const auto beside = static_cast<int>(std::floor(rows_risen / 2 + 0.5F));
   switch (beside > 0 ? 0 : table_vectors(1 / crossings.least_step, 1)) {
     case 1:
     case 2: backproject_crossings<2>(crossings, view, center_row, 0, work); break;

@@ -144,6 +144,7 @@ struct FinishPixels {
       value = repair.value;
     }
     if (!view.line_integrals) value = -logf(fmaxf(value / batch.fluxes[batch.slot(thread.z)], kLeastTransmission));
+    if (!view.hardening.is_none()) value = view.hardening.undo(value);
     views[(static_cast<size_t>(thread.z) * view.rows + thread.y) * view.stride + thread.x] = value;
   }
 

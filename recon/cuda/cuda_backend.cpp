@@ -44,6 +44,9 @@ class GpuBackend final : public Backend {
   std::unique_ptr<Rebinner> make_rebinner(const RebinPlan& plan, int batch) override {
     return cuda::make_rebinner(gpu_, plan, batch);
   }
+  std::unique_ptr<ImageKernels> make_image_kernels(const ImageStack& largest) override {
+    return cuda::make_image_kernels(gpu_, largest);
+  }
   std::unique_ptr<ViewKeeper> make_keeper(const MeasuredPlan& plan) override { return cuda::make_keeper(gpu_, plan); }
   std::unique_ptr<HelixBackprojector> make_helix_backprojector(const HelixGeometry& helix) override {
     return cuda::make_helix_backprojector(gpu_, helix);

@@ -4,6 +4,7 @@
 
 #include "recon/cuda/correction_kernels.hpp"
 #include "recon/cuda/helix_kernels.hpp"
+#include "recon/cuda/image_kernels.hpp"
 #include "recon/cuda/residual_kernels.hpp"
 #include "recon/cuda/stencil_kernels.hpp"
 
@@ -15,7 +16,8 @@ using Kernel =
                  BackprojectHelix, SumSlices, ProjectRays<DistanceDrivenModel>, ProjectRays<JosephModel>,
                  ProjectRays<SiddonModel>, ProjectRays<BlobModel>, WeighResiduals, TallyResiduals, IntegrateRays,
                  BackprojectRays<DistanceDrivenModel>, BackprojectRays<JosephModel>, BackprojectRays<SiddonModel>,
-                 BackprojectRays<BlobModel>, SlopeHuber, ConvertBlobs>;
+                 BackprojectRays<BlobModel>, SlopeHuber, ConvertBlobs, FilterPixels, AddStripes, SubtractPattern,
+                 ReshapeViews, BlankSlice>;
 static_assert(sizeof(Kernel) <= 4096, "the limit of a launch's parameters");
 
 enum class Stream { upload, compute, download };

@@ -38,6 +38,7 @@ class Gpu {
 };
 
 std::unique_ptr<Corrector> make_corrector(Gpu& gpu, const Scanner& scanner, int batch);
+std::unique_ptr<ImageKernels> make_image_kernels(Gpu& gpu, const ImageStack& largest);
 std::unique_ptr<RampFilter> make_filter(Gpu& gpu, const FilterPlan& plan, int batch);
 std::unique_ptr<Backprojector> make_backprojector(Gpu& gpu, const KernelGeometry& geometry,
                                                   const FilteredLayout& layout);

@@ -84,6 +84,9 @@ std::vector<float> plain_correction(const Scanner& scanner, const Exposures& in,
       totals.hits += repair.hit ? 1 : 0;
       totals.pixels_filled += repair.filled ? 1 : 0;
       lines[at] = view.line_integrals ? repair.value : -std::log(repair.value / Exposures::flux(n));
+      const auto [square, cube, limit] = scanner.correction.hardening;
+      const double q = std::clamp<double>(lines[at], 0, limit);
+      lines[at] += square * (2 * lines[at] - q) * q + cube * (3 * lines[at] - 2 * q) * q * q;
     });
     const Image rolled = [&](int column, int row) {
       return lines[std::clamp(row, 0, layout.rows - 1) * layout.stride + std::clamp(column, 0, layout.columns - 1)];
@@ -105,7 +108,9 @@ void corrector_equals_the_plain_reference(Trial& trial) {
   for (const char* settings : {"", "detector.columns=17 detector.transpose=true detector.flip_rows=true",
                                "detector.columns=1", "detector.columns=48 detector.flip_columns=true",
                                "detector.rows=1 detector.columns=545", "detector.tilt_deg=-3 detector.axis_column=30",
-                               "correction.hot_pixels.enabled=false", "detector.signal=line-integral"}) {
+                               "correction.hot_pixels.enabled=false", "detector.signal=line-integral",
+                               "correction.beam_hardening.square=0.1 correction.beam_hardening.cube=-0.02 "
+                               "correction.beam_hardening.limit=0.73"}) {
     for (const PixelType type : {PixelType::u8, PixelType::u16, PixelType::u32, PixelType::f32}) {
       trial.begin(std::string(settings) + ", pixel type " + std::to_string(static_cast<int>(type)));
       const Scanner scanner = scanner_with(kParallel, kCounts, "detector.columns=63", settings);

@@ -12,6 +12,7 @@ struct Case {
 };
 
 std::vector<Case> corrector_cases();
+std::vector<Case> image_cases();
 std::vector<Case> fbp_cases();
 std::vector<Case> helix_cases();
 std::vector<Case> projector_cases();

@@ -51,6 +51,8 @@ TEST(Engine, AllocatesNothingAfterItsStart) {
         {kCone, kSmallCone},
         {kTinyHelix, "runtime.backend=cuda-host"},
         {kTinyHelix, "recon.method=fbp"},
+        {kTinyHelix, "correction.rings.method=median correction.bin.columns=2 volume.filters=mask"},
+        {kCone, "correction.rings.method=sorting"},
         {kTinyHelix, "recon.method=sps recon.weighted=true recon.projector=blob recon.init=fbp"},
         {kTinyHelix, "recon.projector=joseph recon.weighted=true"},
         {kTinyHelix, "recon.projector=siddon recon.nonnegative=true"}}) {

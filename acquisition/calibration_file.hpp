@@ -1,0 +1,21 @@
+#pragma once
+
+#include "config/calibration.hpp"
+#include "config/settings.hpp"
+
+namespace tomoloop {
+
+/// Throws InputError.
+Calibration read_calibration(const std::string& path);
+
+/// Replaces the file at the calibration's path in one step, and keeps what was there as its previous one.
+void write_calibration(const Calibration& calibration);
+
+/// Exchanges a calibration file and its previous one. Throws InputError if there is none.
+void roll_back_calibration(const std::string& path);
+
+/// Loads the file that `correction.calibration` names, if any, into the settings. Its values replace the scanner
+/// file's, but not those of `--set`. Throws InputError, unless it is only that the file `may_be_absent`.
+void load_calibration(Settings& settings, bool may_be_absent);
+
+}  // namespace tomoloop

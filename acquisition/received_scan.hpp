@@ -1,0 +1,14 @@
+#pragma once
+
+#include <atomic>
+
+#include "acquisition/row_receiver.hpp"
+#include "acquisition/stored_scan.hpp"
+
+namespace tomoloop {
+
+/// Waits for the next scan on the socket, and keeps it in memory, up to 8 GiB. Lost views are left out, and the others
+/// carry their poses. Throws InputError if the scan is larger or has no end, or if `stop` is set.
+std::unique_ptr<StoredScan> receive_scan(const Scanner& scanner, RowReceiver& receiver, const std::atomic<bool>& stop);
+
+}  // namespace tomoloop

@@ -1,0 +1,40 @@
+#pragma once
+
+#include "calibration/pictures.hpp"
+#include "calibration/views.hpp"
+
+// An upright, uniform cylinder, as the routines for scale, water and quality see it.
+
+namespace tomoloop {
+
+struct Circle {
+  double x_mm = 0;
+  double y_mm = 0;
+  double radius_mm = 0;
+};
+
+/// A slice with its grid.
+struct GridSlice {
+  Volume grid;
+  Picture picture;
+
+  /// Of the voxels whose centres lie from `inner` to `outer` radii from the circle's.
+  [[nodiscard]] Moments between(const Circle& circle, double inner, double outer) const;
+
+  /// The means of rings round a point, out to the circle's radius.
+  [[nodiscard]] std::vector<Moments> rings(const Circle& circle, double width_mm) const;
+};
+
+/// The sinogram of the mean of so many rows round the source's plane, on the upright detector.
+Sinogram central_sinogram(const Job& job, int rows);
+
+/// By FBP, over the field of view, in voxels of a pixel's width or, beyond 1024 of those, coarser.
+GridSlice slice_of(const Job& job, const Sinogram& sinogram);
+
+/// Throws UnfitData if the slice holds anything but one whole disc.
+Circle find_cylinder(const Job& job, const GridSlice& slice);
+
+/// How far a column's ray passes from a point, with a sign.
+double ray_distance_mm(const Scanner& scanner, double angle_deg, double column, double x_mm, double y_mm);
+
+}  // namespace tomoloop

@@ -1,0 +1,71 @@
+#pragma once
+
+#include <fmt/format.h>
+
+#include "config/calibration.hpp"
+#include "config/input_error.hpp"
+#include "recon/picture.hpp"
+
+namespace tomoloop {
+
+/// The data cannot give the answer. The message says why, and what to do.
+class UnfitData : public InputError {
+ public:
+  using InputError::InputError;
+};
+
+struct Figure {
+  std::string key;  ///< In JSON.
+  std::string label;
+  double value = 0;
+  double uncertainty = NAN;  ///< One standard deviation, if known.
+  double before = NAN;       ///< What the scanner had, or the last result.
+};
+
+struct Exhibit {
+  std::string caption;
+  Picture picture;
+};
+
+/// Pictures side by side, in one grey scale.
+struct Gallery {
+  std::string title;
+  std::vector<Exhibit> exhibits;
+};
+
+struct Curve {
+  std::string name;
+  std::vector<double> x = {};
+  std::vector<double> y = {};
+
+  void add(double at, double value) {
+    x.push_back(at);
+    y.push_back(value);
+  }
+};
+
+struct Plot {
+  std::string title;
+  std::string x_label;
+  std::string y_label;
+  std::vector<Curve> curves;
+  bool as_dots = false;
+};
+
+/// What a routine has found, as far as it got.
+struct Findings {
+  std::vector<Figure> figures;
+  std::vector<std::string> faults;  ///< Each fails the verdict.
+  std::vector<std::string> notes;
+  std::vector<Gallery> galleries;
+  std::vector<Plot> plots;
+  Calibration result;  ///< The keys and images that would be applied.
+
+  /// A figure that is also the value of a scanner key, whose last part names it.
+  void propose(const std::string& key, const std::string& label, double value, double uncertainty, double before) {
+    figures.push_back({key.substr(key.rfind('.') + 1), label, value, uncertainty, before});
+    result.keys[key] = fmt::format("{:.8g}", value);
+  }
+};
+
+}  // namespace tomoloop

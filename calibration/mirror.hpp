@@ -1,0 +1,60 @@
+#pragma once
+
+#include "calibration/findings.hpp"
+#include "config/scanner.hpp"
+
+namespace tomoloop {
+
+/// Finds the axis from the rays that a circular scan sees twice: the one at fan angle g comes back 180 degrees - 2 g
+/// later, mirrored in the axis. Off a cone's middle plane that is only nearly so, but the mean of a whole turn is its
+/// own mirror image in any beam, and is used there instead.
+class MirrorSearch {
+ public:
+  struct Axis {
+    double column = 0;
+    double tilt_deg = 0;
+    double column_uncertainty = 0;
+    double tilt_uncertainty = HUGE_VAL;  ///< Stays so if the tilt was not fitted.
+  };
+
+  /// It will be given `views`, as they lie on the rolled detector, in order.
+  MirrorSearch(const Scanner& scanner, int64_t views);
+  void add(double angle_deg, const Picture& view);
+
+  /// How well rays agree with their mirror images, from -1 to 1, for an axis on each column. With `reversed`, the
+  /// gantry is taken to turn the other way. Throws UnfitData if no ray is seen twice.
+  [[nodiscard]] Curve agreement(bool reversed) const;
+
+  /// By least squares, from a column that is right to a pixel or two.
+  [[nodiscard]] Axis refine(double column, bool reversed, bool with_tilt) const;
+
+ private:
+  /// A line across the upright detector, in one view.
+  struct Line {
+    double angle_deg;
+    double v_mm;
+  };
+
+  struct Pair {
+    float one = 0;
+    float other = 0;
+    bool seen = false;
+  };
+
+  [[nodiscard]] bool is_whole_turn() const;
+  [[nodiscard]] std::vector<Line> lines(int angles, int heights, double share_of_rows) const;
+  void compare(const Line& line, const Axis& axis, bool reversed, const Picture* mean, std::span<Pair> pairs) const;
+  [[nodiscard]] float between_views(double angle_deg, double column, double row) const;
+
+  Scanner scanner_;
+  int64_t views_;
+  int row_bin_;
+  int64_t added_ = 0;
+  std::vector<double> angles_deg_;  ///< Of the views that are kept.
+  std::vector<Picture> kept_;
+  Picture sum_;  ///< Of the first turn.
+  double first_deg_ = 0;
+  double last_deg_ = 0;
+};
+
+}  // namespace tomoloop

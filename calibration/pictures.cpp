@@ -1,0 +1,85 @@
+#include "calibration/pictures.hpp"
+
+#include <algorithm>
+#include <array>
+
+namespace tomoloop {
+
+float quantile(std::vector<float> values, double share) {
+  std::erase_if(values, [](float value) { return std::isnan(value); });
+  if (values.empty()) return NAN;
+  const auto at = values.begin() + std::lround(share * static_cast<double>(values.size() - 1));
+  std::nth_element(values.begin(), at, values.end());
+  return *at;
+}
+
+float noise_of(std::span<const float> values) {
+  std::vector<float> steps;
+  for (size_t n = 1; n < values.size(); ++n) steps.push_back(std::abs(values[n] - values[n - 1]));
+  return steps.empty() ? 0 : 1.048F * median(std::move(steps));
+}
+
+Picture smoothed(const Picture& picture, bool down) {
+  constexpr std::array kWeights = {1.F / 16, 4.F / 16, 6.F / 16, 4.F / 16, 1.F / 16};
+  Picture result = picture;
+  std::vector<float> line(picture.columns + 4);
+  for (int row = 0; row < picture.rows; ++row) {
+    std::ranges::fill(line, 0.F);
+    for (int n = 0; n < 5; ++n) {
+      const std::span from = picture.row(down ? std::clamp(row + n - 2, 0, picture.rows - 1) : row);
+      for (size_t column = 0; column < from.size(); ++column) line[column + 2] += kWeights[n] * from[column];
+    }
+    std::fill_n(line.begin(), 2, line[2]);
+    std::fill_n(line.rbegin(), 2, line[picture.columns + 1]);
+    float* to = &result.at(0, row);
+    for (size_t column = 0; column + 4 < line.size(); ++column) {
+      const float* from = &line[column];
+      to[column] = kWeights[0] * (from[0] + from[4]) + kWeights[1] * (from[1] + from[3]) + kWeights[2] * from[2];
+    }
+  }
+  return result;
+}
+
+Picture local_medians(const Picture& picture) {
+  Picture result = picture;
+  std::vector<float> near;
+  for (int row = 0; row < picture.rows; ++row) {
+    for (int column = 0; column < picture.columns; ++column) {
+      near.clear();
+      for (int j = std::max(row - 2, 0); j <= std::min(row + 2, picture.rows - 1); ++j) {
+        for (int i = std::max(column - 4, 0); i <= std::min(column + 4, picture.columns - 1); ++i) {
+          if (!std::isnan(picture.at(i, j))) near.push_back(picture.at(i, j));
+        }
+      }
+      if (near.empty()) continue;
+      const auto middle = near.begin() + std::ssize(near) / 2;
+      std::nth_element(near.begin(), middle, near.end());
+      result.at(column, row) = *middle;
+    }
+  }
+  return result;
+}
+
+std::vector<std::vector<int>> patches(const Picture& picture, const std::function<bool(float)>& is_chosen) {
+  std::vector<bool> left(picture.values.size());
+  std::transform(picture.values.begin(), picture.values.end(), left.begin(), is_chosen);
+  std::vector<std::vector<int>> found;
+  for (int seed = 0; seed < std::ssize(left); ++seed) {
+    if (!left[seed]) continue;
+    left[seed] = false;
+    std::vector<int>& patch = found.emplace_back(1, seed);
+    for (size_t next = 0; next < patch.size(); ++next) {
+      for (int neighbour = 0; neighbour < 9; ++neighbour) {
+        const int column = patch[next] % picture.columns + neighbour % 3 - 1;
+        const int row = patch[next] / picture.columns + neighbour / 3 - 1;
+        const int place = row * picture.columns + column;
+        if (column < 0 || column >= picture.columns || row < 0 || row >= picture.rows || !left[place]) continue;
+        left[place] = false;
+        patch.push_back(place);
+      }
+    }
+  }
+  return found;
+}
+
+}  // namespace tomoloop

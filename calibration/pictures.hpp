@@ -1,0 +1,39 @@
+#pragma once
+
+#include <functional>
+#include <span>
+
+#include "recon/picture.hpp"
+
+// Plain measures of pictures, for work outside the loop.
+
+namespace tomoloop {
+
+/// The value below which `share` of them lie; NaN if there are none. NaNs among them are left out.
+float quantile(std::vector<float> values, double share);
+inline float median(std::vector<float> values) { return quantile(std::move(values), 0.5); }
+
+/// The standard deviation of normal noise, from the median step between neighbours.
+float noise_of(std::span<const float> values);
+
+struct Moments {
+  double count = 0;
+  double sum = 0;
+  double squares = 0;
+
+  void add(double value) { *this = {count + 1, sum + value, squares + value * value}; }
+  [[nodiscard]] double mean() const { return sum / count; }
+  [[nodiscard]] double deviation() const { return std::sqrt(std::max(squares - sum * mean(), 0.0) / (count - 1)); }
+  [[nodiscard]] double error_of_mean() const { return deviation() / std::sqrt(count); }
+};
+
+/// By binomial weights over five pixels, along the rows and, if asked, down the columns.
+Picture smoothed(const Picture& picture, bool down);
+
+/// The median of the 9 x 5 pixels round each, as far as they are in the picture.
+Picture local_medians(const Picture& picture);
+
+/// The sets of chosen pixels that touch by a side or a corner, as places in `values`.
+std::vector<std::vector<int>> patches(const Picture& picture, const std::function<bool(float)>& is_chosen);
+
+}  // namespace tomoloop

@@ -1,0 +1,164 @@
+#include "calibration/report_page.hpp"
+
+#include <algorithm>
+#include <array>
+
+#include "acquisition/png_file.hpp"
+#include "calibration/pictures.hpp"
+#include "config/coverage.hpp"
+#include "recon/layout.hpp"
+
+namespace tomoloop {
+namespace {
+
+constexpr std::string_view kReportStyle = R"(
+body { max-width: 62rem; margin: 2rem auto; padding: 0 1rem; color: #1b2330; font: 15px/1.45 system-ui, sans-serif; }
+h1 { margin: 0; } h2 { margin: 1.8rem 0 0.5rem; font-size: 1.1rem; }
+.verdict { padding: 0.6rem 1rem; border-radius: 4px; color: #fff; background: #c62333; }
+.pass { background: #187a4b; } .verdict b { text-transform: uppercase; }
+table { border-collapse: collapse; } th, td { padding: 0.25rem 2rem 0.25rem 0; border-bottom: 1px solid #d5dbe4; text-align: left; }
+.gallery { display: flex; gap: 0.5rem; } figure { flex: 0 1 30rem; min-width: 0; margin: 0; }
+img { width: 100%; max-height: 32rem; image-rendering: pixelated; } figcaption, .source { color: #5b6779; }
+svg { width: 100%; max-width: 44rem; font-size: 12px; })";
+
+std::string escaped(std::string_view text) {
+  std::string safe;
+  for (const char c : text)
+    safe +=
+        std::string_view("<>&\"'").find(c) == std::string_view::npos ? std::string(1, c) : fmt::format("&#{};", int{c});
+  return safe;
+}
+
+std::string base64(std::span<const uint8_t> bytes) {
+  constexpr std::string_view kDigits = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
+  std::string text;
+  for (size_t first = 0; first < bytes.size(); first += 3) {
+    uint32_t bits = 0;
+    for (size_t n = first; n < first + 3; ++n) bits = bits << 8U | (n < bytes.size() ? bytes[n] : 0U);
+    for (size_t n = 0; n < 4; ++n) text += first + n <= bytes.size() ? kDigits[bits >> (18 - 6 * n) & 63U] : '=';
+  }
+  return text;
+}
+
+/// With row 0 at the bottom. A large picture keeps the highest of each few pixels, so that a lone one stays in sight.
+std::string image_tag(const Picture& picture, Interval window) {
+  const int step = groups_of(1024, std::max(picture.columns, picture.rows));
+  const int columns = groups_of(step, picture.columns);
+  const int rows = groups_of(step, picture.rows);
+  std::vector<uint8_t> grey(static_cast<size_t>(columns) * rows);
+  for (int row = 0; row < picture.rows; ++row) {
+    for (int column = 0; column < picture.columns; ++column) {
+      const double level = 255 * (picture.at(column, row) - window.low) / (window.high - window.low);
+      uint8_t& pixel = grey[static_cast<size_t>(rows - 1 - row / step) * columns + column / step];
+      if (level > pixel) pixel = static_cast<uint8_t>(std::min(level, 255.0));
+    }
+  }
+  return fmt::format(R"(<img alt="" style="min-height:3rem" src="data:image/png;base64,{}">)",
+                     base64(encode_png(columns, grey)));
+}
+
+std::string gallery_markup(const Gallery& gallery) {
+  std::vector<float> values = gallery.exhibits.back().picture.values;
+  values.insert(values.end(), gallery.exhibits.front().picture.values.begin(),
+                gallery.exhibits.front().picture.values.end());
+  Interval window = {quantile(values, 0.005), quantile(values, 0.995)};
+  if (!(window.high > window.low)) window.high = quantile(values, 1);
+  std::string markup = fmt::format(R"(<h2>{}</h2><div class="gallery">)", escaped(gallery.title));
+  for (const Exhibit& exhibit : gallery.exhibits)
+    markup += fmt::format("<figure>{}<figcaption>{}</figcaption></figure>", image_tag(exhibit.picture, window),
+                          escaped(exhibit.caption));
+  return markup + "</div>\n";
+}
+
+/// One axis of a plot: its range, widened to round numbers, and its place in the drawing.
+struct PlotAxis {
+  PlotAxis(const Plot& plot, std::vector<double> Curve::*values, double from_pixel, double to_pixel)
+      : from(from_pixel), to(to_pixel) {
+    for (const Curve& curve : plot.curves) {
+      for (const double value : curve.*values) {
+        if (std::isfinite(value)) range = {std::min(range.low, value), std::max(range.high, value)};
+      }
+    }
+    if (!(range.high > range.low))
+      range = std::isfinite(range.low) ? Interval{range.low - 1, range.low + 1} : Interval{0, 1};
+    const double rough = (range.high - range.low) / 6;
+    const double power = std::pow(10, std::floor(std::log10(rough)));
+    step = power * (rough > 5 * power ? 10 : rough > 2 * power ? 5 : 2);
+    range = {step * std::floor(range.low / step), step * std::ceil(range.high / step)};
+  }
+
+  [[nodiscard]] double place(double value) const {
+    return std::lerp(from, to, (value - range.low) / (range.high - range.low));
+  }
+  [[nodiscard]] std::vector<double> ticks() const {
+    std::vector<double> all;
+    for (int n = 0; n <= std::min(std::lround((range.high - range.low) / step), 12L); ++n)
+      all.push_back(step * (std::round(range.low / step) + n));
+    return all;
+  }
+
+  Interval range = {HUGE_VAL, -HUGE_VAL};
+  double step = 1;
+  double from;
+  double to;
+};
+
+std::string plot_markup(const Plot& plot) {
+  constexpr size_t kMostPoints = 3000;
+  constexpr std::array kColours = {"#1668b3", "#d9730d"};
+  const PlotAxis x(plot, &Curve::x, 70, 680);
+  const PlotAxis y(plot, &Curve::y, 250, 24);
+  std::string svg = fmt::format(R"(<h2>{}</h2><svg viewBox="0 0 700 296" text-anchor="middle">)", escaped(plot.title));
+  for (const double tick : x.ticks())
+    svg += fmt::format(R"(<path d="M{0:.1f} 24V250" stroke="#e1e6ed"/><text x="{0:.1f}" y="266">{1:.6g}</text>)",
+                       x.place(tick), tick);
+  for (const double tick : y.ticks())
+    svg += fmt::format(
+        R"(<path d="M70 {0:.1f}H680" stroke="#e1e6ed"/><text x="64" y="{0:.1f}" dy="4" text-anchor="end">{1:.4g}</text>)",
+        y.place(tick), tick);
+  svg +=
+      fmt::format(R"svg(<text x="375" y="288">{}</text><text transform="translate(12 137) rotate(-90)">{}</text>)svg",
+                  escaped(plot.x_label), escaped(plot.y_label));
+  for (size_t n = 0; n < plot.curves.size(); ++n) {
+    const Curve& curve = plot.curves[n];
+    std::string path;
+    for (size_t point = 0; point < curve.x.size(); point += groups_of(kMostPoints, curve.x.size()) | 1U) {
+      if (!std::isfinite(curve.y[point])) continue;
+      path += fmt::format("{}{:.1f} {:.1f}h0", plot.as_dots || path.empty() ? 'M' : 'L', x.place(curve.x[point]),
+                          y.place(curve.y[point]));
+    }
+    svg += fmt::format(
+        R"(<path d="{0}" fill="none" stroke="{1}" stroke-width="2" stroke-linecap="round" stroke-linejoin="round"/>)"
+        R"(<text x="{2}" y="14" text-anchor="start" fill="{1}">{3}</text>)",
+        path, kColours[n % kColours.size()], 70 + 220 * n, escaped(curve.name));
+  }
+  return svg + "</svg>\n";
+}
+
+}  // namespace
+
+std::string with_uncertainty(const Figure& figure) {
+  if (!(figure.uncertainty > 0) || !std::isfinite(figure.uncertainty)) return fmt::format("{:.6g}", figure.value);
+  const int digits = std::clamp(1 - static_cast<int>(std::floor(std::log10(figure.uncertainty))), 0, 9);
+  return fmt::format("{0:.{2}f} \u00b1 {1:.{2}f}", figure.value, figure.uncertainty, digits);
+}
+
+std::string report_page(const ReportHead& head, const Findings& findings) {
+  std::string page = fmt::format(
+      R"(<!DOCTYPE html><html lang="en"><meta charset="utf-8"><title>tomoloop: {0}</title><style>{1}</style>)"
+      R"(<h1>Calibration: {0}</h1><p class="source">{2}, {3}</p><p class="verdict {4}"><b>{4}.</b> {5} {6}</p>)",
+      escaped(head.routine), kReportStyle, escaped(head.source), head.date, head.verdict,
+      escaped(fmt::format("{}", fmt::join(findings.faults, " "))), escaped(head.outcome));
+  if (!findings.figures.empty()) page += "\n<table><tr><th></th><th>found</th><th>before</th></tr>\n";
+  for (const Figure& figure : findings.figures) {
+    page += fmt::format("<tr><td>{}</td><td>{}</td><td>{}</td></tr>\n", escaped(figure.label), with_uncertainty(figure),
+                        std::isnan(figure.before) ? "" : fmt::format("{:.6g}", figure.before));
+  }
+  if (!findings.figures.empty()) page += "</table>\n";
+  for (const std::string& note : findings.notes) page += fmt::format("<p>{}</p>\n", escaped(note));
+  for (const Gallery& gallery : findings.galleries) page += gallery_markup(gallery);
+  for (const Plot& plot : findings.plots) page += plot_markup(plot);
+  return page + "</html>\n";
+}
+
+}  // namespace tomoloop

@@ -1,0 +1,94 @@
+#include "calibration/tracks.hpp"
+
+#include <algorithm>
+#include <optional>
+
+#include "calibration/pictures.hpp"
+#include "calibration/views.hpp"
+
+namespace tomoloop {
+namespace {
+
+/// Of the part of a row that is above a quarter of its peak. Nothing if that is faint, cut off or in pieces.
+std::optional<double> middle_of_rod(std::span<const float> row) {
+  const float floor = quantile({row.begin(), row.end()}, 0.1);
+  const float peak = std::ranges::max(row);
+  if (peak - floor < std::max(12 * noise_of(row), 0.01F)) return std::nullopt;
+  const float cut = floor + (peak - floor) / 4;
+  double sum = 0;
+  double moment = 0;
+  int pieces = 0;
+  for (size_t column = 1; column < row.size(); ++column) {
+    const double weight = std::max(row[column] - cut, 0.F);
+    pieces +=
+        weight > 0 && moment > 0 && row[column - 1] <= cut && static_cast<double>(column) - moment / sum > 3 ? 1 : 0;
+    sum += weight;
+    moment += weight * static_cast<double>(column);
+  }
+  if (pieces > 2 || row.front() > cut || row.back() > cut) return std::nullopt;
+  return moment / sum;
+}
+
+}  // namespace
+
+std::array<double, 2> land_point(const Scanner& scanner, Pose pose, const std::array<double, 3>& point_mm,
+                                 Slant slant) {
+  const Detector& detector = scanner.detector;
+  const Geometry& geometry = scanner.geometry;
+  const double t = radians(pose.angle_deg);
+  double u = point_mm[0] * std::cos(t) + point_mm[1] * std::sin(t);
+  double v = point_mm[2] - pose.z_mm;
+  if (geometry.beam != Beam::parallel) {
+    const double side = u;
+    const double depth = geometry.source_to_axis_mm - point_mm[0] * std::sin(t) + point_mm[1] * std::cos(t);
+    const double yaw = radians(slant.yaw_deg);
+    const double pitch = radians(slant.pitch_deg);
+    const double distance =
+        scanner.curved() ? std::hypot(side, depth) : depth - side * std::tan(yaw) - v * std::tan(pitch);
+    u = geometry.source_to_detector_mm * (scanner.curved() ? std::atan2(side, depth) : side / distance / std::cos(yaw));
+    if (geometry.beam == Beam::cone) v *= geometry.source_to_detector_mm / distance / std::cos(pitch);
+  }
+  const double tilt = radians(detector.tilt_deg);
+  return {detector.axis_column + (u * std::cos(tilt) + v * std::sin(tilt)) / detector.pixel_width_mm,
+          detector.center_row + (v * std::cos(tilt) - u * std::sin(tilt)) / detector.pixel_height_mm};
+}
+
+std::vector<Sighting> track_rod(const Job& job) {
+  std::vector<Sighting> sightings;
+  int64_t tried = 0;
+  for_rolled_views(job, 500, [&](int64_t /*index*/, Pose pose, const Picture& view) {
+    for (int row = 0; row < view.rows; row += groups_of(32, view.rows), ++tried) {
+      if (const auto middle = middle_of_rod(view.row(row))) sightings.push_back({pose, *middle, 1.0 * row});
+    }
+  });
+  if (std::ssize(sightings) < std::max<int64_t>(tried / 4, 20))
+    throw UnfitData("No rod was found. Scan one rod or wire alone, along the table, wholly inside the field of view.");
+  return sightings;
+}
+
+Fit fit_rod(const Scanner& scanner, const std::vector<Sighting>& sightings, bool with_tilt) {
+  const double middle_z = sightings[sightings.size() / 2].pose.z_mm;
+  const double pixel_mm = pixel_width_at_axis_mm(scanner);
+  const double row_mm = pixel_height_at_axis_mm(scanner);
+  Scanner tried = scanner;
+  const auto residuals_of = [&](std::span<const double> values, std::vector<double>& residuals) {
+    tried.detector.axis_column = values[0];
+    tried.detector.tilt_deg = values[1];
+    for (const Sighting& seen : sightings) {
+      const Pose pose = seen.pose;
+      const auto at_height = [&](double z) {
+        return land_point(tried, pose,
+                          {values[2] + values[4] * (z - middle_z), values[3] + values[5] * (z - middle_z), z});
+      };
+      const auto low = at_height(pose.z_mm);
+      const auto high = at_height(pose.z_mm + row_mm);
+      residuals.push_back(low[0] + (seen.row - low[1]) * (high[0] - low[0]) / (high[1] - low[1]) - seen.column);
+    }
+  };
+  const double lean = scanner.trajectory.helical() || scanner.detector.rows > 1 ? 1e-4 : 0;
+  return fit({scanner.detector.axis_column, scanner.detector.tilt_deg, 0, 0, 0, 0},
+             {0.01, with_tilt ? 0.01 : 0, pixel_mm / 100, pixel_mm / 100, lean, lean}, residuals_of,
+             std::min(scanner.detector.rows, 32));
+}
+
+}  // namespace tomoloop

@@ -1,0 +1,135 @@
+#include <algorithm>
+
+#include "tests/conformance/suite.hpp"
+
+namespace tomoloop::test {
+namespace {
+
+template <class Visit>
+void for_each_pixel(const ImageStack& stack, Visit visit) {
+  for (int n = 0; n < stack.count * stack.rows * stack.columns; ++n) {
+    const int line = n / stack.columns;
+    visit(n % stack.columns, line % stack.rows, static_cast<size_t>(line) * stack.stride + n % stack.columns);
+  }
+}
+
+double plain_filter_of(std::vector<double> window, const ImageFilter& filter) {
+  const double own = window[filter.radius];
+  if (filter.kind == FilterKind::median) {
+    std::ranges::sort(window);
+    return window[filter.radius];
+  }
+  double sum = 0;
+  double total = 0;
+  for (int n = -filter.radius; n <= filter.radius; ++n) {
+    const double value = window[n + filter.radius];
+    double weight = filter.kind == FilterKind::box ? 1 : std::exp(-std::pow(n / double{filter.sigma}, 2) / 2);
+    if (filter.kind == FilterKind::bilateral) weight *= std::exp(-std::pow((value - own) / filter.range, 2) / 2);
+    sum += weight * value;
+    total += weight;
+  }
+  return sum / total;
+}
+
+std::vector<float> plainly_filtered(const std::vector<float>& images, const ImageStack& stack,
+                                    const ImageFilter& filter, bool along_rows) {
+  std::vector<float> result = images;
+  for_each_pixel(stack, [&](int column, int row, size_t at) {
+    std::vector<double> window;
+    for (int n = -filter.radius; n <= filter.radius; ++n) {
+      window.push_back(images[at + (along_rows ? std::clamp(column + n, 0, stack.columns - 1) - column
+                                               : (std::clamp(row + n, 0, stack.rows - 1) - row) * stack.stride)]);
+    }
+    result[at] = static_cast<float>(plain_filter_of(window, filter));
+  });
+  return result;
+}
+
+void image_filters_equal_plain_windows(Trial& trial) {
+  struct Setting {
+    ImageStack stack;
+    int radius;
+    Along along;
+  };
+  for (const auto& [stack, radius, along] : {Setting{{37, 19, 48, 2}, 2, Along::both},
+                                             {{17, 9, 17, 1}, 70, Along::both},
+                                             {{300, 1, 304, 3}, 9, Along::rows},
+                                             {{1, 21, 16, 2}, 1, Along::both},
+                                             {{70, 5, 80, 1}, 3, Along::columns}}) {
+    for (const FilterKind kind : {FilterKind::box, FilterKind::gaussian, FilterKind::median, FilterKind::bilateral}) {
+      trial.begin("filter " + std::to_string(static_cast<int>(kind)) + " of radius " + std::to_string(radius));
+      const bool has_sigma = kind == FilterKind::gaussian || kind == FilterKind::bilateral;
+      const ImageFilter filter{kind, radius, 1, along, has_sigma ? static_cast<float>(radius) / 2 : 0, 0.3F};
+      std::vector<float> expected = random_floats(stack.size(), 1, -1);
+      for (size_t n = 0; n < expected.size(); n += 3) expected[n] = std::round(expected[n]);  // ties, and both zeros
+      float* images = trial.upload(expected);
+      trial.backend().make_image_kernels(stack)->filter(images, stack, LineFilter(filter), along);
+      if (along != Along::columns) expected = plainly_filtered(expected, stack, filter, true);
+      if (along != Along::rows) expected = plainly_filtered(expected, stack, filter, false);
+      trial.expect_at_most(worst_relative_error(trial.download(images, stack.size()), expected), 1e-5,
+                           "the filtered images' error");
+    }
+  }
+}
+
+void expect_pixels(Trial& trial, const float* found, const ImageStack& stack,
+                   const std::function<double(int, int, size_t)>& expected_at, std::string_view what) {
+  const std::vector<float> values = trial.download(found, stack.size());
+  std::vector<float> expected = values;
+  for_each_pixel(
+      stack, [&](int column, int row, size_t at) { expected[at] = static_cast<float>(expected_at(column, row, at)); });
+  trial.expect_at_most(worst_relative_error(values, expected), 1e-5, what);
+}
+
+void pixel_sums_equal_their_formulas(Trial& trial) {
+  const ImageStack stack(43, 11, 48, 3);
+  const size_t size = stack.image_size();
+  const std::vector<float> a = random_floats(stack.size(), 1);
+  const std::vector<float> b = random_floats(stack.size(), 2);
+  const auto kernels = trial.backend().make_image_kernels(stack);
+  float* result = trial.upload(b);
+  kernels->add_stripes(trial.upload(a), trial.upload(b), stack, {7, 0.6F}, result);
+  expect_pixels(
+      trial, result, {43, 11, 48},
+      [&](int column, int, size_t at) {
+        double sum = b[at];
+        for (size_t n = at; n < a.size(); n += size) {
+          const float bend = b[n - std::min(column, 7)] + b[n + std::min(42 - column, 7)] - 2 * b[n];
+          if (std::abs(a[n] - b[n]) < 0.6F && std::abs(bend) < 0.6F) sum += a[n] - b[n];
+        }
+        return sum;
+      },
+      "the sums' error");
+  kernels->subtract(trial.upload(a), trial.upload(b), stack, result);
+  expect_pixels(
+      trial, result, stack, [&](int, int, size_t at) { return a[at] - b[at % size]; }, "the differences' error");
+
+  kernels->reshape(trial.upload(a), stack, {4, 1, 19, 3, 2, 3, 5}, result, 32);
+  expect_pixels(
+      trial, result, {29, 3, 32, 3},
+      [&](int column, int row, size_t at) {
+        const int kept = std::clamp(column - 5, 0, 18);
+        double sum = 0;
+        for (int n = 0; n < 6; ++n) sum += a[at / 96 * size + (1 + 3 * row + n / 2) * 48 + 4 + 2 * kept + n % 2];
+        const double way = std::abs(column - 5 - kept) / 6.0;
+        return sum / 6 * (1 - 3 * way * way + 2 * way * way * way);
+      },
+      "the reshaped views' error");
+
+  result = trial.upload(a);
+  kernels->blank(
+      result, {{.nx = 43, .ny = 11, .first_x_mm = -25, .first_y_mm = 9, .voxel_mm = 1, .mask_radius_mm = 17.3F}, 0.2F});
+  expect_pixels(
+      trial, result, {43, 11, 43},
+      [&](int x, int y, size_t at) { return std::hypot(x - 25, y + 9) > 17.3 || a[at] < 0.2F ? 0 : a[at]; },
+      "the masked slice's error");
+}
+
+}  // namespace
+
+std::vector<Case> image_cases() {
+  return {{"image filters equal plain windows", image_filters_equal_plain_windows},
+          {"stripes, bins and masks equal their formulas", pixel_sums_equal_their_formulas}};
+}
+
+}  // namespace tomoloop::test

@@ -39,7 +39,7 @@ struct FilterPixels {
   }
 
   [[nodiscard]] TOMOLOOP_BODY float mean(const Window& window) const {
-    const float own = window.at(0);
+    const float own = filter.kind == FilterKind::bilateral ? window.at(0) : 0;
     float sum = 0;
     float total = 0;
     for (int n = -filter.radius; n <= filter.radius; ++n) {

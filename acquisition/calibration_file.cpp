@@ -139,7 +139,7 @@ void load_calibration(Settings& settings, bool may_be_absent) {
                             key == "volume.water_per_mm";
     if (!measurable) throw InputError(fmt::format("{}: {} does not belong in a calibration file.", path, key));
     if (find_key(key) == nullptr || !settings.was_set_at(key, "--set"))
-      apply_override(settings, key + '=' + value, path);
+      apply_override(settings, fmt::format("{}={}", key, value), path);
   }
   settings.calibration = calibration;
 }

@@ -180,6 +180,24 @@ void report_defects(const DefectMap& map, int bad_columns, Findings& findings) {
         fmt::format("{:.1f}% of the pixels are bad. Is there something in the beam?", 100 * bad / pixels));
 }
 
+/// Uses up the flats whose levels lie in a range. They are scaled to one flux, so that the source's flicker is not
+/// taken for noise.
+std::optional<Average> average_between(float low, float high, std::vector<Picture>& frames,
+                                       const std::vector<float>& levels, float black, float saturated) {
+  std::vector<Picture> chosen;
+  Moments flux;
+  for (const float level : levels) {
+    if (level > low && level <= high) flux.add(level);
+  }
+  for (size_t n = 0; n < frames.size(); ++n) {
+    if (!(levels[n] > low && levels[n] <= high)) continue;
+    const auto scale = static_cast<float>(flux.mean() / levels[n]);
+    chosen.push_back(std::move(frames[n]));
+    for (float& value : chosen.back().values) value = value >= saturated ? value : black + scale * (value - black);
+  }
+  return chosen.empty() ? std::nullopt : std::optional(average_of(chosen));
+}
+
 }  // namespace
 
 void calibrate_detector(const Job& job, Findings& findings) {
@@ -198,23 +216,8 @@ void calibrate_detector(const Job& job, Findings& findings) {
   if (!(top > (dark ? noise_of(frames.front().values) + 0.05F * black : 0)))
     throw UnfitData("There is no beam in the flats. Turn the source on, open the shutter, and take them again.");
   if (top + black >= saturated) throw UnfitData("The flats are saturated. Lower the current or the exposure.");
-  // Flats of one level are scaled to one flux, so that the source's flicker is not taken for noise.
-  const auto group = [&](float low, float high) {
-    std::vector<Picture> chosen;
-    Moments flux;
-    for (const float level : levels) {
-      if (level > low * top && level <= high * top) flux.add(level);
-    }
-    for (size_t n = 0; n < frames.size(); ++n) {
-      if (!(levels[n] > low * top && levels[n] <= high * top)) continue;
-      const auto scale = static_cast<float>(flux.mean() / levels[n]);
-      chosen.push_back(std::move(frames[n]));
-      for (float& value : chosen.back().values) value = value >= saturated ? value : black + scale * (value - black);
-    }
-    return chosen.empty() ? std::nullopt : std::optional(average_of(chosen));
-  };
-  const Average flat = *group(0.85F, 1);
-  const std::optional<Average> dim = group(0.05F, 0.6F);
+  const Average flat = *average_between(0.85F * top, top, frames, levels, black, saturated);
+  const std::optional<Average> dim = average_between(0.05F * top, 0.6F * top, frames, levels, black, saturated);
   const auto beam_of = [&](const Average& lit) {
     return dark ? combined(lit.mean, dark->mean, std::minus()) : lit.mean;
   };

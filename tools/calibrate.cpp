@@ -145,6 +145,7 @@ void tell(const ReportHead& head, const Findings& findings, const std::string& r
 
 std::vector<std::string> routine_names() {
   std::vector<std::string> names;
+  names.reserve(std::size(kRoutines) + 1);
   for (const Routine& routine : kRoutines) names.emplace_back(routine.name);
   names.emplace_back("rollback");
   return names;

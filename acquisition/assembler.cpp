@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstring>
+#include <utility>
 
 namespace tomoloop {
 
@@ -30,8 +31,9 @@ Assembler::Assembler(const Scanner& scanner, FrameSink& sink, const Past& past)
   for (Partial& partial : references_) partial.has_row.resize(detector_.sent_rows());
 }
 
-void Assembler::push(std::span<const std::byte> header, std::span<const std::byte> pixels) noexcept {
+Rejection Assembler::push(std::span<const std::byte> header, std::span<const std::byte> pixels) noexcept {
   RowHeader fields;
+  verdict_ = Rejection::none;
   const Rejection fault = decode(header, pixels.size(), detector_, fields);
   const bool foreign = !open_ || fields.scan != counts_.scan;
   if (fault != Rejection::none) {
@@ -50,11 +52,19 @@ void Assembler::push(std::span<const std::byte> header, std::span<const std::byt
     }
     if (open_) release_whole_frames();
   }
+  return verdict_;
+}
+
+Rejection Assembler::push_slot(const RowHeader& header, std::span<std::byte> pixels) noexcept {
+  offered_slot_ = pixels.data();
+  const Rejection verdict = push(header.bytes(), pixels);
+  if (offered_slot_ != nullptr) sink_.return_slot(std::exchange(offered_slot_, nullptr));
+  return verdict;
 }
 
 void Assembler::reject(Rejection rejection) noexcept {
   ++counts_.messages_rejected;
-  counts_.last_rejection = rejection;
+  counts_.last_rejection = verdict_ = rejection;
 }
 
 void Assembler::open(uint32_t scan) noexcept {
@@ -144,10 +154,11 @@ void Assembler::start(Partial& partial, const RowHeader& header, bool may_drop) 
   partial.started = true;
   partial.rows_left = detector_.sent_rows();
   std::fill(partial.has_row.begin(), partial.has_row.end(), false);
-  partial.frame = {.kind = static_cast<FrameKind>(header.kind),
-                   .type = header.pixel,
-                   .index = static_cast<int64_t>(header.frame),
-                   .pixels = sink_.take_slot(may_drop)};
+  partial.frame = {
+      .kind = static_cast<FrameKind>(header.kind),
+      .type = header.pixel,
+      .index = static_cast<int64_t>(header.frame),
+      .pixels = offered_slot_ != nullptr ? std::exchange(offered_slot_, nullptr) : sink_.take_slot(may_drop)};
 }
 
 void Assembler::add_rows(Partial& partial, const RowHeader& header, std::span<const std::byte> pixels) noexcept {
@@ -158,12 +169,13 @@ void Assembler::add_rows(Partial& partial, const RowHeader& header, std::span<co
   }
   const size_t row_bytes = pixels.size() / header.row_count;
   const int rows_left = partial.rows_left;
+  const bool copies = frame.pixels != nullptr && frame.pixels != pixels.data();
   for (size_t n = 0; n < header.row_count; ++n) {
     const size_t row = header.first_row + n;
     if (partial.has_row[row]) continue;
     partial.has_row[row] = true;
     --partial.rows_left;
-    if (frame.pixels != nullptr) std::memcpy(frame.pixels + row * row_bytes, &pixels[n * row_bytes], row_bytes);
+    if (copies) std::memcpy(frame.pixels + row * row_bytes, &pixels[n * row_bytes], row_bytes);
   }
   if (partial.rows_left == rows_left) {
     ++counts_.messages_duplicate;

@@ -22,8 +22,9 @@ struct ScanCounts {
   ScanEnding ending = ScanEnding::running;
   int64_t views_expected = 0;
   int64_t views_received = 0;
-  int64_t views_incomplete = 0;  ///< Some of their rows never came.
-  int64_t views_dropped = 0;     ///< They found the ring full, with `overflow = "drop"`.
+  int64_t views_incomplete = 0;          ///< Some of their rows never came.
+  int64_t views_dropped = 0;             ///< They found the ring full, with `overflow = "drop"`.
+  int64_t views_lacking_attributes = 0;  ///< Their pose or monitor reading was not where the scanner file says.
   int64_t darks = 0;
   int64_t flats = 0;
   int64_t references_incomplete = 0;
@@ -48,9 +49,29 @@ class FrameSink {
   virtual void end_scan(const ScanCounts& counts) noexcept = 0;
 };
 
+/// Where messages go: an Assembler, or what holds one.
+class MessageTaker {
+ public:
+  virtual ~MessageTaker() = default;
+
+  /// Returns why the message was skipped, if it was. A repeated or late one is only counted.
+  virtual Rejection push(std::span<const std::byte> header, std::span<const std::byte> pixels) noexcept = 0;
+
+  /// Counts a message that could not be handed to `push`.
+  virtual void reject(Rejection rejection) noexcept = 0;
+  virtual void note_lacking_attribute() noexcept = 0;
+
+  /// Ends the open scan, if any, with the frames that it has.
+  virtual void close(ScanEnding ending) noexcept = 0;
+
+  /// Whether the end message has overtaken some frames. The caller decides how long to wait before `close`.
+  [[nodiscard]] virtual bool awaits_stragglers() const noexcept = 0;
+  [[nodiscard]] virtual bool scan_is_open() const noexcept = 0;
+};
+
 /// Turns messages, split and shuffled in any way, into scans of whole frames in order. It decides by message order
 /// alone, never by the clock, and does not allocate after construction.
-class Assembler {
+class Assembler final : public MessageTaker {
  public:
   static constexpr int kViewWindow = 24;      ///< A view is given up when one this many later arrives.
   static constexpr int kReferenceWindow = 8;  ///< Darks and flats that can be under way at once.
@@ -66,17 +87,15 @@ class Assembler {
   Assembler(const Scanner& scanner, FrameSink& sink, const Past& past = {{}, 0, {}});
   [[nodiscard]] Past past() const noexcept { return {ended_scans_, scans_, counts_}; }
 
-  void push(std::span<const std::byte> header, std::span<const std::byte> pixels) noexcept;
+  Rejection push(std::span<const std::byte> header, std::span<const std::byte> pixels) noexcept override;
 
-  /// Counts a message that the transport could not hand to `push`.
-  void reject(Rejection rejection) noexcept;
-
-  /// Ends the open scan, if any, with the frames that it has.
-  void close(ScanEnding ending) noexcept;
-
-  /// Whether the end message has overtaken some frames. The caller decides how long to wait before `close`.
-  [[nodiscard]] bool awaits_stragglers() const noexcept { return open_ && announced_.has_value(); }
-  [[nodiscard]] bool scan_is_open() const noexcept { return open_; }
+  /// For a whole frame that lies in one of the sink's slots, which goes back to the sink with or without it.
+  Rejection push_slot(const RowHeader& header, std::span<std::byte> pixels) noexcept;
+  void reject(Rejection rejection) noexcept override;
+  void note_lacking_attribute() noexcept override { ++counts_.views_lacking_attributes; }
+  void close(ScanEnding ending) noexcept override;
+  [[nodiscard]] bool awaits_stragglers() const noexcept override { return open_ && announced_.has_value(); }
+  [[nodiscard]] bool scan_is_open() const noexcept override { return open_; }
   [[nodiscard]] const ScanCounts& counts() const noexcept { return counts_; }
 
   /// Of the open scan: those that have been given up, for whatever cause.
@@ -134,6 +153,8 @@ class Assembler {
   std::array<RecentFrames, 2> recent_references_;
   std::bitset<kHistory> was_received_;
 
+  std::byte* offered_slot_ = nullptr;
+  Rejection verdict_ = Rejection::none;  ///< On the message in hand.
   bool open_ = false;
   bool saw_begin_ = false;
   int64_t next_view_ = 0;    ///< The first not yet released.

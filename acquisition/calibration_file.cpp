@@ -131,14 +131,18 @@ void roll_back_calibration(const std::string& path) {
 void load_calibration(Settings& settings, bool may_be_absent) {
   const std::string path = settings.get("correction.calibration", std::string());
   if (path.empty() || (may_be_absent && !std::filesystem::exists(path))) return;
-  const auto calibration = std::make_shared<const Calibration>(read_calibration(path));
+  apply_calibration(settings, std::make_shared<const Calibration>(read_calibration(path)));
+}
+
+void apply_calibration(Settings& settings, const std::shared_ptr<const Calibration>& calibration) {
+  const std::string& path = calibration->path;
   for (const auto& [key, value] : calibration->keys) {
     // A calibration is of the machine, and has no say in sockets or outputs.
     const bool measurable = key.starts_with("detector.") || key.starts_with("geometry.") ||
                             key.starts_with("correction.") || key == "trajectory.feed_mm_per_turn" ||
                             key == "volume.water_per_mm";
     if (!measurable) throw InputError(fmt::format("{}: {} does not belong in a calibration file.", path, key));
-    if (find_key(key) == nullptr || !settings.was_set_at(key, "--set"))
+    if (find_key(key) == nullptr || !settings.is_override(key))
       apply_override(settings, fmt::format("{}={}", key, value), path);
   }
   settings.calibration = calibration;

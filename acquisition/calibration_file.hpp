@@ -18,4 +18,7 @@ void roll_back_calibration(const std::string& path);
 /// file's, but not those of `--set`. Throws InputError, unless it is only that the file `may_be_absent`.
 void load_calibration(Settings& settings, bool may_be_absent);
 
+/// The same with one that has been read.
+void apply_calibration(Settings& settings, const std::shared_ptr<const Calibration>& calibration);
+
 }  // namespace tomoloop

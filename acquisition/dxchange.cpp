@@ -2,9 +2,6 @@
 
 #include <fmt/format.h>
 
-#include <algorithm>
-
-#include "acquisition/hdf5.hpp"
 #include "config/input_error.hpp"
 #include "config/keys.hpp"
 
@@ -26,57 +23,28 @@ std::unique_ptr<ImageFile> open_stack(const Hdf5Reader& file, const char* name) 
   return stack->pages() > 0 ? std::move(stack) : nullptr;
 }
 
-std::vector<double> read_list(const Hdf5Reader& file, const std::string& path, const char* name,
-                              const ImageFile* frames) {
-  if (frames == nullptr || !file.has(name)) return {};
-  std::vector<double> values = file.numbers(name);
-  if (std::ssize(values) != frames->pages()) {
-    throw InputError(fmt::format("{}: {} has {} values for {} frames.", path, name, values.size(), frames->pages()));
-  }
-  return values;
-}
-
-void require_finite(const std::vector<double>& values, const std::string& path, const char* name) {
-  const auto bad = std::ranges::find_if_not(values, [](double value) { return std::abs(value) < 1e12; });
-  if (bad == values.end()) return;
-  throw InputError(
-      fmt::format("{}: {} is {} at view {}. Mend the file{}.", path, name, std::isnan(*bad) ? "NaN" : "out of range",
-                  bad - values.begin(),
-                  name == kAngles ? ", or set trajectory.file_angles = \"ignore\" and trajectory.step_deg" : ""));
-}
-
-AngleUnit unit_of(const std::vector<double>& angles, const std::string& units, const std::string& path) {
-  const std::string plain = plain_spelling(units);
-  if (plain.starts_with("rad")) return AngleUnit::radians;
-  const auto [least, most] = std::ranges::minmax(angles);
-  const bool in_degrees = plain.starts_with("deg") || plain == "°";
-  const bool suspect = angles.size() >= 16 && most > least && most - least < 6.7;
-  if (!suspect && (in_degrees || plain.empty())) return AngleUnit::degrees;
-  throw InputError(fmt::format("{}: {} {}. Set trajectory.file_angles to \"radians\" or \"degrees\".", path, kAngles,
-                               suspect ? fmt::format("spans only {:.3g}, which looks like radians", most - least)
-                                       : "has the unknown unit " + units));
+std::vector<double> list_for(const Hdf5Reader& file, const char* name, const ImageFile* frames) {
+  return frames != nullptr && file.has(name) ? read_list(file, name, frames->pages()) : std::vector<double>();
 }
 
 }  // namespace
 
-ScanFiles open_dxchange(const std::string& path, AngleUnit unit) {
-  const Hdf5Reader file(path);
+ScanFiles open_dxchange(const Hdf5Reader& file, AngleUnit unit) {
   ScanFiles scan;
+  scan.format = "DXchange";
   scan.projections = open_stack(file, kData);
-  if (!scan.projections)
-    throw InputError(fmt::format("{}: no frames in {}, where a DXchange file has them.", path, kData));
+  if (!scan.projections) {
+    throw InputError(
+        fmt::format("{}: no frames in {}, where a DXchange file has them, and no NXtomo entry.", file.path(), kData));
+  }
   scan.darks = open_stack(file, kDarks);
   scan.flats = open_stack(file, kFlats);
-  scan.z_mm = read_list(file, path, kTable, scan.projections.get());
-  require_finite(scan.z_mm, path, kTable);
-  scan.monitor = read_list(file, path, kMonitor, scan.projections.get());
-  scan.flat_monitor = read_list(file, path, kFlatMonitor, scan.flats.get());
-  if (unit == AngleUnit::ignore || !file.has(kAngles)) return scan;
-
-  scan.angles_deg = read_list(file, path, kAngles, scan.projections.get());
-  require_finite(scan.angles_deg, path, kAngles);
-  if (unit == AngleUnit::automatic) unit = unit_of(scan.angles_deg, file.attribute(kAngles, "units"), path);
-  if (unit == AngleUnit::radians) std::ranges::transform(scan.angles_deg, scan.angles_deg.begin(), degrees);
+  scan.z_mm = list_for(file, kTable, scan.projections.get());
+  require_finite(file, kTable, scan.z_mm);
+  scan.monitor = list_for(file, kMonitor, scan.projections.get());
+  scan.flat_monitor = list_for(file, kFlatMonitor, scan.flats.get());
+  if (unit != AngleUnit::ignore && file.has(kAngles))
+    scan.angles_deg = in_degrees(file, kAngles, list_for(file, kAngles, scan.projections.get()), unit);
   return scan;
 }
 

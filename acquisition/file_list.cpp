@@ -23,14 +23,17 @@ std::string_view take_number(std::string_view& text) {
 
 std::vector<std::string> images_in(const std::string& folder) {
   std::vector<std::string> files;
+  std::vector<std::string> raw_files;
   std::error_code error;
   for (const fs::directory_entry& entry : fs::directory_iterator(folder, error)) {
     const std::string extension = extension_of(entry.path());
     const bool hidden = entry.path().filename().string().starts_with('.');
     if (!hidden && (extension == ".tif" || extension == ".tiff" || extension == ".png")) files.push_back(entry.path());
+    if (!hidden && is_raw_name(entry.path())) raw_files.push_back(entry.path());
   }
+  if (files.empty()) files = raw_files;
   if (files.empty())
-    throw InputError(folder + ": " + (error ? error.message() : "no TIFF or PNG files in this folder") + '.');
+    throw InputError(folder + ": " + (error ? error.message() : "no TIFF, PNG or raw files in this folder") + '.');
   return files;
 }
 
@@ -65,6 +68,8 @@ bool in_natural_order(std::string_view a, std::string_view b) {
 }
 
 std::string extension_of(const std::string& path) { return plain_spelling(fs::path(path).extension().string()); }
+
+bool is_raw_name(const std::string& path) { return extension_of(path) == ".raw" || extension_of(path) == ".bin"; }
 
 std::vector<std::string> list_files(const std::string& pattern) {
   std::error_code error;

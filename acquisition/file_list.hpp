@@ -12,8 +12,10 @@ bool in_natural_order(std::string_view a, std::string_view b);
 /// A path's extension in lower case, with its dot.
 std::string extension_of(const std::string& path);
 
-/// The file of that name, or the TIFF and PNG files in that folder, or the files that match that glob; in natural
-/// order. Throws InputError if there are none.
+bool is_raw_name(const std::string& path);
+
+/// The file of that name, or the TIFF and PNG (or else the raw) files in that folder, or the files that match that
+/// glob; in natural order. Throws InputError if there are none.
 std::vector<std::string> list_files(const std::string& pattern);
 
 }  // namespace tomoloop

@@ -6,8 +6,10 @@
 #include <algorithm>
 #include <array>
 #include <cerrno>
+#include <filesystem>
 #include <system_error>
 
+#include "acquisition/hdf5_filters.hpp"
 #include "config/input_error.hpp"
 
 namespace tomoloop {
@@ -51,6 +53,72 @@ PixelType pixel_type_of(const Hdf5Id& dataset) {
   return bytes == 2 ? PixelType::u16 : PixelType::u32;
 }
 
+/// The text of an attribute or dataset that is one string, which `read` fetches in a type.
+template <class Read>
+std::string read_string(const Hdf5Id& type, const Hdf5Id& space, Read read) {
+  constexpr size_t kLongest = size_t{1} << 24;
+  if (H5Tget_class(*type) != H5T_STRING || H5Sget_simple_extent_npoints(*space) != 1 || H5Tget_size(*type) > kLongest)
+    return {};
+  std::string text(H5Tget_size(*type), '\0');
+  char* variable = nullptr;
+  if (H5Tis_variable_str(*type) <= 0) {
+    read(*type, text.data());
+  } else if (read(*type, static_cast<void*>(&variable)) >= 0 && variable != nullptr) {
+    text = variable;
+    H5free_memory(variable);
+  }
+  text.resize(std::min(text.size(), text.find('\0')));
+  return text.substr(0, text.find_last_not_of(' ') + 1);
+}
+
+/// " It is a link to FILE.", if it is.
+std::string link_target(const Hdf5Id& file, const std::string& name) {
+  std::array<char, 4096> value = {};
+  const char* other_file = nullptr;
+  const char* object = nullptr;
+  H5L_info_t link;
+  const bool external =
+      H5Lget_info(*file, name.c_str(), &link, H5P_DEFAULT) >= 0 && link.type == H5L_TYPE_EXTERNAL &&
+      H5Lget_val(*file, name.c_str(), value.data(), value.size() - 1, H5P_DEFAULT) >= 0 &&
+      H5Lunpack_elink_val(value.data(), std::min(link.u.val_size, value.size()), nullptr, &other_file, &object) >= 0;
+  return external ? fmt::format(" It is a link to {} in {}, which has to be there too.", object, other_file) : "";
+}
+
+void require_filters(const Hdf5Id& layout, const std::string& name) {
+  for (int n = 0; n < H5Pget_nfilters(*layout); ++n) {
+    const H5Z_filter_t filter = H5Pget_filter2(*layout, n, nullptr, nullptr, nullptr, 0, nullptr, nullptr);
+    if (!provide_hdf5_filter(filter))
+      throw InputError(
+          fmt::format("{} is compressed with HDF5 filter {}. Put its plug-in on HDF5_PLUGIN_PATH.", name, filter));
+  }
+}
+
+/// HDF5 reads an absent source of a virtual dataset as its fill value, without a word.
+void require_sources(const Hdf5Id& dataset, const Hdf5Id& layout, const std::string& name) {
+  namespace fs = std::filesystem;
+  size_t count = 0;
+  std::array<char, 4096> text = {};
+  if (H5Pget_layout(*layout) != H5D_VIRTUAL || H5Pget_virtual_count(*layout, &count) < 0) return;
+  H5Fget_name(*dataset, text.data(), text.size());
+  const fs::path own = text.data();
+  for (size_t n = 0; n < count; ++n) {
+    H5Pget_virtual_filename(*layout, n, text.data(), text.size());
+    std::string source = text.data();
+    if (source.find("%b") != std::string::npos && source.find("%%b") == std::string::npos) continue;  // a pattern
+    for (size_t at = 0; (at = source.find("%%", at)) != std::string::npos; ++at) source.erase(at, 1);
+    H5Pget_virtual_dsetname(*layout, n, text.data(), text.size());
+    Hdf5Id inner;
+    for (const fs::path& place : {source == "." ? own : own.parent_path() / source,
+                                  own.parent_path() / fs::path(source).filename(), fs::path(source)}) {
+      const Hdf5Id file(inner ? -1 : H5Fopen(place.c_str(), H5F_ACC_RDONLY, H5P_DEFAULT));
+      if (file) inner = Hdf5Id(H5Dopen2(*file, text.data(), H5P_DEFAULT));
+    }
+    if (!inner)
+      throw InputError(fmt::format("{} takes pages from {} in {}, which cannot be opened.", name, text.data(), source));
+    require_filters(Hdf5Id(H5Dget_create_plist(*inner)), source);
+  }
+}
+
 class Hdf5Images final : public ImageFile {
  public:
   Hdf5Images(Hdf5Id dataset, std::string name, bool rows_first)
@@ -65,17 +133,19 @@ class Hdf5Images final : public ImageFile {
     if (rank_ == 2) page_axis_ = 0;
     H5Sget_simple_extent_dims(*space_, &extent_[3 - rank_], nullptr);
     shape_ = {static_cast<int64_t>(extent_[2]), static_cast<int64_t>(extent_[1 - page_axis_]), type};
-    require_filters();
   }
 
   [[nodiscard]] ImageShape shape() const override { return shape_; }
   [[nodiscard]] int64_t pages() const override { return static_cast<int64_t>(extent_[page_axis_]); }
 
-  void read(int64_t page, std::byte* pixels) override {
+  void read_rows(int64_t page, RowRange rows, std::byte* pixels) override {
     Extent start = {};
     Extent count = extent_;
     start[page_axis_] = page;
     count[page_axis_] = 1;
+    start[1 - page_axis_] = rows.first;
+    count[1 - page_axis_] = rows.count;
+    pixels += rows.first * shape_.columns * pixel_bytes(shape_.type);
     H5Sselect_hyperslab(*space_, H5S_SELECT_SET, &start[3 - rank_], nullptr, &count[3 - rank_], nullptr);
     const Hdf5Id memory(H5Screate_simple(rank_, &count[3 - rank_], nullptr));
     if (H5Dread(*dataset_, native_type(shape_.type), *memory, *space_, H5P_DEFAULT, pixels) < 0) {
@@ -84,17 +154,6 @@ class Hdf5Images final : public ImageFile {
   }
 
  private:
-  void require_filters() const {
-    const Hdf5Id layout(H5Dget_create_plist(*dataset_));
-    for (int n = 0; n < H5Pget_nfilters(*layout); ++n) {
-      const H5Z_filter_t filter = H5Pget_filter2(*layout, n, nullptr, nullptr, nullptr, 0, nullptr, nullptr);
-      if (H5Zfilter_avail(filter) <= 0) {
-        throw InputError(
-            fmt::format("{} is compressed with HDF5 filter {}. Put its plug-in on HDF5_PLUGIN_PATH.", name_, filter));
-      }
-    }
-  }
-
   Hdf5Id dataset_;
   Hdf5Id space_;
   std::string name_;
@@ -123,12 +182,47 @@ Hdf5Reader::Hdf5Reader(const std::string& path) : path_(path) {
 
 bool Hdf5Reader::has(const std::string& name) const { return H5Lexists(*file_, name.c_str(), H5P_DEFAULT) > 0; }
 
+bool Hdf5Reader::can_open(const std::string& name) const {
+  return static_cast<bool>(Hdf5Id(H5Oopen(*file_, name.c_str(), H5P_DEFAULT)));
+}
+
+std::vector<std::string> Hdf5Reader::children(const std::string& group) const {
+  constexpr size_t kMostChildren = 1000;
+  std::vector<std::string> names;
+  const auto add = [](hid_t /*group*/, const char* name, const H5L_info_t* /*link*/, void* list) -> herr_t {
+    static_cast<std::vector<std::string>*>(list)->emplace_back(name);
+    return static_cast<std::vector<std::string>*>(list)->size() == kMostChildren ? 1 : 0;
+  };
+  if (const Hdf5Id id(H5Gopen2(*file_, (group + '/').c_str(), H5P_DEFAULT)); id)
+    H5Literate(*id, H5_INDEX_NAME, H5_ITER_INC, nullptr, add, &names);
+  for (std::string& name : names) name.insert(0, group + '/');
+  return names;
+}
+
+std::string Hdf5Reader::text(const std::string& name) const {
+  const Hdf5Id id(H5Dopen2(*file_, name.c_str(), H5P_DEFAULT));
+  if (!id) return {};
+  return read_string(Hdf5Id(H5Dget_type(*id)), Hdf5Id(H5Dget_space(*id)),
+                     [&](hid_t type, void* to) { return H5Dread(*id, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, to); });
+}
+
+std::string Hdf5Reader::units(const std::string& name) const {
+  const std::string units = attribute(name, "units");
+  return units.empty() ? attribute(name, "unit") : units;
+}
+
 Hdf5Id Hdf5Reader::dataset(const std::string& name) const {
   // A chunk that spans many frames is decompressed for each of them unless the cache can hold it.
   const Hdf5Id access(H5Pcreate(H5P_DATASET_ACCESS));
   H5Pset_chunk_cache(*access, 12421, size_t{64} << 20, 1);
   Hdf5Id id(H5Dopen2(*file_, name.c_str(), *access));
-  if (!id) throw InputError(fmt::format("{}: cannot open {}: {}.", path_, name, innermost_error()));
+  if (!id) {
+    const std::string cause = innermost_error();
+    throw InputError(fmt::format("{}: cannot open {}: {}.{}", path_, name, cause, link_target(file_, name)));
+  }
+  const Hdf5Id layout(H5Dget_create_plist(*id));
+  require_filters(layout, path_ + ": " + name);
+  require_sources(id, layout, path_ + ": " + name);
   return id;
 }
 
@@ -147,18 +241,8 @@ std::vector<double> Hdf5Reader::numbers(const std::string& name) const {
 std::string Hdf5Reader::attribute(const std::string& name, const char* attribute) const {
   const Hdf5Id id(H5Aopen_by_name(*file_, name.c_str(), attribute, H5P_DEFAULT, H5P_DEFAULT));
   if (!id) return {};
-  const Hdf5Id type(H5Aget_type(*id));
-  if (H5Tget_class(*type) != H5T_STRING || H5Sget_simple_extent_npoints(*Hdf5Id(H5Aget_space(*id))) != 1) return {};
-  std::string text(H5Tget_size(*type), '\0');
-  char* variable = nullptr;
-  if (H5Tis_variable_str(*type) <= 0) {
-    H5Aread(*id, *type, text.data());
-  } else if (H5Aread(*id, *type, static_cast<void*>(&variable)) >= 0 && variable != nullptr) {
-    text = variable;
-    H5free_memory(variable);
-  }
-  text.resize(std::min(text.size(), text.find('\0')));
-  return text.substr(0, text.find_last_not_of(' ') + 1);
+  return read_string(Hdf5Id(H5Aget_type(*id)), Hdf5Id(H5Aget_space(*id)),
+                     [&](hid_t type, void* to) { return H5Aread(*id, type, to); });
 }
 
 std::optional<double> Hdf5Reader::number_attribute(const std::string& name, const char* attribute) const {
@@ -212,6 +296,26 @@ void Hdf5Writer::write(const std::string& name, std::span<const double> numbers)
   const hsize_t count = numbers.size();
   const Hdf5Id id = create(name, H5T_NATIVE_DOUBLE, Hdf5Id(H5Screate_simple(1, &count, nullptr)), H5P_DEFAULT);
   checked(H5Dwrite(*id, H5T_NATIVE_DOUBLE, H5S_ALL, H5S_ALL, H5P_DEFAULT, numbers.data()));
+}
+
+void Hdf5Writer::join(const std::string& name, const ImageShape& shape, std::span<const Source> sources) {
+  Extent extent = {0, static_cast<hsize_t>(shape.rows), static_cast<hsize_t>(shape.columns)};
+  for (const Source& source : sources) extent[0] += source.pages;
+  const Hdf5Id space(H5Screate_simple(3, extent.data(), nullptr));
+  const Hdf5Id layout(H5Pcreate(H5P_DATASET_CREATE));
+  const float absent = NAN;
+  H5Pset_fill_value(*layout, H5T_NATIVE_FLOAT, &absent);
+  Extent start = {};
+  for (const Source& source : sources) {
+    extent[0] = source.pages;
+    std::string file;
+    for (const char c : source.file) file.append(c == '%' ? 2 : 1, c);
+    H5Sselect_hyperslab(*space, H5S_SELECT_SET, start.data(), nullptr, extent.data(), nullptr);
+    checked(H5Pset_virtual(*layout, *space, file.c_str(), name.c_str(),
+                           *Hdf5Id(H5Screate_simple(3, extent.data(), nullptr))));
+    start[0] += source.pages;
+  }
+  growing_ = create(name, H5T_NATIVE_FLOAT, space, *layout);
 }
 
 void Hdf5Writer::set_attribute(const std::string& name, const char* attribute, int64_t type, const void* value) {

@@ -36,7 +36,18 @@ class Hdf5Reader {
  public:
   explicit Hdf5Reader(const std::string& path);
 
+  [[nodiscard]] const std::string& path() const { return path_; }
+
+  /// Whether there is such a link, and whether it leads anywhere.
   [[nodiscard]] bool has(const std::string& name) const;
+  [[nodiscard]] bool can_open(const std::string& name) const;
+
+  /// The full names of the first thousand links in a group, which is "" for the root; none if it is no group.
+  [[nodiscard]] std::vector<std::string> children(const std::string& group) const;
+
+  /// A dataset that is one string; empty if it is not.
+  [[nodiscard]] std::string text(const std::string& name) const;
+  [[nodiscard]] std::string units(const std::string& name) const;
   [[nodiscard]] std::vector<double> numbers(const std::string& name) const;
 
   /// A text attribute of the dataset `name`; empty if there is none.
@@ -61,6 +72,14 @@ class Hdf5Writer {
   /// Adds a page to the 3-dimensional dataset `name`.
   void append(const std::string& name, const ImageShape& shape, const void* pixels);
   void write(const std::string& name, std::span<const double> numbers);
+
+  struct Source {
+    std::string file;  ///< In the same folder.
+    int64_t pages;
+  };
+
+  /// Makes `name` a virtual dataset of floats: that of each source, one after the other.
+  void join(const std::string& name, const ImageShape& shape, std::span<const Source> sources);
   void set_attribute(const std::string& name, const char* attribute, const std::string& text);
   void set_attribute(const std::string& name, const char* attribute, double number);
   void close();

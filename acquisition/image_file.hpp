@@ -3,6 +3,7 @@
 #include <memory>
 #include <string>
 
+#include "config/coverage.hpp"
 #include "config/frame.hpp"
 
 namespace tomoloop {
@@ -22,7 +23,10 @@ class ImageFile {
 
   [[nodiscard]] virtual ImageShape shape() const = 0;
   [[nodiscard]] virtual int64_t pages() const = 0;
-  virtual void read(int64_t page, std::byte* pixels) = 0;
+  void read(int64_t page, std::byte* pixels) { read_rows(page, {0, static_cast<int>(shape().rows)}, pixels); }
+
+  /// Puts at least these rows in their places among a page's `pixels`.
+  virtual void read_rows(int64_t page, RowRange rows, std::byte* pixels) = 0;
 };
 
 }  // namespace tomoloop

@@ -14,19 +14,22 @@
 namespace tomoloop {
 namespace {
 
-std::unique_ptr<ImageFile> open_image(const std::string& path) {
+std::unique_ptr<ImageFile> open_image(const std::string& path, const RawLayout& raw) {
+  if (is_raw_name(path)) return open_raw(path, raw);
   std::ifstream file(path, std::ios::binary);
   if (!file) throw InputError(fmt::format("{}: cannot read it: {}.", path, std::generic_category().message(errno)));
   std::string magic(4, '\0');
   file.read(magic.data(), std::ssize(magic));
   if (magic == "\x89PNG") return open_png(path);
   if (magic.starts_with("II") || magic.starts_with("MM")) return open_tiff(path);
-  throw InputError(path + (file ? ": not a DXchange (HDF5), TIFF or PNG file." : ": the file is empty."));
+  if (raw.sample != nullptr) return open_raw(path, raw);
+  throw InputError(path + (file ? ": not a DXchange or NXtomo (HDF5), TIFF or PNG file. For raw frames, set raw.type."
+                                : ": the file is empty."));
 }
 
 class ImageSeries final : public ImageFile {
  public:
-  explicit ImageSeries(const std::string& pattern) : paths_(list_files(pattern)) {
+  ImageSeries(const std::string& pattern, const RawLayout& raw) : paths_(list_files(pattern)), raw_(raw) {
     for (size_t n = 0; n < paths_.size(); ++n) {
       open(n);
       first_pages_.push_back(first_pages_.back() + file_->pages());
@@ -36,15 +39,15 @@ class ImageSeries final : public ImageFile {
   [[nodiscard]] ImageShape shape() const override { return shape_; }
   [[nodiscard]] int64_t pages() const override { return first_pages_.back(); }
 
-  void read(int64_t page, std::byte* pixels) override {
+  void read_rows(int64_t page, RowRange rows, std::byte* pixels) override {
     const size_t n = std::ranges::upper_bound(first_pages_, page) - first_pages_.begin() - 1;
     if (n != open_) open(n);
-    file_->read(page - first_pages_[n], pixels);
+    file_->read_rows(page - first_pages_[n], rows, pixels);
   }
 
  private:
   void open(size_t n) {
-    auto file = open_image(paths_[n]);
+    auto file = open_image(paths_[n], raw_);
     const ImageShape shape = file->shape();
     if (file_ && shape != shape_) {
       throw InputError(fmt::format("{} has {} x {} pixels of {} bytes, but {} has {} x {} of {}. All must be alike.",
@@ -57,6 +60,7 @@ class ImageSeries final : public ImageFile {
   }
 
   std::vector<std::string> paths_;
+  RawLayout raw_;
   std::vector<int64_t> first_pages_ = {0};
   ImageShape shape_;
   std::unique_ptr<ImageFile> file_;
@@ -65,8 +69,8 @@ class ImageSeries final : public ImageFile {
 
 }  // namespace
 
-std::unique_ptr<ImageFile> open_image_series(const std::string& pattern) {
-  return std::make_unique<ImageSeries>(pattern);
+std::unique_ptr<ImageFile> open_image_series(const std::string& pattern, const RawLayout& raw) {
+  return std::make_unique<ImageSeries>(pattern, raw);
 }
 
 }  // namespace tomoloop

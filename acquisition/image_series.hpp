@@ -1,11 +1,11 @@
 #pragma once
 
-#include "acquisition/image_file.hpp"
+#include "acquisition/raw_file.hpp"
 
 namespace tomoloop {
 
-/// The pages of all the TIFF and PNG files that `pattern` lists (see `list_files`), as one file. Every header is
+/// The pages of all the TIFF, PNG and raw files that `pattern` lists (see `list_files`), as one file. Every header is
 /// checked now; one file is open at a time.
-std::unique_ptr<ImageFile> open_image_series(const std::string& pattern);
+std::unique_ptr<ImageFile> open_image_series(const std::string& pattern, const RawLayout& raw = {});
 
 }  // namespace tomoloop

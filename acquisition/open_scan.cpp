@@ -6,8 +6,8 @@
 #include <numeric>
 
 #include "acquisition/dxchange.hpp"
-#include "acquisition/hdf5.hpp"
 #include "acquisition/image_series.hpp"
+#include "acquisition/nxtomo.hpp"
 #include "config/input_error.hpp"
 
 namespace tomoloop {
@@ -45,6 +45,11 @@ std::vector<int64_t> order_by_angle(const std::vector<double>& angles) {
   return order;
 }
 
+/// The first group of darks or flats serves from the first view on, whenever it was taken.
+void bring_forward(std::vector<int64_t>& views_before) {
+  if (!views_before.empty()) std::ranges::replace(views_before, int64_t{views_before.front()}, 0);
+}
+
 class FileScan final : public StoredScan {
  public:
   FileScan(std::string name, ScanFiles files, bool may_sort) : files_(std::move(files)) {
@@ -54,12 +59,18 @@ class FileScan final : public StoredScan {
               static_cast<int>(shape.rows),
               files_.projections->pages(),
               {},
-              {}};
+              {},
+              files_.pixel_width_mm,
+              files_.pixel_height_mm,
+              files_.format};
+    bring_forward(files_.views_before_dark);
+    bring_forward(files_.views_before_flat);
     if (!files_.z_mm.empty()) facts_.z_mm = {files_.z_mm.front(), files_.z_mm.back()};
     if (files_.angles_deg.empty()) return;
     std::vector<double> angles = unwrapped(files_.angles_deg);
     if (may_sort && (!facts_.z_mm || facts_.z_mm->low == facts_.z_mm->high) && !sweeps_evenly(angles)) {
       order_ = order_by_angle(files_.angles_deg);
+      files_.views_before_dark = files_.views_before_flat = {};
       std::ranges::transform(order_, angles.begin(), [&](int64_t view) { return files_.angles_deg[view]; });
       angles = unwrapped(angles);
     }
@@ -71,10 +82,24 @@ class FileScan final : public StoredScan {
     return stack(kind) != nullptr ? stack(kind)->pages() : 0;
   }
 
+  [[nodiscard]] int64_t views_before(FrameKind kind, int64_t index) const override {
+    const std::vector<int64_t>& list = kind == FrameKind::dark ? files_.views_before_dark : files_.views_before_flat;
+    return list.empty() ? 0 : list[index];
+  }
+  [[nodiscard]] std::span<const double> table_mm() const override { return files_.z_mm; }
+
   Frame read(FrameKind kind, int64_t index, std::byte* pixels) override {
+    return read_rows(kind, index, {0, facts_.sent_rows}, pixels);
+  }
+  Frame read_view_rows(int64_t view, RowRange rows, std::byte* pixels) override {
+    return read_rows(FrameKind::projection, view, rows, pixels);
+  }
+
+ private:
+  Frame read_rows(FrameKind kind, int64_t index, RowRange rows, std::byte* pixels) {
     const int64_t page = kind == FrameKind::projection && !order_.empty() ? order_[index] : index;
     const auto listed = [&](const std::vector<double>& list) { return list.empty() ? kNotTold : list[page]; };
-    stack(kind)->read(page, pixels);
+    stack(kind)->read_rows(page, rows, pixels);
     Frame frame{.kind = kind, .type = stack(kind)->shape().type, .index = index, .pixels = pixels};
     if (kind == FrameKind::flat) frame.monitor = static_cast<float>(listed(files_.flat_monitor));
     if (kind == FrameKind::projection) {
@@ -84,7 +109,6 @@ class FileScan final : public StoredScan {
     return frame;
   }
 
- private:
   [[nodiscard]] ImageFile* stack(FrameKind kind) const {
     if (kind == FrameKind::projection) return files_.projections.get();
     return kind == FrameKind::dark ? files_.darks.get() : files_.flats.get();
@@ -106,16 +130,25 @@ void require_size(const ImageFile* references, std::string_view what, const Imag
 }  // namespace
 
 std::unique_ptr<StoredScan> open_scan(const ScanPaths& paths, const Settings& settings) {
+  const RawLayout raw = raw_layout(settings);
   ScanFiles files;
   if (is_hdf5_file(paths.input)) {
-    files = open_dxchange(paths.input, settings.get("trajectory.file_angles", AngleUnit::automatic));
+    const Hdf5Reader file(paths.input);
+    files = file.has("/exchange/data") || nexus_entries(file).empty()
+                ? open_dxchange(file, settings.get("trajectory.file_angles", AngleUnit::automatic))
+                : open_nxtomo(file, settings);
   } else {
-    files.projections = open_image_series(paths.input);
+    files.format = "images";
+    files.projections = open_image_series(paths.input, raw);
   }
-  if (!paths.darks.empty()) files.darks = open_image_series(paths.darks);
+  if (!paths.darks.empty()) {
+    files.darks = open_image_series(paths.darks, raw);
+    files.views_before_dark.clear();
+  }
   if (!paths.flats.empty()) {
-    files.flats = open_image_series(paths.flats);
+    files.flats = open_image_series(paths.flats, raw);
     files.flat_monitor.clear();
+    files.views_before_flat.clear();
   }
   const ImageShape shape = files.projections->shape();
   Settings limits;

@@ -13,7 +13,7 @@ struct ScanPaths {
   std::string flats = {};
 };
 
-/// Opens a DXchange file or a series of images, and checks that its parts fit together. A circular scan whose
+/// Opens a DXchange or NXtomo file or a series of images, and checks that its parts fit together. A circular scan whose
 /// angles jump back and forth (interlaced, golden-ratio) is presented in order of angle. Throws InputError.
 std::unique_ptr<StoredScan> open_scan(const ScanPaths& paths, const Settings& settings);
 

@@ -83,7 +83,9 @@ class PngFile final : public ImageFile {
 
   [[nodiscard]] ImageShape shape() const override { return shape_; }
   [[nodiscard]] int64_t pages() const override { return 1; }
-  void read(int64_t /*page*/, std::byte* pixels) override { PngDecoder(path_).read_pixels(shape_, pixels); }
+  void read_rows(int64_t /*page*/, RowRange /*rows*/, std::byte* pixels) override {
+    PngDecoder(path_).read_pixels(shape_, pixels);
+  }
 
  private:
   std::string path_;

@@ -79,7 +79,8 @@ std::unique_ptr<StoredScan> receive_scan(const Scanner& scanner, RowReceiver& re
   while (scan->ending == ScanEnding::running) {
     if (stop) throw InputError("Stopped before a whole scan had come.");
     if (scan->too_large) throw InputError("The scan is over 8 GiB, or over the memory. Take fewer views, or store it.");
-    receiver.feed([&]() -> Assembler& { return assembler; });
+    receiver.wait();
+    receiver.deliver(assembler);
   }
   if (scan->ending != ScanEnding::end) throw InputError("The scan was cut short. Take it again.");
   return scan;

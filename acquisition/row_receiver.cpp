@@ -1,23 +1,22 @@
 #include "acquisition/row_receiver.hpp"
 
-#include "config/frame.hpp"
+#include <fmt/format.h>
+
+#include "config/input_error.hpp"
 
 namespace tomoloop {
-namespace {
-
-std::span<const std::byte> bytes_of(const zmq::message_t& part) { return {part.data<std::byte>(), part.size()}; }
-
-}  // namespace
 
 RowReceiver::RowReceiver(const Scanner& scanner)
     : end_grace_(scanner.network.end_grace_s),
+      // A part that is merely the wrong size should be counted; only an absurd one makes libzmq drop the connection.
+      most_part_bytes_(4 * kWidestPixelBytes * scanner.detector.pixels() + (size_t{64} << 20)),
       socket_(context_,
               scanner.network.rows_socket == RowsSocket::sub ? zmq::socket_type::sub : zmq::socket_type::pull) {
+  sequencer_ = prepare_for(scanner);
   constexpr size_t kQueueBytes = size_t{32} << 20;
   const size_t frame_bytes = scanner.detector.pixels() * kWidestPixelBytes;
   socket_.set(zmq::sockopt::rcvhwm, high_water_mark(kQueueBytes, frame_bytes));
-  // A part that is merely the wrong size should be counted; only an absurd one makes libzmq drop the connection.
-  socket_.set(zmq::sockopt::maxmsgsize, static_cast<int64_t>(4 * frame_bytes + (size_t{64} << 20)));
+  socket_.set(zmq::sockopt::maxmsgsize, static_cast<int64_t>(most_part_bytes_));
   socket_.set(zmq::sockopt::rcvtimeo, static_cast<int>(kWait.count()));
   socket_.set(zmq::sockopt::linger, 0);
   if (scanner.network.rows_socket == RowsSocket::sub) socket_.set(zmq::sockopt::subscribe, "");
@@ -26,18 +25,47 @@ RowReceiver::RowReceiver(const Scanner& scanner)
   endpoint_ = attach(socket_, scanner.network.rows, scanner.network.rows_bind, "network.rows");
 }
 
-std::optional<RawMessage> RowReceiver::receive() {
-  if (!unless_interrupted([&] { return socket_.recv(header_); })) {
+std::unique_ptr<Sequencer> RowReceiver::prepare_for(const Scanner& scanner) const {
+  if (kWidestPixelBytes * scanner.detector.pixels() > most_part_bytes_) {
+    throw InputError(fmt::format("The row socket was opened for frames of up to {} pixels. Start anew for larger ones.",
+                                 most_part_bytes_ / kWidestPixelBytes));
+  }
+  if (scanner.network.protocol == Protocol::tomoloop) return nullptr;
+  return std::make_unique<Sequencer>(scanner, sequencer_ ? sequencer_->last_scan() : 0);
+}
+
+RowReceiver::Traffic RowReceiver::wait() {
+  part_count_ = 0;
+  const auto receive = [&](zmq::recv_flags flags) {
+    zmq::message_t& part = parts_[std::min(part_count_, kMostParts - 1)];
+    if (!unless_interrupted([&] { return socket_.recv(part, flags); })) return false;
+    part_count_ = std::min(part_count_ + 1, kMostParts);
+    return true;
+  };
+  const bool queued = receive(zmq::recv_flags::dontwait);
+  if (!queued && !receive(zmq::recv_flags::none)) {
     if (events_) reconnect_if_given_up(*events_);
-    return std::nullopt;
+    silence_ += kWait;
+    return Traffic::silent;
   }
-  int parts = 1;
-  for (bool more = header_.more(); more;) {  // parts arrive together, so this does not wait
-    if (!unless_interrupted([&] { return socket_.recv(pixels_); })) continue;
-    more = pixels_.more();
-    ++parts;
+  while (parts_[part_count_ - 1].more()) receive(zmq::recv_flags::none);  // parts arrive together
+  silence_ = {};
+  return queued ? Traffic::queued : Traffic::flowing;
+}
+
+void RowReceiver::deliver(MessageTaker& taker) noexcept {
+  std::array<Bytes, kMostParts> parts;
+  for (size_t n = 0; n < part_count_; ++n) parts[n] = {parts_[n].data<std::byte>(), parts_[n].size()};
+  if (part_count_ == 0) {
+    if (taker.awaits_stragglers() && silence_ >= end_grace_) taker.close(ScanEnding::end);
+    if (sequencer_) sequencer_->note_silence(std::chrono::duration<double>(silence_).count(), taker);
+  } else if (sequencer_) {
+    sequencer_->take(std::span(parts).first(part_count_), taker);
+  } else if (part_count_ > 2) {
+    taker.reject(Rejection::parts);
+  } else {
+    taker.push(parts[0], parts[1]);
   }
-  return RawMessage{bytes_of(header_), parts > 1 ? bytes_of(pixels_) : std::span<const std::byte>(), parts > 2};
 }
 
 /// After an oversized part, libzmq disconnects and, unlike after other faults, does not try again.

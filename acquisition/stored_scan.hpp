@@ -1,5 +1,7 @@
 #pragma once
 
+#include <span>
+
 #include "config/frame.hpp"
 #include "config/resolve.hpp"
 
@@ -15,6 +17,17 @@ class StoredScan {
 
   /// Puts one frame into `pixels`, which has room for the widest. Throws InputError.
   virtual Frame read(FrameKind kind, int64_t index, std::byte* pixels) = 0;
+
+  /// The same for a view whose other rows may be left as they are.
+  virtual Frame read_view_rows(int64_t view, RowRange /*rows*/, std::byte* pixels) {
+    return read(FrameKind::projection, view, pixels);
+  }
+
+  /// How many views came before a dark or flat.
+  [[nodiscard]] virtual int64_t views_before(FrameKind /*kind*/, int64_t /*index*/) const { return 0; }
+
+  /// Each view's table position, if the scan lists them.
+  [[nodiscard]] virtual std::span<const double> table_mm() const { return {}; }
 };
 
 }  // namespace tomoloop

@@ -5,18 +5,19 @@
 
 #include <algorithm>
 #include <array>
-#include <cerrno>
-#include <cstring>
-#include <system_error>
 
+#include "acquisition/raw_file.hpp"
 #include "config/input_error.hpp"
+#include "config/number_text.hpp"
 
 namespace tomoloop {
 namespace {
 
 thread_local std::array<char, 256> last_error;
 
-TiffHandle open_handle(const std::string& path, const char* mode) {
+using TiffHandle = std::unique_ptr<TIFF, void (*)(TIFF*)>;
+
+TiffHandle open_handle(const std::string& path) {
   [[maybe_unused]] static const bool handlers_set = [] {
     TIFFSetWarningHandler(nullptr);
     TIFFSetErrorHandler([](const char* /*module*/, const char* format, va_list arguments) {
@@ -25,7 +26,7 @@ TiffHandle open_handle(const std::string& path, const char* mode) {
     return true;
   }();
   last_error[0] = '\0';
-  return {TIFFOpen(path.c_str(), mode), TIFFClose};
+  return {TIFFOpen(path.c_str(), "rm"), TIFFClose};
 }
 
 template <class T>
@@ -34,34 +35,9 @@ T field(TIFF* file, uint32_t tag, T fallback = 0) {
   return fallback;
 }
 
-using Convert = void (*)(const std::byte* from, size_t count, std::byte* to);
-
-template <class From, class To>
-void convert(const std::byte* from, size_t count, std::byte* to) {
-  std::copy_n(reinterpret_cast<const From*>(from), count, reinterpret_cast<To*>(to));
-}
-
-struct Sample {
-  int format;
-  int bits;
-  PixelType type;
-  Convert convert;
-};
-
-constexpr std::array kSamples = {
-    Sample{SAMPLEFORMAT_UINT, 8, PixelType::u8, convert<uint8_t, uint8_t>},
-    Sample{SAMPLEFORMAT_UINT, 16, PixelType::u16, convert<uint16_t, uint16_t>},
-    Sample{SAMPLEFORMAT_UINT, 32, PixelType::u32, convert<uint32_t, uint32_t>},
-    Sample{SAMPLEFORMAT_INT, 8, PixelType::f32, convert<int8_t, float>},
-    Sample{SAMPLEFORMAT_INT, 16, PixelType::f32, convert<int16_t, float>},
-    Sample{SAMPLEFORMAT_INT, 32, PixelType::f32, convert<int32_t, float>},
-    Sample{SAMPLEFORMAT_IEEEFP, 32, PixelType::f32, convert<float, float>},
-    Sample{SAMPLEFORMAT_IEEEFP, 64, PixelType::f32, convert<double, float>},
-};
-
 class TiffFile final : public ImageFile {
  public:
-  explicit TiffFile(const std::string& path) : path_(path), file_(open_handle(path, "rm")) {
+  explicit TiffFile(const std::string& path) : path_(path), file_(open_handle(path)) {
     if (!file_) fail(last_error.data());
     shape_ = page_shape();
     do {
@@ -78,7 +54,7 @@ class TiffFile final : public ImageFile {
   [[nodiscard]] int64_t pages() const override { return std::ssize(offsets_); }
 
   /// A strip is read as a tile that is as wide as the image.
-  void read(int64_t page, std::byte* pixels) override {
+  void read_rows(int64_t page, RowRange rows, std::byte* pixels) override {
     TIFF* file = file_.get();
     if (TIFFSetSubDirectory(file, offsets_.at(page)) == 0) fail(last_error.data());
     const Sample& sample = page_sample();
@@ -92,14 +68,37 @@ class TiffFile final : public ImageFile {
     uint32_t n = 0;
     for (int64_t y = 0; y < shape_.rows; y += height) {
       for (int64_t x = 0; x < shape_.columns; x += width, ++n) {
+        if (y + height <= rows.first || y >= rows.first + rows.count) continue;
         if ((tiled ? TIFFReadEncodedTile : TIFFReadEncodedStrip)(file, n, block.data(), size) < 0)
           fail(last_error.data());
         for (int64_t row = 0; row < std::min(height, shape_.rows - y); ++row) {
-          sample.convert(&block[row * width * sample.bits / 8], std::min(width, shape_.columns - x),
+          sample.convert(&block[row * width * sample.bytes], std::min(width, shape_.columns - x), false,
                          pixels + ((y + row) * shape_.columns + x) * pixel_bytes(sample.type));
         }
       }
     }
+  }
+
+  /// Past 4 GiB, ImageJ writes one directory, says there how many images follow, and puts them in a row.
+  [[nodiscard]] std::optional<RawLayout> imagej_layout() const {
+    TIFF* file = file_.get();
+    const char* found = nullptr;
+    if (pages() != 1 || TIFFSetDirectory(file, 0) == 0 || TIFFGetField(file, TIFFTAG_IMAGEDESCRIPTION, &found) == 0)
+      return {};
+    const std::string_view description = found;
+    constexpr std::string_view kKey = "\nimages=";
+    const size_t at = description.find(kKey);
+    if (!description.starts_with("ImageJ=") || at == std::string_view::npos) return {};
+    const std::string_view rest = description.substr(at + kKey.size());
+    const int64_t images = parse_number<int64_t>(rest.substr(0, rest.find('\n'))).value_or(0);
+    if (images < 2 || field<uint16_t>(file, TIFFTAG_COMPRESSION) != COMPRESSION_NONE) return {};
+    return RawLayout{shape_.columns,
+                     shape_.rows,
+                     &page_sample(),
+                     TIFFIsBigEndian(file) != 0,
+                     static_cast<int64_t>(TIFFGetStrileOffset(file, 0)),
+                     0,
+                     images};
   }
 
  private:
@@ -108,14 +107,27 @@ class TiffFile final : public ImageFile {
   }
 
   [[nodiscard]] const Sample& page_sample() const {
-    if (field<uint16_t>(file_.get(), TIFFTAG_SAMPLESPERPIXEL) != 1)
+    if (field<uint16_t>(file_.get(), TIFFTAG_SAMPLESPERPIXEL) != 1 || has_coloured_palette())
       fail("it is in colour, and a detector's frames are grey");
     const int bits = field<uint16_t>(file_.get(), TIFFTAG_BITSPERSAMPLE);
     const int format = field<uint16_t>(file_.get(), TIFFTAG_SAMPLEFORMAT);
-    for (const Sample& sample : kSamples) {
-      if (sample.bits == bits && sample.format == format) return sample;
-    }
-    fail(fmt::format("its {}-bit samples are not 8, 16 or 32-bit integers, or 32 or 64-bit floats", bits));
+    const char* family = format == SAMPLEFORMAT_UINT     ? "uint"
+                         : format == SAMPLEFORMAT_INT    ? "int"
+                         : format == SAMPLEFORMAT_IEEEFP ? "float"
+                                                         : "";
+    if (const Sample* sample = find_sample(fmt::format("{}{}", family, bits))) return *sample;
+    fail(fmt::format("its {}-bit samples are not 8, 16, 32 or 64-bit integers or floats", bits));
+  }
+
+  [[nodiscard]] bool has_coloured_palette() const {
+    const int bits = field<uint16_t>(file_.get(), TIFFTAG_BITSPERSAMPLE);
+    uint16_t* red = nullptr;
+    uint16_t* green = nullptr;
+    uint16_t* blue = nullptr;
+    if (field<uint16_t>(file_.get(), TIFFTAG_PHOTOMETRIC) != PHOTOMETRIC_PALETTE || bits > 16 ||
+        TIFFGetField(file_.get(), TIFFTAG_COLORMAP, &red, &green, &blue) == 0)
+      return false;
+    return !std::equal(red, red + (1 << bits), green) || !std::equal(red, red + (1 << bits), blue);
   }
 
   [[nodiscard]] ImageShape page_shape() const {
@@ -136,44 +148,27 @@ class TiffFile final : public ImageFile {
   std::vector<uint64_t> offsets_;
 };
 
-bool needs_big_tiff(int columns, int rows, int64_t pages) {
-  constexpr double kPageOverhead = 512;
-  return pages == 0 || static_cast<double>(pages) * (4.0 * columns * rows + kPageOverhead) > 4.29e9;
-}
-
-[[noreturn]] void fail_to_write(const std::string& path) {
-  const std::string cause = errno != 0 ? std::generic_category().message(errno) : last_error.data();
-  throw std::runtime_error(fmt::format("{}: cannot write it: {}.", path, cause));
-}
-
 }  // namespace
 
-std::unique_ptr<ImageFile> open_tiff(const std::string& path) { return std::make_unique<TiffFile>(path); }
-
-TiffWriter::TiffWriter(const std::string& path, int columns, int rows, int64_t pages)
-    : path_(path),
-      columns_(columns),
-      rows_(rows),
-      file_(open_handle(path, needs_big_tiff(columns, rows, pages) ? "w8" : "w")) {
-  if (!file_) fail_to_write(path_);
+std::unique_ptr<ImageFile> open_tiff(const std::string& path) {
+  auto file = std::make_unique<TiffFile>(path);
+  if (const std::optional<RawLayout> layout = file->imagej_layout()) return open_raw(path, *layout);
+  return file;
 }
 
-void TiffWriter::append(const float* pixels) {
-  TIFF* file = file_.get();
-  TIFFSetField(file, TIFFTAG_IMAGEWIDTH, columns_);
-  TIFFSetField(file, TIFFTAG_IMAGELENGTH, rows_);
-  TIFFSetField(file, TIFFTAG_ROWSPERSTRIP, rows_);
-  TIFFSetField(file, TIFFTAG_BITSPERSAMPLE, 32);
-  TIFFSetField(file, TIFFTAG_SAMPLESPERPIXEL, 1);
-  TIFFSetField(file, TIFFTAG_SAMPLEFORMAT, SAMPLEFORMAT_IEEEFP);
-  TIFFSetField(file, TIFFTAG_PHOTOMETRIC, PHOTOMETRIC_MINISBLACK);
-  TIFFSetField(file, TIFFTAG_PLANARCONFIG, PLANARCONFIG_CONTIG);
-  const auto size = static_cast<tmsize_t>(sizeof(float) * columns_ * rows_);
-  errno = 0;
-  // libtiff only reads a raw strip, whatever its signature says.
-  if (TIFFWriteRawStrip(file, 0, const_cast<float*>(pixels), size) != size || TIFFWriteDirectory(file) == 0) {
-    fail_to_write(path_);
-  }
+std::string read_imagej_info(const std::string& path) {
+  constexpr std::string_view kHead("JIJIofni\1\0\0\0", 12);  // "IJIJ", "info" and 1, as little-endian numbers
+  const TiffHandle file = open_handle(path);
+  const TIFFField* tag = file ? TIFFFindField(file.get(), kImageJMetadataTag, TIFF_ANY) : nullptr;
+  uint32_t size = 0;
+  const char* bytes = nullptr;
+  if (tag == nullptr || TIFFFieldDataType(tag) != TIFF_BYTE || TIFFFieldReadCount(tag) != TIFF_VARIABLE2 ||
+      TIFFGetField(file.get(), kImageJMetadataTag, &size, &bytes) == 0 ||
+      !std::string_view(bytes, size).starts_with(kHead))
+    return {};
+  std::string text;
+  for (size_t at = kHead.size(); at + 1 < size; at += 2) text += bytes[at];  // ours is ASCII, as UTF-16
+  return text;
 }
 
 }  // namespace tomoloop

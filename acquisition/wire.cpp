@@ -12,7 +12,8 @@ std::string_view describe(Rejection rejection) noexcept {
   switch (rejection) {
     case Rejection::none: return "";
     case Rejection::parts: return "it has more than two parts";
-    case Rejection::header: return "its first part is not a 64-byte header that starts with TOMO";
+    case Rejection::header:
+      return "its first part is not a 64-byte header that starts with TOMO (see network.protocol)";
     case Rejection::version: return "its version is not 1";
     case Rejection::kind: return "its kind is unknown";
     case Rejection::pixel_type: return "its pixel type is unknown, or not that of the frame's other rows";
@@ -22,6 +23,14 @@ std::string_view describe(Rejection rejection) noexcept {
     case Rejection::pose: return "its angle or table position is out of range";
     case Rejection::frame_number: return "its frame number lies beyond trajectory.views, or over 20 turns ahead";
     case Rejection::stale_scan: return "its scan has ended or never began";
+    case Rejection::protocol: return "it is no message of the kind that network.protocol names";
+    case Rejection::encoding: return "its pixels are encoded in a way that is not supported";
+    case Rejection::compression: return "its compressed pixels are damaged, or not of the size that its shape gives";
+    case Rejection::shape: return "its shape is not the detector's";
+    case Rejection::swapped_shape:
+      return "its shape is the detector's with the sides swapped (see stream.shape_order and detector.transpose)";
+    case Rejection::kind_attribute: return "its stream.kind_attribute is absent, or names no dark, flat or projection";
+    case Rejection::channel: return "it has no image of stream.channel";
   }
   return "";
 }

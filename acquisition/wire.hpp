@@ -48,6 +48,14 @@ enum class Rejection : uint8_t {
   pose,
   frame_number,
   stale_scan,
+  // Of other systems' streams:
+  protocol,
+  encoding,
+  compression,
+  shape,
+  swapped_shape,
+  kind_attribute,
+  channel,
 };
 
 std::string_view describe(Rejection rejection) noexcept;

@@ -166,8 +166,11 @@ int64_t covered_slices(const Scanner& scanner, double first_slice_mm, double las
 int64_t planned_slices(const Scanner& scanner) {
   if (!scanner.correction.reshape.is_none()) return planned_slices(as_solved(scanner));
   const Trajectory& trajectory = scanner.trajectory;
-  if (scanner.volume.nz > 0 || trajectory.views == 0) return scanner.volume.nz;
-  return covered_slices(scanner, scanner.volume.first_slice_mm, trajectory.pose(trajectory.views - 1).z_mm);
+  const Volume& volume = scanner.volume;
+  const int64_t all = volume.nz > 0 || trajectory.views == 0
+                          ? volume.nz
+                          : covered_slices(scanner, volume.first_slice_mm, trajectory.pose(trajectory.views - 1).z_mm);
+  return std::max<int64_t>(std::min(all, volume.part.end) - volume.part.first, 0);
 }
 
 }  // namespace tomoloop

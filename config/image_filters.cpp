@@ -8,6 +8,8 @@
 
 #include "config/keys.hpp"
 
+#include "config/number_text.hpp"
+
 namespace tomoloop {
 namespace {
 
@@ -36,9 +38,8 @@ class FilterWords {
   double number(const std::string& name, double fallback, double least, double most, bool whole = false) {
     const std::string text = take(name);
     if (text.empty() && !std::isnan(fallback)) return fallback;
-    char* end = nullptr;
-    const double value = std::strtod(text.c_str(), &end);
-    if (text.empty() || *end != '\0' || !(value >= least && value <= most) || (whole && value != std::floor(value)))
+    const double value = parse_number(text).value_or(NAN);
+    if (!(value >= least && value <= most) || (whole && value != std::floor(value)))
       refuse(
           fmt::format("{}={}. It takes a {}number from {:g} to {:g}.", name, text, whole ? "whole " : "", least, most));
     return value;

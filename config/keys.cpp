@@ -20,11 +20,8 @@ Key position(std::string_view name) { return number(name, -kFarthestMm, kFarthes
 Key boolean(std::string_view name) { return {name, KeyType::boolean}; }
 Key text(std::string_view name) { return {name, KeyType::text}; }
 
-Key choice(std::string_view name, std::vector<std::string_view> built,
-           const std::vector<std::string_view>& reserved = {}) {
-  const size_t count = built.size();
-  built.insert(built.end(), reserved.begin(), reserved.end());
-  return {name, KeyType::choice, 0, 0, std::move(built), count};
+Key choice(std::string_view name, std::vector<std::string_view> choices) {
+  return {name, KeyType::choice, 0, 0, std::move(choices)};
 }
 
 size_t edit_distance(std::string_view a, std::string_view b) {
@@ -84,6 +81,7 @@ std::span<const Key> known_keys() {
       text("volume.filters"),
       text("correction.calibration"),
       number("correction.flat.level", 1e-20, 1e20),
+      boolean("correction.keep_references"),
       {"correction.drift.columns", KeyType::column_ranges},
       boolean("correction.hot_pixels.enabled"),
       number("correction.hot_pixels.tolerance", 1, 1000),
@@ -118,7 +116,7 @@ std::span<const Key> known_keys() {
       integer("runtime.device", 0, 255),
       integer("runtime.threads", 0, 1024),
       choice("runtime.overflow", {"block", "drop"}),
-      choice("network.protocol", {"tomoloop"}, {"array-1.0", "dectris-v1", "dectris-v2", "recastx"}),
+      choice("network.protocol", {"tomoloop", "array-1.0", "dectris-v1", "dectris-v2", "recastx"}),
       text("network.rows"),
       choice("network.rows_socket", {"pull", "sub"}),
       boolean("network.rows_bind"),
@@ -128,6 +126,29 @@ std::span<const Key> known_keys() {
       text("network.http"),
       text("network.http_token"),
       number("network.end_grace_s", 0, 3600),
+      integer("stream.darks", 0, 1e6),
+      integer("stream.flats", 0, 1e6),
+      integer("stream.frames_after", 0, 1e6),
+      boolean("stream.await_begin"),
+      number("stream.end_after_s", 0, 1e6),
+      text("stream.kind_attribute"),
+      text("stream.angle_attribute"),
+      text("stream.z_attribute"),
+      text("stream.monitor_attribute"),
+      integer("stream.dark_code", -1e9, 1e9),
+      integer("stream.flat_code", -1e9, 1e9),
+      integer("stream.projection_code", -1e9, 1e9),
+      choice("stream.shape_order", {"auto", "rows-first", "columns-first"}),
+      text("stream.channel"),
+      choice("raw.type", {"uint8", "uint16", "uint32", "uint64", "int8", "int16", "int32", "int64", "float16",
+                          "float32", "float64"}),
+      choice("raw.byte_order", {"little", "big"}),
+      integer("raw.header_bytes", 0, 1e12),
+      integer("raw.frame_header_bytes", 0, 1e12),
+      text("nexus.entry"),
+      text("dicom.patient_name"),
+      text("dicom.patient_id"),
+      text("dicom.manufacturer"),
       number("display.history_mib", 1, 1 << 20),
       integer("display.row", 0, 16383),
       number("quality.water_hu", 0, 1e9),
@@ -136,7 +157,6 @@ std::span<const Key> known_keys() {
       number("quality.noise_hu", 0, 1e9),
       number("quality.resolution_per_mm", 0, 1e9),
       number("quality.change_percent", 0, 1e9),
-
   };
   return keys;
 }

@@ -16,7 +16,6 @@ struct Key {
   double least = 0;
   double most = 0;
   std::vector<std::string_view> choices = {};
-  size_t built = 0;  ///< Choices from this one on are reserved names, and refused.
 };
 
 std::span<const Key> known_keys();

@@ -42,8 +42,12 @@ Detector resolve_detector(const Settings& settings, const InputFacts* input) {
                     fmt::format("is {}, which was made for frames of {} x {} pixels. These have {} x {}.", known->path,
                                 known->sent_columns, known->sent_rows, d.sent_columns(), d.sent_rows()));
   }
-  d.pixel_width_mm = settings.get("detector.pixel_width_mm", d.pixel_width_mm);
-  d.pixel_height_mm = settings.get("detector.pixel_height_mm", d.pixel_width_mm);
+  d.pixel_height_mm = d.pixel_width_mm = settings.get("detector.pixel_width_mm", d.pixel_width_mm);
+  if (input != nullptr && input->pixel_width_mm > 0 && !settings.has("detector.pixel_width_mm")) {
+    d.pixel_width_mm = d.transpose ? input->pixel_height_mm : input->pixel_width_mm;
+    d.pixel_height_mm = d.transpose ? input->pixel_width_mm : input->pixel_height_mm;
+  }
+  d.pixel_height_mm = settings.get("detector.pixel_height_mm", d.pixel_height_mm);
   d.shape = settings.get("detector.shape", d.shape);
   d.axis_column = settings.get("detector.axis_column", (d.columns - 1) / 2.0);
   d.center_row = settings.get("detector.center_row", (d.rows - 1) / 2.0);
@@ -173,6 +177,7 @@ Correction resolve_correction(const Settings& settings, const Scanner& scanner) 
                  settings.get("correction.beam_hardening.cube", 0.F),
                  settings.get("correction.beam_hardening.limit", c.hardening.limit)};
   c.flat_level = settings.get("correction.flat.level", c.flat_level);
+  c.keep_references = settings.get("correction.keep_references", scanner.network.protocol != Protocol::tomoloop);
   c.air_columns = settings.get("correction.drift.columns", c.air_columns);
   c.hot_pixels = settings.get("correction.hot_pixels.enabled", c.hot_pixels);
   c.hot_pixel_tolerance = settings.get("correction.hot_pixels.tolerance", c.hot_pixel_tolerance);
@@ -207,6 +212,25 @@ Recon resolve_recon(const Settings& settings, const Scanner& scanner) {
   return r;
 }
 
+StreamRules resolve_stream(const Settings& settings) {
+  StreamRules s;
+  s.darks = settings.get("stream.darks", s.darks);
+  s.flats = settings.get("stream.flats", s.flats);
+  s.frames_after = settings.get("stream.frames_after", s.frames_after);
+  s.await_begin = settings.get("stream.await_begin", s.await_begin);
+  s.end_after_s = settings.get("stream.end_after_s", s.end_after_s);
+  s.kind_attribute = settings.get("stream.kind_attribute", s.kind_attribute);
+  s.angle_attribute = settings.get("stream.angle_attribute", s.angle_attribute);
+  s.z_attribute = settings.get("stream.z_attribute", s.z_attribute);
+  s.monitor_attribute = settings.get("stream.monitor_attribute", s.monitor_attribute);
+  s.dark_code = settings.get("stream.dark_code", s.dark_code);
+  s.flat_code = settings.get("stream.flat_code", s.flat_code);
+  s.projection_code = settings.get("stream.projection_code", s.projection_code);
+  s.shape_order = settings.get("stream.shape_order", s.shape_order);
+  s.channel = settings.get("stream.channel", s.channel);
+  return s;
+}
+
 QualityLimits resolve_quality(const Settings& settings) {
   QualityLimits q;
   q.water_hu = settings.get("quality.water_hu", q.water_hu);
@@ -235,6 +259,7 @@ Runtime resolve_runtime(const Settings& settings) {
 
 Network resolve_network(const Settings& settings) {
   Network n;
+  n.protocol = settings.get("network.protocol", n.protocol);
   n.rows = settings.get("network.rows", n.rows);
   n.rows_socket = settings.get("network.rows_socket", n.rows_socket);
   n.rows_bind = settings.get("network.rows_bind", n.rows_bind);
@@ -249,6 +274,7 @@ Network resolve_network(const Settings& settings) {
 
 Scanner resolve(const Settings& settings, const InputFacts* input) {
   Scanner scanner;
+  scanner.network = resolve_network(settings);
   scanner.detector = resolve_detector(settings, input);
   scanner.geometry = resolve_geometry(settings);
   scanner.trajectory = resolve_trajectory(settings, input, scanner.warnings);
@@ -258,7 +284,9 @@ Scanner resolve(const Settings& settings, const InputFacts* input) {
   scanner.volume = solved.volume;
   scanner.recon = resolve_recon(settings, solved);
   scanner.runtime = resolve_runtime(settings);
-  scanner.network = resolve_network(settings);
+  scanner.stream = resolve_stream(settings);
+  scanner.dicom = {settings.get("dicom.patient_name", std::string()), settings.get("dicom.patient_id", std::string()),
+                   settings.get("dicom.manufacturer", std::string())};
   scanner.display = resolve_display(settings, scanner);
   scanner.quality = resolve_quality(settings);
   validate(settings, scanner);

@@ -16,6 +16,9 @@ struct InputFacts {
   int64_t views = 0;
   std::optional<Interval> angles_deg;  ///< Of the first (`low`) and last (`high`) view, counted through whole turns.
   std::optional<Interval> z_mm;        ///< Likewise.
+  double pixel_width_mm = 0;           ///< As sent; 0 if it is not told.
+  double pixel_height_mm = 0;
+  std::string format = {};
 };
 
 /// Fills in the defaults, from `input` where there is one, and checks the values against each other.

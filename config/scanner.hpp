@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <cstdint>
+#include <limits>
 #include <memory>
 #include <numbers>
 #include <string>
@@ -32,6 +33,8 @@ enum class FilterKind { box, gaussian, median, bilateral, mask };
 enum class Along { both, rows, columns };
 enum class BackendKind { automatic, cpu, cuda, cuda_host };
 enum class Overflow { block, drop };
+enum class Protocol { tomoloop, array, dectris_v1, dectris_v2, recastx };
+enum class ShapeOrder { automatic, rows_first, columns_first };
 enum class RowsSocket { pull, sub };
 enum class SlicesSocket { pub, push };
 
@@ -108,6 +111,16 @@ struct ImageFilter {
   float air = 0;
 };
 
+/// The slices from `first` to before `end` of a volume that is made in parts. They are published as 0, 1, ...
+struct Part {
+  static constexpr int64_t kNoEnd = std::numeric_limits<int64_t>::max() / 4;
+
+  int64_t first = 0;
+  int64_t end = kNoEnd;
+
+  [[nodiscard]] bool is_whole() const { return first == 0 && end == kNoEnd; }
+};
+
 struct Volume {
   int nx = 0;
   int ny = 0;
@@ -122,6 +135,7 @@ struct Volume {
   Units units = Units::per_mm;
   double water_per_mm = 0;  ///< 0: not given.
   std::vector<ImageFilter> filters = {};
+  Part part = {};
 
   [[nodiscard]] const char* unit_name() const { return units == Units::hounsfield ? "HU" : "1/mm"; }
   [[nodiscard]] size_t slice_voxels() const { return static_cast<size_t>(nx) * ny; }
@@ -179,7 +193,8 @@ struct Calibration;
 struct Correction {
   std::shared_ptr<const Calibration> calibration;  ///< Null if there is none.
   Hardening hardening;
-  double flat_level = 0;  ///< 0: none.
+  double flat_level = 0;         ///< 0: none.
+  bool keep_references = false;  ///< From one scan to the next.
   std::vector<ColumnRange> air_columns;
   bool hot_pixels = true;
   double hot_pixel_tolerance = 4;
@@ -212,7 +227,26 @@ struct Runtime {
   int device = 0;
 };
 
+/// What another system's stream does not say of itself.
+struct StreamRules {
+  int64_t darks = 0;
+  int64_t flats = 0;
+  int64_t frames_after = 0;
+  bool await_begin = false;
+  double end_after_s = 0;  ///< 0: never.
+  std::string kind_attribute;
+  std::string angle_attribute;
+  std::string z_attribute;
+  std::string monitor_attribute;
+  int dark_code = 0;
+  int flat_code = 1;
+  int projection_code = 2;
+  ShapeOrder shape_order = ShapeOrder::automatic;
+  std::string channel;
+};
+
 struct Network {
+  Protocol protocol = Protocol::tomoloop;
   std::string rows = "tcp://127.0.0.1:5550";
   RowsSocket rows_socket = RowsSocket::pull;
   bool rows_bind = true;
@@ -239,6 +273,12 @@ struct QualityLimits {
   double change_percent = 15;  ///< Of noise and resolution, since the last result.
 };
 
+struct DicomLabels {
+  std::string patient_name;
+  std::string patient_id;
+  std::string manufacturer;
+};
+
 struct Scanner {
   Detector detector;
   Geometry geometry;
@@ -248,6 +288,8 @@ struct Scanner {
   Recon recon;
   Runtime runtime;
   Network network;
+  StreamRules stream;
+  DicomLabels dicom;
   Display display;
   QualityLimits quality;
   std::vector<std::string> warnings;  ///< What is allowed, but will spoil the slices.

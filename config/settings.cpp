@@ -42,10 +42,8 @@ size_t choice_index(const Key& key, const SettingValue& value) {
 }
 
 std::string choice_fault(const Key& key, const SettingValue& value) {
-  const size_t index = choice_index(key, value);
-  if (index < key.built) return {};
-  return fmt::format("{}Choose from: {}.", index < key.choices.size() ? "This version does not have that. " : "",
-                     fmt::join(std::span(key.choices).first(key.built), ", "));
+  if (choice_index(key, value) < key.choices.size()) return {};
+  return fmt::format("Choose from: {}.", fmt::join(key.choices, ", "));
 }
 
 std::string fault(const Key& key, const SettingValue& value) {

@@ -24,6 +24,11 @@ class Settings {
     return has(key) && find(key)->place == place;
   }
 
+  /// Whether it was set by `--set`, a control command or a program, and so stands above a calibration's value.
+  [[nodiscard]] bool is_override(std::string_view key) const {
+    return was_set_at(key, "--set") || was_set_at(key, "configure") || was_set_at(key, "override");
+  }
+
   /// The value of `key`, or `fallback`. An enumeration takes the number of the choice.
   template <class T>
   [[nodiscard]] T get(std::string_view key, const T& fallback) const {

@@ -9,6 +9,7 @@
 
 #include "config/input_error.hpp"
 #include "config/keys.hpp"
+#include "config/number_text.hpp"
 #include "config/presets.hpp"
 #include "config/text_file.hpp"
 
@@ -79,10 +80,8 @@ SettingValue parse_value(std::string_view key, std::string_view text) {
     const toml::table table = toml::parse("v=" + (type == KeyType::boolean ? plain_spelling(text) : std::string(text)));
     return to_value(*table.get("v"));
   } catch (const toml::parse_error&) {
-    const std::string copy(text);  // ".5" and "2." are numbers to everyone but TOML
-    char* end = nullptr;
-    const double number = std::strtod(copy.c_str(), &end);
-    return !copy.empty() && *end == '\0' ? SettingValue(number) : SettingValue(copy);
+    const std::optional<double> number = parse_number(text);  // ".5" and "2." are numbers to everyone but TOML
+    return number ? SettingValue(*number) : SettingValue(std::string(text));
   }
 }
 
@@ -125,7 +124,7 @@ Settings parse_settings(std::string_view text, const std::string& name) {
 void apply_override(Settings& settings, std::string_view assignment, const std::string& place) {
   const size_t equals = assignment.find('=');
   if (equals == std::string_view::npos) {
-    throw InputError(fmt::format("--set {}: write section.key=value, as in recon.filter=hann.", assignment));
+    throw InputError(fmt::format("{} {}: write section.key=value, as in recon.filter=hann.", place, assignment));
   }
   const std::string_view key = trimmed(assignment.substr(0, equals));
   settings.set(key, parse_value(key, trimmed(assignment.substr(equals + 1))), place);

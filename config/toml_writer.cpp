@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include <tuple>
+
 #include "config/calibration.hpp"
 #include "config/image_filters.hpp"
 #include "config/keys.hpp"
@@ -51,8 +53,8 @@ std::string to_toml(const std::vector<ColumnRange>& ranges) {
 }
 
 std::string to_toml(const Scanner& scanner) {
-  const auto& [detector, geometry, trajectory, volume, correction, recon, runtime, network, display, quality,
-               warnings] = scanner;
+  const auto& [detector, geometry, trajectory, volume, correction, recon] = std::tie(
+      scanner.detector, scanner.geometry, scanner.trajectory, scanner.volume, scanner.correction, scanner.recon);
   std::string text = "version = 1\n";
   Section(text, "detector")
       .put("columns", detector.columns)

@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
+
 #include "config/coverage.hpp"
 
 namespace tomoloop {
@@ -148,6 +150,31 @@ void validate_recon(const Settings& settings, const Scanner& scanner) {
   refuse_if(recon.nonnegative, "recon.nonnegative", "constraints");
 }
 
+void validate_stream(const Settings& settings, const Scanner& scanner) {
+  const Protocol protocol = scanner.network.protocol;
+  const StreamRules& rules = scanner.stream;
+  if (protocol == Protocol::recastx && scanner.trajectory.views == 0)
+    settings.refuse("trajectory.views", "is required for a recastx stream, which begins a scan every so many views.");
+  if (rules.dark_code == rules.flat_code || rules.projection_code == rules.dark_code ||
+      rules.projection_code == rules.flat_code) {
+    settings.refuse("stream.dark_code", fmt::format("is {}, flat_code {} and projection_code {}. They must differ.",
+                                                    rules.dark_code, rules.flat_code, rules.projection_code));
+  }
+  if (protocol != Protocol::dectris_v1 && protocol != Protocol::dectris_v2) return;
+  for (const char* key : {"stream.kind_attribute", "stream.z_attribute", "stream.monitor_attribute"}) {
+    if (!settings.get(key, std::string()).empty())
+      settings.refuse(key, "is set, but a DECTRIS stream has no such attribute.");
+  }
+}
+
+void validate_dicom(const Settings& settings) {
+  for (const char* key : {"dicom.patient_name", "dicom.patient_id", "dicom.manufacturer"}) {
+    const std::string text = settings.get(key, std::string());
+    if (text.size() > 64 || std::ranges::any_of(text, [](unsigned char c) { return c < 0x20 || c == '\\'; }))
+      settings.refuse(key, "may have up to 64 bytes, without a backslash or control characters.");
+  }
+}
+
 }  // namespace
 
 void validate(const Settings& settings, const Scanner& scanner) {
@@ -157,6 +184,8 @@ void validate(const Settings& settings, const Scanner& scanner) {
   validate_volume(settings, solved);
   validate_trajectory(settings, solved);
   validate_recon(settings, solved);
+  validate_stream(settings, scanner);
+  validate_dicom(settings);
   if (scanner.display.row >= scanner.detector.rows) {
     settings.refuse("display.row", fmt::format("is {}, and the detector's rows run from 0 to {}.", scanner.display.row,
                                                scanner.detector.rows - 1));

@@ -3,7 +3,7 @@ set(simd_kernels
   cpu/image_kernels.cpp cpu/residuals.cpp cpu/stencils.cpp)
 add_library(tomoloop_recon STATIC
   ${simd_kernels} cpu/arena.cpp cpu/cpu_backend.cpp cpu/thread_pool.cpp
-  backends.cpp blob.cpp course.cpp fbp.cpp filter_plan.cpp helical_fbp.cpp helix_plan.cpp layout.cpp memory_budget.cpp
+  backends.cpp blob.cpp course.cpp fbp.cpp filter_plan.cpp helical_fbp.cpp helix_plan.cpp layout.cpp memory_budget.cpp part.cpp
   projector_plan.cpp quick_check.cpp rebinning.cpp reconstructor.cpp references.cpp ring_solver.cpp sirt.cpp
   sirt_schedule.cpp slice_ring.cpp tap.cpp trial_slice.cpp view_ring.cpp view_weights.cpp
   rings.cpp slice_filters.cpp stripe_sorter.cpp stripes.cpp view_stages.cpp

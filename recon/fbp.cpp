@@ -5,13 +5,15 @@
 namespace tomoloop {
 namespace {
 
-/// Up to here, lanes along x beat lanes along z that are mostly empty.
-constexpr int kMostThinSlices = 4;
+SliceRange wanted_slices(const Volume& grid) { return {grid.part.first, std::min(grid.part.end, grid.nz)}; }
 
 VolumeRing allocate_volume(const Volume& grid, Backend& backend) {
   const int depth = grid.nz <= kMostThinSlices ? 1 : kLanes;
-  return backend.allocate_volume({nullptr, grid.nx, grid.ny, depth, groups_of(depth, static_cast<int>(grid.nz))},
-                                 fmt::format("the volume of {} x {} x {} voxels", grid.nx, grid.ny, grid.nz));
+  const SliceRange slices = wanted_slices(grid);
+  const int first_slab = static_cast<int>(slices.first) / depth;
+  return backend.allocate_volume(
+      {nullptr, grid.nx, grid.ny, depth, groups_of(depth, static_cast<int>(slices.end)) - first_slab, first_slab},
+      fmt::format("the volume of {} x {} x {} voxels", grid.nx, grid.ny, slices.count()));
 }
 
 }  // namespace
@@ -54,20 +56,20 @@ void FbpSolver::begin_scan() noexcept {
 void FbpSolver::add(std::span<const View> views, const float* corrected, const View* next, SliceSink& sink) noexcept {
   fbp_.add(views, corrected, next, volume_, 0, grid_.first_slice_mm);
   views_added_ += std::ssize(views);
-  const int64_t middle = grid_.nz / 2;
+  const int64_t middle = grid_.part.first + wanted_slices(grid_).count() / 2;
   if (float* const pixels = next != nullptr ? sink.take_preview() : nullptr; pixels != nullptr)
     publish_preview(backend_, volume_, middle, fbp_.scale(), pixels, sink, describe(middle, next->index));
 }
 
 SolverReport FbpSolver::finish(int64_t views_expected, SliceSink& sink) noexcept {
-  publish_slices(backend_, volume_, {0, grid_.nz}, fbp_.scale(), sink,
+  publish_slices(backend_, volume_, wanted_slices(grid_), fbp_.scale(), sink,
                  [&](int64_t slice) { return describe(slice, views_expected); });
   backend_.clear(volume_.voxels, volume_.size());
   return {.angles_off_plan = fbp_.off_plan()};
 }
 
 SliceInfo FbpSolver::describe(int64_t slice, int64_t views_expected) const noexcept {
-  return {false, slice, grid_.first_slice_mm + static_cast<double>(slice) * grid_.slice_mm,
+  return {false, slice - grid_.part.first, grid_.first_slice_mm + static_cast<double>(slice) * grid_.slice_mm,
           views_expected - views_added_};
 }
 

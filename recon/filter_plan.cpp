@@ -86,6 +86,19 @@ double filter_tap(Filter filter, int lag) {
   return ramp(lag);
 }
 
+RowRange rows_to_filter(const Scanner& scanner) {
+  const RowRange all = rows_in_use(scanner);
+  const Volume& whole = scanner.volume;
+  if (scanner.recon.iterative() || all.count < FilterPlan::kTallRows || whole.nz <= kMostThinSlices) return all;
+  Scanner narrow = scanner;
+  narrow.volume.first_slice_mm += static_cast<double>(whole.part.first) * whole.slice_mm;
+  narrow.volume.nz = std::min(whole.part.end, whole.nz) - whole.part.first;
+  const RowRange own = rows_in_use(narrow);
+  const int first = (own.first - all.first) / FilterPlan::kBlockRows * FilterPlan::kBlockRows;
+  const int end = std::min(round_up(own.first + own.count - all.first, FilterPlan::kBlockRows), all.count);
+  return {all.first + first, end - first};
+}
+
 FilterPlan plan_filter(const Scanner& scanner, bool thin) {
   const RowRange rows = rows_in_use(scanner);
   const ViewLayout input(scanner.detector);
@@ -100,7 +113,13 @@ FilterPlan plan_filter(const Scanner& scanner, bool thin) {
           static_cast<float>(fan_cosine * cone_cosine(scanner, column, rows.first + row));
     }
   }
-  return {input, rows, output, length, filter_spectrum(scanner, longest_lag, length), std::move(weights)};
+  return {input,
+          rows,
+          output,
+          length,
+          filter_spectrum(scanner, longest_lag, length),
+          std::move(weights),
+          rows_to_filter(scanner)};
 }
 
 }  // namespace tomoloop

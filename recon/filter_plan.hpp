@@ -12,7 +12,16 @@ struct FilterPlan {
   int length = 0;                    ///< Of the FFT: a power of 2, or 3 times one. No output sees a wrapped tap.
   std::vector<float> spectrum;       ///< Frequencies 0 to length / 2, divided by `length`.
   std::vector<float> pixel_weights;  ///< Each ray's cosine to the central one: `rows.count` rows of `input`.
+
+  /// The CPU filters two rows in one complex FFT, where each is rounded a little by the other. From `kTallRows` on,
+  /// both lie in one block of a view, so that a part of a volume gets its bits from its own blocks.
+  static constexpr int kBlockRows = 2 * kLanes;
+  static constexpr int kTallRows = 4 * kBlockRows;
+  RowRange wanted = {};  ///< What `rows_to_filter` gives. The other rows may be left out.
 };
+
+/// Those of `rows_in_use` on which the bits of the volume's part depend.
+RowRange rows_to_filter(const Scanner& scanner);
 
 /// With `thin`, the filtered views have their columns innermost, and else their rows.
 FilterPlan plan_filter(const Scanner& scanner, bool thin);

@@ -62,6 +62,9 @@ struct FilteredLayout {
   }
 };
 
+/// Up to here, lanes along x beat lanes along z that are mostly empty.
+constexpr int kMostThinSlices = 4;
+
 /// Slices as a ring of slabs, each [y][x][z]. Slice numbers start at 0 and never wrap; slabs are reused.
 struct VolumeRing {
   float* voxels = nullptr;
@@ -69,6 +72,7 @@ struct VolumeRing {
   int ny = 0;
   int depth = kLanes;  ///< Slices in a slab: `kLanes`, or 1 for a thin volume, whose lanes run along x.
   int slabs = 0;
+  int first_slab = 0;  ///< Circular FBP fills the slabs from this one on: not 0 for a part of a volume.
 
   [[nodiscard]] constexpr size_t slab_size() const { return static_cast<size_t>(nx) * ny * depth; }
   [[nodiscard]] constexpr size_t size() const { return slab_size() * slabs; }

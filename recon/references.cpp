@@ -66,11 +66,13 @@ References::References(const Scanner& scanner, Backend& backend)
       gain_(backend.allocate<float>(layout_.view_size(), Memory::host, kPurpose)) {}
 
 void References::begin_scan() noexcept {
-  darks_.clear();
-  flats_.clear();
+  if (!correction_.keep_references) {
+    darks_.clear();
+    flats_.clear();
+  }
   darks_open_ = flats_open_ = false;
   changed_ = true;
-  base_monitor_ = kNoMonitor;
+  base_monitor_ = flats_.empty() ? kNoMonitor : flats_.monitor();
   bad_pixels_ = 0;
 }
 

@@ -20,8 +20,10 @@ SliceRing::SliceRing(const Scanner& scanner, Backend& backend, const Course& cou
 
 void SliceRing::begin_scan() noexcept {
   std::ranges::fill(lost_by_slice_, 0);
-  limit_ = scanner_.volume.nz > 0 ? scanner_.volume.nz : std::numeric_limits<int64_t>::max() / 2;
-  views_lost_ = published_ = retired_ = 0;
+  const Volume& grid = scanner_.volume;
+  limit_ = grid.nz > 0 ? std::min(grid.nz, grid.part.end) : grid.part.end;
+  published_ = grid.part.first;
+  views_lost_ = retired_ = 0;
 }
 
 SliceRange SliceRing::unpublished() const noexcept {
@@ -31,7 +33,7 @@ SliceRange SliceRing::unpublished() const noexcept {
 void SliceRing::end_at(double z) noexcept {
   if (scanner_.volume.nz > 0) return;
   const double travel_mm = (z - static_cast<double>(course_.first_slice())) * scanner_.volume.slice_mm;
-  limit_ = covered_slices(scanner_, 0, scanner_.trajectory.slice_direction() * travel_mm);
+  limit_ = std::min(limit_, covered_slices(scanner_, 0, scanner_.trajectory.slice_direction() * travel_mm));
 }
 
 void SliceRing::count_lost_view(double z) noexcept {
@@ -44,7 +46,7 @@ SliceInfo SliceRing::describe(int64_t slice) const noexcept {
   const int64_t index = slice - course_.first_slice();
   const double along_mm = scanner_.trajectory.slice_direction() * static_cast<double>(index) * scanner_.volume.slice_mm;
   const bool live = slice >= retired_ && slice < retired_ + std::ssize(lost_by_slice_);
-  return {false, index, course_.first_slice_mm() + along_mm,
+  return {false, index - scanner_.volume.part.first, course_.first_slice_mm() + along_mm,
           live ? lost_by_slice_[slice % lost_by_slice_.size()] : views_lost_};
 }
 

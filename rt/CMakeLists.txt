@@ -1,3 +1,26 @@
+add_library(tomoloop_rt STATIC engine.cpp json_lines.cpp report.cpp)
+set_target_properties(tomoloop_rt PROPERTIES UNITY_BUILD_MODE GROUP)
+set_source_files_properties(engine.cpp json_lines.cpp report.cpp PROPERTIES UNITY_GROUP engine)
+target_link_libraries(tomoloop_rt
+  PUBLIC tomoloop_config tomoloop_acquisition tomoloop_recon
+  PRIVATE nlohmann_json::nlohmann_json)
+target_compile_options(tomoloop_rt PRIVATE -O1)  # it mostly hands pointers on, and Asio is slow to optimise
+
+# libtomoloop.so is never unloaded, as it may have handed HDF5 its filters.
+add_library(tomoloop_library SHARED library/c_abi.cpp library/embedded_engine.cpp)
+add_library(tomoloop::tomoloop ALIAS tomoloop_library)
+set_target_properties(tomoloop_library PROPERTIES
+  OUTPUT_NAME tomoloop EXPORT_NAME tomoloop VERSION 1.${PROJECT_VERSION_MINOR} SOVERSION 1)
+target_include_directories(tomoloop_library INTERFACE
+  $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
+target_link_libraries(tomoloop_library PRIVATE tomoloop_rt)
+target_link_options(tomoloop_library PRIVATE
+  LINKER:--version-script=${CMAKE_CURRENT_SOURCE_DIR}/library/exports.map,--as-needed,-z,nodelete)
+target_compile_options(tomoloop_library PRIVATE -O1)
+if(NOT TOMOLOOP_PROGRAM)
+  return()
+endif()
+
 # The page is built into the program as string literals. Its scripts become one, in this order.
 set(page ${CMAKE_CURRENT_SOURCE_DIR}/display/page)
 set(scripts types text link raster colours contrast viewport marks pointer health axis steering main)
@@ -16,15 +39,13 @@ constexpr const char* kPageStyle = R"page(@style@)page";
 constexpr const char* kPageScript = R"page(@script@)page";
 ]=])
 
-add_library(tomoloop_rt STATIC
-  engine.cpp json_lines.cpp live_engine.cpp publisher.cpp report.cpp volume_file.cpp
+set(without_asio
+  live_engine.cpp output_names.cpp publisher.cpp station.cpp volume_file.cpp
+  control/command.cpp control/configuration.cpp control/monitoring.cpp
   display/access.cpp display/axis_trials.cpp display/grid.cpp display/page_files.cpp display/page_frame.cpp
-  display/planes.cpp display/slice_history.cpp display/stored_volume.cpp display/viewer.cpp
-  control.cpp server.cpp display/web_server.cpp)
-set_target_properties(tomoloop_rt PROPERTIES UNITY_BUILD_BATCH_SIZE 15)  # all that has no Asio is one unit
-set_source_files_properties(display/web_server.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+  display/planes.cpp display/slice_history.cpp display/stored_volume.cpp display/viewer.cpp)
+target_sources(tomoloop_rt PRIVATE ${without_asio} control/socket.cpp server.cpp display/web_server.cpp)
+set_source_files_properties(${without_asio} PROPERTIES UNITY_GROUP loop)
+set_source_files_properties(control/socket.cpp server.cpp PROPERTIES UNITY_GROUP asio)
 target_include_directories(tomoloop_rt PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
-target_link_libraries(tomoloop_rt
-  PUBLIC tomoloop_config tomoloop_acquisition tomoloop_recon
-  PRIVATE Boost::headers nlohmann_json::nlohmann_json)
-target_compile_options(tomoloop_rt PRIVATE -O1)  # it mostly hands pointers on, and Asio is slow to optimise
+target_link_libraries(tomoloop_rt PRIVATE Boost::headers)

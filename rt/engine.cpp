@@ -1,6 +1,7 @@
 #include "rt/engine.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "recon/units.hpp"
 
@@ -33,6 +34,17 @@ void stock(Ring<T*>& ring, Backend& backend, size_t size, std::string_view purpo
   for (size_t n = 0; n < ring.capacity(); ++n) ring.push(memory + n * size);
 }
 
+void add_counts(const ScanCounts& counts, ScanCounts& sums, int sign) {
+  for (int64_t ScanCounts::*counter :
+       {&ScanCounts::views_received, &ScanCounts::views_incomplete, &ScanCounts::views_dropped,
+        &ScanCounts::messages_duplicate, &ScanCounts::messages_late, &ScanCounts::messages_rejected})
+    sums.*counter += sign * counts.*counter;
+}
+
+double seconds_since(std::chrono::steady_clock::time_point time) {
+  return std::chrono::duration<double>(std::chrono::steady_clock::now() - time).count();
+}
+
 }  // namespace
 
 Engine::Engine(const Scanner& scanner, Backend& backend, const EngineOptions& options)
@@ -43,14 +55,17 @@ Engine::Engine(const Scanner& scanner, Backend& backend, const EngineOptions& op
       axis_column_(scanner.detector.axis_column),
       previews_wanted_(scanner.recon.preview && std::ranges::any_of(outputs_, &Output::wants_previews)),
       dump_(options.dump),
+      journal_(options.journal),
       reconstructor_(scanner, backend, options.glimpse),
-      free_slots_(slot_count(scanner, reconstructor_)),
+      free_slots_(slot_count(scanner, reconstructor_) + options.lent_slots),
       arrivals_(free_slots_.capacity() + 16),
       free_slices_(slice_count(scanner.volume)),
       results_(free_slices_.capacity() + 2),
       assembler_(scanner, *this, options.past),
       scans_received_(static_cast<int64_t>(options.past.scans)) {
   status_.scans_begun = status_.scans_done = scans_received_;
+  status_.counts = options.past.counts;
+  status_.totals = options.totals;
   stock(free_slots_, backend, slot_bytes(scanner), "the ring of arriving frames");
   stock(free_slices_, backend, round_up<size_t>(volume_.slice_voxels(), kLanes), "the ring of finished slices");
   if (dump_ != Stage::none) stock(free_views_, backend, layout_after(scanner, dump_).view_size(), "the dumped views");
@@ -76,9 +91,16 @@ void Engine::finish() noexcept {
   }
 }
 
-void Engine::push(std::span<const std::byte> header, std::span<const std::byte> pixels) noexcept {
-  assembler_.push(header, pixels);
+Rejection Engine::push(std::span<const std::byte> header, std::span<const std::byte> pixels) noexcept {
+  const Rejection verdict = assembler_.push(header, pixels);
   share_counts();
+  return verdict;
+}
+
+Rejection Engine::push_slot(const RowHeader& header, std::span<std::byte> pixels) noexcept {
+  const Rejection verdict = assembler_.push_slot(header, pixels);
+  share_counts();
+  return verdict;
 }
 
 void Engine::reject(Rejection rejection) noexcept {
@@ -93,7 +115,8 @@ void Engine::close(ScanEnding ending) noexcept {
 
 void Engine::share_counts() noexcept {
   change_status([&](EngineStatus& status) {
-    status.receiving = assembler_.scan_is_open();
+    add_counts(status.counts, status.totals.counts, -1);
+    add_counts(assembler_.counts(), status.totals.counts, 1);
     status.counts = assembler_.counts();
     status.views_lost = assembler_.views_lost();
   });
@@ -103,7 +126,21 @@ EngineStatus Engine::status() const noexcept {
   const std::lock_guard lock(status_mutex_);
   EngineStatus status = status_;
   status.ring_fill = 1 - static_cast<double>(free_slots_.size()) / static_cast<double>(free_slots_.capacity());
+  if (const Clock::time_point since = writing_since_; since != Clock::time_point::max())
+    status.output_wait_s = seconds_since(since);
+  status.failed = has_failed();
   return status;
+}
+
+bool Engine::await_ended_scans(std::chrono::duration<double> patience) const noexcept {
+  std::unique_lock lock(status_mutex_);
+  const int64_t ended = status_.scans_begun - (status_.receiving ? 1 : 0);
+  return scan_done_.wait_for(lock, patience, [&] { return status_.scans_done >= ended; });
+}
+
+/// Under the status's lock, so that the events are in the order of their states.
+void Engine::note(LoopEvent::Kind kind, const ScanCounts& counts, const ScanReport* report) {
+  if (journal_ != nullptr) journal_->add({kind, status_.scan_state(), counts}, report);
 }
 
 std::byte* Engine::take_slot(bool may_fail) noexcept {
@@ -112,7 +149,12 @@ std::byte* Engine::take_slot(bool may_fail) noexcept {
 
 void Engine::begin_scan(uint32_t scan) noexcept {
   if (has_had_all_scans()) return;
-  change_status([](EngineStatus& status) { ++status.scans_begun; });
+  change_status([&](EngineStatus& status) {
+    ++status.scans_begun;
+    status.receiving = true;
+    status.counts.scan = scan;
+    note(LoopEvent::Kind::begin, status.counts);
+  });
   arrivals_.push(Begin{scan, Clock::now()});
 }
 
@@ -125,8 +167,16 @@ void Engine::add_frame(const Frame& frame) noexcept {
 }
 
 void Engine::end_scan(const ScanCounts& counts) noexcept {
-  if (!has_had_all_scans()) arrivals_.push(End{counts, Clock::now()});
-  change_status([&](EngineStatus& status) { status.ended = counts; });
+  if (!has_had_all_scans()) {
+    change_status([&](EngineStatus& status) {
+      add_counts(std::exchange(status.counts, {}), status.totals.counts, -1);
+      add_counts(counts, status.totals.counts, 1);
+      status.ended = counts;
+      status.receiving = false;
+      note(LoopEvent::Kind::end, counts);
+    });
+    arrivals_.push(End{counts, Clock::now()});
+  }
   ++scans_received_;
 }
 
@@ -165,42 +215,59 @@ void Engine::compute() noexcept {
 }
 
 void Engine::write() {
-  const auto since = [](Clock::time_point time) { return std::chrono::duration<double>(Clock::now() - time).count(); };
   int64_t slices = 0;
   for (Result result = results_.pop(); result.index() != 0; result = results_.pop()) {
     if (const auto* slice = std::get_if<Slice>(&result)) {
-      const bool arrived = backend_.await_slices(slice->info.ticket);
-      const std::span pixels(slice->pixels, volume_.slice_voxels());
-      if (arrived) to_output_units(volume_, pixels);
-      for (Output* output : outputs_) {
-        if (arrived && (!slice->info.preview || output->wants_previews()))
-          output->add_slice(slice->scan, slice->info, pixels);
-      }
-      free_slices_.push(slice->pixels);
-      slices += arrived && !slice->info.preview ? 1 : 0;
-      change_status([&](EngineStatus& status) {
-        status.slices = slices;
-        status.latency_s = since(slice->last_arrival);
-      });
+      slices += write_slice(*slice) ? 1 : 0;
     } else if (const auto* dumped = std::get_if<Dumped>(&result)) {
       for (Output* output : outputs_) output->add_view(dumped->view);
       free_views_.push(dumped->view);
     } else if (const auto* done = std::get_if<Done>(&result)) {
-      ScanReport report{done->end.counts,      done->recon,     slices,      since(done->began),
-                        since(done->end.time), backend_.name(), axis_column_};
-      if (!backend_.error().empty()) {
-        report.counts.ending = ScanEnding::failure;
-        report.recon = {};
-        report.error = "The GPU failed: " + std::string(backend_.error()) + ". The slices before that are kept.";
-      }
-      slices = 0;
-      change_status([](EngineStatus& status) {
-        ++status.scans_done;
-        status.slices = 0;
-      });
-      for (Output* output : outputs_) output->end_scan(report);
+      write_report(*done, std::exchange(slices, 0));
     }
+    writing_since_ = Clock::time_point::max();
   }
+}
+
+/// Returns whether a final slice went out.
+bool Engine::write_slice(const Slice& slice) {
+  const bool arrived = backend_.await_slices(slice.info.ticket);
+  const bool is_final = arrived && !slice.info.preview;
+  const std::span pixels(slice.pixels, volume_.slice_voxels());
+  if (arrived) to_output_units(volume_, pixels);
+  writing_since_ = Clock::now();
+  for (Output* output : outputs_) {
+    if (is_final || (arrived && output->wants_previews())) output->add_slice(slice.scan, slice.info, pixels);
+  }
+  free_slices_.push(slice.pixels);
+  change_status([&](EngineStatus& status) {
+    status.slices += is_final ? 1 : 0;
+    status.totals.slices += is_final ? 1 : 0;
+    status.latency_s = seconds_since(slice.last_arrival);
+  });
+  return is_final;
+}
+
+void Engine::write_report(const Done& done, int64_t slices) {
+  ScanReport report{done.end.counts, done.recon,  slices, seconds_since(done.began), seconds_since(done.end.time),
+                    backend_.name(), axis_column_};
+  if (has_failed()) {
+    report.counts.ending = ScanEnding::failure;
+    report.recon = {};
+    report.error = "The GPU failed: " + std::string(backend_.error()) + ". The slices before that are kept.";
+  }
+  writing_since_ = Clock::now();
+  for (Output* output : outputs_) output->end_scan(report);
+  change_status([&](EngineStatus& status) {
+    ++status.scans_done;
+    status.slices = 0;
+    status.totals.scans_incomplete += report.complete() ? 0 : 1;
+    status.totals.scans_failed += report.error.empty() ? 0 : 1;
+    status.totals.views_missing += report.views_missing();
+    note(LoopEvent::Kind::scan, report.counts, &report);
+  });
+  scan_done_.notify_all();
+  for (Output* output : outputs_) output->announce(report);
 }
 
 }  // namespace tomoloop

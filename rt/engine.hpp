@@ -6,29 +6,19 @@
 
 #include "rt/output.hpp"
 #include "rt/ring.hpp"
+#include "rt/status.hpp"
 
 namespace tomoloop {
-
-struct EngineStatus {
-  bool receiving = false;
-  ScanCounts counts;       ///< Of the scan being received.
-  int64_t views_lost = 0;  ///< Of that scan.
-  ScanCounts ended;        ///< Of the last scan that was received.
-  ReconCounts recon;       ///< Of the scan being reconstructed.
-  int64_t scans_begun = 0;
-  int64_t scans_done = 0;
-  int64_t views_taken = 0;  ///< Of the scan being reconstructed, by the computing thread.
-  int64_t slices = 0;       ///< Final ones of the scan being written.
-  double ring_fill = 0;     ///< Of the input ring, from 0 to 1.
-  double latency_s = 0;     ///< For the newest slice or preview: from the last view that it waited for, to its outputs.
-};
 
 struct EngineOptions {
   std::vector<Output*> outputs;
   int64_t most_scans = 0;      ///< Scans after so many are ignored, unless it is 0.
   Glimpse* glimpse = nullptr;  ///< For the display, if there is one.
   Stage dump = Stage::none;
-  Assembler::Past past = {};  ///< Of the engine whose place it takes.
+  Journal* journal = nullptr;
+  int lent_slots = 0;         ///< The most that are out with `lend_slot` at once.
+  Assembler::Past past = {};  ///< These two are of the engine whose place it takes.
+  Totals totals = {};
 };
 
 /// The loop, whatever its source. Three threads with bounded rings between them:
@@ -36,7 +26,7 @@ struct EngineOptions {
 ///     the caller's: messages -> frames  |  computing: frames -> slices  |  writing: slices -> outputs
 ///
 /// All memory is taken by the constructor. After it, the first two threads do not allocate, throw or do I/O.
-class Engine final : private FrameSink, private ReconSink {
+class Engine final : public MessageTaker, private FrameSink, private ReconSink {
  public:
   /// Throws InputError if the scanner does not fit the memory. All that it is given must outlive it.
   Engine(const Scanner& scanner, Backend& backend, const EngineOptions& options);
@@ -48,11 +38,17 @@ class Engine final : private FrameSink, private ReconSink {
   void start();
 
   // These are for one thread at a time. See Assembler.
-  void push(std::span<const std::byte> header, std::span<const std::byte> pixels) noexcept;
-  void reject(Rejection rejection) noexcept;
-  void close(ScanEnding ending) noexcept;
-  [[nodiscard]] bool awaits_stragglers() const noexcept { return assembler_.awaits_stragglers(); }
-  [[nodiscard]] bool scan_is_open() const noexcept { return assembler_.scan_is_open(); }
+  Rejection push(std::span<const std::byte> header, std::span<const std::byte> pixels) noexcept override;
+  void reject(Rejection rejection) noexcept override;
+  void note_lacking_attribute() noexcept override { assembler_.note_lacking_attribute(); }
+  void close(ScanEnding ending) noexcept override;
+  [[nodiscard]] bool awaits_stragglers() const noexcept override { return assembler_.awaits_stragglers(); }
+  [[nodiscard]] bool scan_is_open() const noexcept override { return assembler_.scan_is_open(); }
+
+  /// Waits for a slot of the ring, for a frame of the widest pixels. It goes back by one of the next two.
+  std::byte* lend_slot() noexcept { return take_slot(false); }
+  Rejection push_slot(const RowHeader& header, std::span<std::byte> pixels) noexcept;
+  void return_slot(std::byte* slot) noexcept override { free_slots_.push(slot); }
   [[nodiscard]] Assembler::Past past() const noexcept { return assembler_.past(); }
   [[nodiscard]] bool has_had_all_scans() const noexcept { return most_scans_ > 0 && scans_received_ >= most_scans_; }
 
@@ -64,6 +60,9 @@ class Engine final : private FrameSink, private ReconSink {
 
   /// For any thread.
   [[nodiscard]] EngineStatus status() const noexcept;
+
+  /// Whether all scans that have ended by now are done within that time. For any thread.
+  [[nodiscard]] bool await_ended_scans(std::chrono::duration<double> patience) const noexcept;
 
   /// Has the computing thread meet what is wanted of the glimpse, should it be waiting for views. For any thread.
   void offer_glimpse() noexcept { arrivals_.push_if_empty(Nudge()); }
@@ -102,7 +101,6 @@ class Engine final : private FrameSink, private ReconSink {
   using Result = std::variant<std::monostate, Slice, Dumped, Done>;
 
   std::byte* take_slot(bool may_fail) noexcept override;
-  void return_slot(std::byte* slot) noexcept override { free_slots_.push(slot); }
   void begin_scan(uint32_t scan) noexcept override;
   void add_frame(const Frame& frame) noexcept override;
   void end_scan(const ScanCounts& counts) noexcept override;
@@ -123,6 +121,9 @@ class Engine final : private FrameSink, private ReconSink {
 
   void compute() noexcept;
   void write();
+  bool write_slice(const Slice& slice);
+  void write_report(const Done& done, int64_t slices);
+  void note(LoopEvent::Kind kind, const ScanCounts& counts, const ScanReport* report = nullptr);
   void share_counts() noexcept;
 
   template <class Change>
@@ -138,6 +139,7 @@ class Engine final : private FrameSink, private ReconSink {
   double axis_column_;
   bool previews_wanted_;
   Stage dump_;
+  Journal* journal_;
   Reconstructor reconstructor_;
   Ring<std::byte*> free_slots_;
   Ring<Arrival> arrivals_;
@@ -150,7 +152,9 @@ class Engine final : private FrameSink, private ReconSink {
   Clock::time_point last_arrival_;
   Clock::time_point next_preview_;
   mutable std::mutex status_mutex_;
+  mutable std::condition_variable scan_done_;
   EngineStatus status_;
+  std::atomic<Clock::time_point> writing_since_ = Clock::time_point::max();
   std::thread computing_;
   std::thread writing_;
 };

@@ -4,6 +4,11 @@
 
 #include <nlohmann/json.hpp>
 
+#include "config/calibration.hpp"
+#include "config/coverage.hpp"
+#include "config/number_text.hpp"
+#include "config/toml_writer.hpp"
+
 namespace tomoloop {
 namespace {
 
@@ -13,7 +18,7 @@ using Json = nlohmann::ordered_json;
 std::string line(const Json& json) { return json.dump(-1, ' ', false, Json::error_handler_t::replace); }
 
 /// Without the digits that a float does not have.
-double rounded(double value) { return std::strtod(fmt::format("{:.6g}", value).c_str(), nullptr); }
+double rounded(double value) { return parse_number(fmt::format("{:.6g}", value)).value_or(value); }
 
 Json loss_counters(const ScanCounts& counts) {
   return {{"messages_duplicate", counts.messages_duplicate},
@@ -21,17 +26,11 @@ Json loss_counters(const ScanCounts& counts) {
           {"messages_late", counts.messages_late},
           {"views_incomplete", counts.views_incomplete},
           {"views_dropped", counts.views_dropped},
+          {"views_lacking_attributes", counts.views_lacking_attributes},
           {"darks", counts.darks},
           {"flats", counts.flats},
           {"references_incomplete", counts.references_incomplete}};
 }
-
-std::string_view state_of(const EngineStatus& status) {
-  if (status.receiving) return "scanning";
-  return status.scans_done < status.scans_begun ? "finishing" : "idle";
-}
-
-std::string failure(const std::string& error) { return line({{"ok", false}, {"error", error}}); }
 
 }  // namespace
 
@@ -44,7 +43,9 @@ std::string ready_event(const Endpoints& endpoints) {
                {"url", endpoints.url}});
 }
 
-std::string scan_event(const ScanReport& report) {
+namespace {
+
+Json scan_json(const ScanReport& report) {
   const auto& [views_without_flat, bad_pixels, correction, solver] = report.recon;
   Json event = {{"event", "scan"},
                 {"scan", report.counts.scan},
@@ -73,8 +74,24 @@ std::string scan_event(const ScanReport& report) {
   if (!report.file.empty()) event["file"] = report.file;
   if (!report.error.empty()) event["error"] = report.error;
   event["warnings"] = report.warnings();
-  return line(event);
+  return event;
 }
+
+Json event_json(const Journal::Entry& entry) {
+  using Kind = LoopEvent::Kind;
+  constexpr std::array kNames = {"begin", "end", "scan", "configuring", "configured", "unchanged", "shutdown"};
+  const LoopEvent& event = entry.event;
+  Json json = {
+      {"event", kNames[static_cast<size_t>(event.kind)]}, {"number", event.number}, {"state", describe(event.state)}};
+  if (event.kind == Kind::begin || event.kind == Kind::end) json["scan"] = event.counts.scan;
+  if (event.kind == Kind::end) json["ended_by"] = describe(event.counts.ending);
+  if (event.kind == Kind::scan) json.update(scan_json(entry.report));
+  return json;
+}
+
+}  // namespace
+
+std::string scan_event(const ScanReport& report) { return line(scan_json(report)); }
 
 std::string slice_header(uint32_t scan, const SliceInfo& info, const Volume& volume) {
   return line({{"htype", "array-1.0"},
@@ -87,17 +104,35 @@ std::string slice_header(uint32_t scan, const SliceInfo& info, const Volume& vol
                {"views_missing", info.views_missing}});
 }
 
-std::string control_reply(std::string_view request, const LiveStatus& status) {
-  constexpr size_t kLongestRequest = 4096;
-  if (request.size() > kLongestRequest) return failure(fmt::format("A request has at most {} bytes.", kLongestRequest));
-  const Json json = Json::parse(request, nullptr, false);
-  if (!json.is_object() || !json.contains("command") || !json["command"].is_string()) {
-    return failure(R"(A request is a JSON object such as {"command":"status"}.)");
-  }
-  if (json["command"] != "status")
-    return failure("Unknown command " + line(json["command"]) + ". The commands are: status.");
+std::string success_reply() { return line({{"ok", true}}); }
+std::string failure_reply(std::string_view error) { return line({{"ok", false}, {"error", error}}); }
+std::string abort_reply(bool aborted) { return line({{"ok", true}, {"aborted", aborted}}); }
+std::string scan_reply(uint32_t scan) { return line({{"ok", true}, {"scan", scan}}); }
+
+std::string settings_reply(const Scanner& scanner, const std::string& output) {
+  const auto& calibration = scanner.correction.calibration;
+  return line({{"ok", true},
+               {"scanner", to_toml(scanner)},
+               {"frame_shape", {scanner.detector.sent_rows(), scanner.detector.sent_columns()}},
+               {"volume_shape", {planned_slices(scanner), scanner.volume.ny, scanner.volume.nx}},
+               {"calibration", calibration ? calibration->path : ""},
+               {"output", output},
+               {"warnings", scanner.warnings}});
+}
+
+std::string events_reply(const Journal& journal, int64_t after) {
+  const std::vector<Journal::Entry> entries = journal.after(after);
   Json reply = {{"ok", true},
-                {"state", state_of(status)},
+                {"last_event", entries.empty() ? after : entries.back().event.number},
+                {"missed", entries.empty() ? 0 : entries.front().event.number - after - 1},
+                {"events", Json::array()}};
+  for (const Journal::Entry& entry : entries) reply["events"].push_back(event_json(entry));
+  return line(reply);
+}
+
+std::string status_reply(const LiveStatus& status) {
+  Json reply = {{"ok", true},
+                {"state", describe(status.state)},
                 {"scan", status.receiving ? Json(status.counts.scan) : Json()},
                 {"scans_done", status.scans_done},
                 {"views_expected", status.counts.views_expected},
@@ -105,7 +140,9 @@ std::string control_reply(std::string_view request, const LiveStatus& status) {
                 {"slices", status.slices},
                 {"ring_fill", rounded(status.ring_fill)},
                 {"backend", status.backend},
-                {"memory_bytes", status.memory_bytes}};
+                {"memory_bytes", status.memory_bytes},
+                {"last_event", status.last_event},
+                {"version", TOMOLOOP_VERSION}};
   reply.update(loss_counters(status.counts));
   if (status.counts.messages_rejected > 0) reply["last_rejection"] = describe(status.counts.last_rejection);
   return line(reply);
@@ -115,7 +152,7 @@ std::string health(const LiveStatus& status, const CorrectionTotals& totals) {
   const ScanCounts& counts = status.receiving ? status.counts : status.ended;
   const ReconCounts& recon = status.recon;
   const int64_t lost = status.receiving ? status.views_lost : counts.views_expected - counts.views_received;
-  Json json = {{"state", state_of(status)},
+  Json json = {{"state", describe(status.scan_state())},
                {"scan", counts.scan},
                {"scans_begun", status.scans_begun},
                {"views_expected", counts.views_expected},

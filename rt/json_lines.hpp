@@ -1,6 +1,6 @@
 #pragma once
 
-#include "rt/live_engine.hpp"
+#include "rt/status.hpp"
 
 // Every JSON object that the loop sends or prints, each as one line. docs/protocol.md describes them.
 
@@ -19,8 +19,14 @@ std::string ready_event(const Endpoints& endpoints);
 std::string scan_event(const ScanReport& report);
 std::string slice_header(uint32_t scan, const SliceInfo& info, const Volume& volume);
 
-/// The reply to any bytes that arrive on the control socket.
-std::string control_reply(std::string_view request, const LiveStatus& status);
+// Replies on the control socket.
+std::string success_reply();
+std::string failure_reply(std::string_view error);
+std::string status_reply(const LiveStatus& status);
+std::string settings_reply(const Scanner& scanner, const std::string& output);
+std::string events_reply(const Journal& journal, int64_t after);
+std::string abort_reply(bool aborted);
+std::string scan_reply(uint32_t scan);
 
 /// All that the page's health panel shows.
 std::string health(const LiveStatus& status, const CorrectionTotals& totals);

@@ -12,15 +12,21 @@ class Output {
   virtual ~Output() = default;
 
   [[nodiscard]] virtual bool wants_previews() const { return false; }
-  virtual void add_slice(uint32_t scan, const SliceInfo& info, std::span<const float> pixels) = 0;
+  virtual void add_slice(uint32_t /*scan*/, const SliceInfo& /*info*/, std::span<const float> /*pixels*/) {}
 
   /// The next view of the stage that is dumped, in that stage's ViewLayout.
   virtual void add_view(const float* /*view*/) {}
 
   /// An output may add to the report, for those after it.
-  virtual void end_scan(ScanReport& report) = 0;
+  virtual void end_scan(ScanReport& /*report*/) {}
 
-  /// Between scans, on another thread. The volume's grid stays as it was.
+  /// After all have ended the scan, when the status says that it is done.
+  virtual void announce(const ScanReport& /*report*/) {}
+
+  /// Throws InputError if it could not serve that scanner. For another thread.
+  virtual void check_scanner(const Scanner& /*scanner*/) const {}
+
+  /// Between scans, on another thread.
   virtual void change_scanner(const Scanner& /*scanner*/) {}
 };
 

@@ -5,17 +5,22 @@
 namespace tomoloop {
 
 Publisher::Publisher(const Scanner& scanner)
-    : volume_(scanner.volume),
-      lossless_(scanner.network.slices_socket == SlicesSocket::push),
+    : lossless_(scanner.network.slices_socket == SlicesSocket::push),
       socket_(context_, lossless_ ? zmq::socket_type::push : zmq::socket_type::pub) {
-  // A circular scan's slices all come at once, and a subscriber that keeps up with scans should not lose any.
-  constexpr size_t kQueueBytes = size_t{128} << 20;
-  const int burst = lossless_ || scanner.trajectory.helical() ? 0 : static_cast<int>(volume_.nz);
-  socket_.set(zmq::sockopt::sndhwm, burst + high_water_mark(kQueueBytes, volume_.slice_voxels() * sizeof(float)));
+  change_scanner(scanner);
   socket_.set(zmq::sockopt::sndtimeo, 500);
   socket_.set(zmq::sockopt::maxmsgsize, int64_t{4096});  // only subscriptions come this way
   socket_.set(zmq::sockopt::linger, 3000);
   endpoint_ = attach(socket_, scanner.network.slices, true, "network.slices");
+}
+
+void Publisher::change_scanner(const Scanner& scanner) {
+  volume_ = scanner.volume;
+  // A circular scan's slices all come at once, and a subscriber that keeps up with scans should not lose any.
+  constexpr size_t kQueueBytes = size_t{128} << 20;
+  const int burst = lossless_ || scanner.trajectory.helical() ? 0 : static_cast<int>(volume_.nz);
+  queue_ = burst + high_water_mark(kQueueBytes, volume_.slice_voxels() * sizeof(float));
+  socket_.set(zmq::sockopt::sndhwm, queue_);
 }
 
 Publisher::~Publisher() {
@@ -24,10 +29,12 @@ Publisher::~Publisher() {
 }
 
 void Publisher::add_slice(uint32_t scan, const SliceInfo& info, std::span<const float> pixels) {
+  // A new connection gets the limit that the socket had when it was bound, until that is set again.
+  if (info.index == 0 && !info.preview) zmq_setsockopt(socket_.handle(), ZMQ_SNDHWM, &queue_, sizeof queue_);
   send(info.preview ? "preview" : "slice", slice_header(scan, info, volume_), pixels);
 }
 
-void Publisher::end_scan(ScanReport& report) { send("event", scan_event(report), {}); }
+void Publisher::announce(const ScanReport& report) { send("event", scan_event(report), {}); }
 
 void Publisher::send(std::string_view topic, const std::string& json, std::span<const float> pixels) {
   using zmq::send_flags;

@@ -25,12 +25,14 @@ class Publisher final : public Output {
 
   [[nodiscard]] bool wants_previews() const override { return true; }
   void add_slice(uint32_t scan, const SliceInfo& info, std::span<const float> pixels) override;
-  void end_scan(ScanReport& report) override;
+  void announce(const ScanReport& report) override;
+  void change_scanner(const Scanner& scanner) override;
 
  private:
   void send(std::string_view topic, const std::string& json, std::span<const float> pixels);
 
   Volume volume_;
+  int queue_ = 0;  ///< In messages.
   bool lossless_;
   zmq::context_t context_;
   zmq::socket_t socket_;

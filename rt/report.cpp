@@ -25,6 +25,9 @@ std::vector<std::string> ScanReport::warnings() const {
       "The views' own angles do not cover the range that trajectory.step_deg and views give.");
   add(recon.correction.views_shadowed > 0,
       fmt::format("Something stood in the air columns in {} views.", recon.correction.views_shadowed));
+  add(counts.views_lacking_attributes > 0,
+      fmt::format("{} views lacked an attribute that [stream] names, and were taken as planned.",
+                  counts.views_lacking_attributes));
   add(counts.references_incomplete > 0,
       fmt::format("{} darks or flats lacked rows, and were left out.", counts.references_incomplete));
   add(counts.messages_rejected > 0, fmt::format("{} messages were skipped, the last because {}.",

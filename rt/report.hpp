@@ -23,6 +23,8 @@ struct ScanReport {
   }
   [[nodiscard]] bool complete() const { return counts.ending == ScanEnding::end && views_missing() == 0; }
 
+  void add_error(const std::string& more) { error += error.empty() || more.empty() ? more : ' ' + more; }
+
   /// What an operator should know, in words.
   [[nodiscard]] std::vector<std::string> warnings() const;
 };

@@ -6,86 +6,117 @@
 #include <boost/asio/steady_timer.hpp>
 #include <future>
 
-#include "acquisition/row_receiver.hpp"
-#include "rt/control.hpp"
-#include "rt/display/scene.hpp"
+#include "config/input_error.hpp"
+#include "rt/control/monitoring.hpp"
+#include "rt/control/socket.hpp"
 #include "rt/display/web_server.hpp"
-#include "rt/publisher.hpp"
+#include "rt/station.hpp"
 
 namespace tomoloop {
-namespace {
 
 namespace asio = boost::asio;
 
-EngineOptions engine_options(const ServerOptions& server, Scene* scene, Publisher* publisher) {
-  EngineOptions options{server.outputs, server.most_scans, scene != nullptr ? &scene->glimpse : nullptr};
-  if (scene != nullptr) options.outputs.push_back(&scene->history);
-  if (publisher != nullptr) options.outputs.push_back(publisher);
-  return options;
-}
-
-}  // namespace
-
 struct Server::Parts {
-  Parts(const Scanner& scanner, std::unique_ptr<Backend> backend, const ServerOptions& options)
-      : publisher(scanner.network.slices.empty() ? nullptr : std::make_unique<Publisher>(scanner)),
-        scene(scanner.network.http.empty() ? nullptr
-                                           : std::make_unique<Scene>(scanner, options.name, plan_display(scanner))),
-        live(scanner, std::move(backend), engine_options(options, scene.get(), publisher.get())),
-        receiver(scanner) {
-    if (!scanner.network.control.empty()) {
-      control.emplace(loop, scanner.network.control,
-                      [this](std::string_view request) { return control_reply(request, live.status()); });
-    }
-    if (!scene) return;
-    scene->engine = &live;
-    web.emplace(loop, scanner.network, *scene);
+  /// An `events` command that waits for one.
+  struct Watcher {
+    int64_t after;
+    std::chrono::steady_clock::time_point deadline;
+    Reply reply;
+  };
+
+  Parts(const Configuration& configuration, std::unique_ptr<Backend> backend, const ServerOptions& options)
+      : station(configuration, std::move(backend), options) {
+    const Network& network = configuration.scanner().network;
+    if (!network.control.empty())
+      control.emplace(loop, network.control,
+                      [this](std::string_view request, const Reply& reply) { answer(request, reply); });
+    if (!network.http.empty())
+      web.emplace(loop, network, Site{[this] { return station.scene(); }, [this] { return station.status(); }});
   }
 
-  void receive() {
-    while (!stopping && !live.engine().has_had_all_scans() && !live.engine().has_failed()) {
-      receiver.feed([&]() -> Engine& {
-        live.change_between_scans();
-        return live.engine();
-      });
+  void answer(std::string_view request, const Reply& reply) {
+    try {
+      Command command = parse_command(request);
+      switch (command.name) {
+        case Command::Name::status: return reply(status_reply(station.status()));
+        case Command::Name::settings: return reply(station.settings_reply());
+        case Command::Name::events: return watch(command, reply);
+        case Command::Name::shutdown:
+          station.order(std::move(command), [](const std::string& /*json*/) {});
+          return reply(success_reply());
+        default: return station.order(std::move(command), reply);
+      }
+    } catch (const InputError& error) {
+      reply(failure_reply(error.what()));
     }
-    live.engine().finish();
+  }
+
+  void watch(const Command& command, const Reply& reply) {
+    constexpr size_t kMostWatchers = 64;
+    const int64_t after = command.after.value_or(0);
+    if (after > station.journal().last())
+      throw InputError("There has been no such event. Has the loop been started anew?");
+    if (watchers.size() == kMostWatchers) watchers.front().deadline = {};  // its client may be long gone
+    has_been_watched = true;
+    const auto wait = std::chrono::milliseconds(std::llround(1000 * command.wait_s));
+    watchers.push_back({after, std::chrono::steady_clock::now() + wait, reply});
+    answer_watchers(false);
+  }
+
+  void answer_watchers(bool all) {
+    std::erase_if(watchers, [&](const Watcher& watcher) {
+      const bool due =
+          all || station.journal().last() > watcher.after || std::chrono::steady_clock::now() >= watcher.deadline;
+      if (due) watcher.reply(events_reply(station.journal(), watcher.after));
+      return due;
+    });
+    if (watchers.empty() || std::exchange(is_watching, true)) return;
+    watch_timer.expires_after(std::chrono::milliseconds(10));
+    watch_timer.async_wait([this](const boost::system::error_code& error) {
+      if (error) return;
+      is_watching = false;
+      answer_watchers(false);
+    });
   }
 
   void tick() {
     timer.expires_after(std::chrono::milliseconds(200));
     timer.async_wait([this](const boost::system::error_code& error) {
-      if (error || !on_tick) return;
-      on_tick(live.status());
+      if (error) return;
+      station.expire_orders();
+      const LiveStatus status = station.status();
+      supervisor.tell_state(status.state);
+      if (on_tick) on_tick(status);
       tick();
     });
   }
 
-  std::unique_ptr<Publisher> publisher;
-  std::unique_ptr<Scene> scene;
-  LiveEngine live;
-  RowReceiver receiver;
+  Station station;
+  Supervisor supervisor;
   asio::io_context loop;
   asio::signal_set signals{loop, SIGINT, SIGTERM};
   asio::steady_timer timer{loop};
+  asio::steady_timer watch_timer{loop};
   std::optional<ControlSocket> control;
   std::optional<WebServer> web;
+  std::vector<Watcher> watchers;
+  bool is_watching = false;
+  bool has_been_watched = false;
   std::function<void(const EngineStatus&)> on_tick;
-  std::atomic<bool> stopping = false;
 };
 
-Server::Server(const Scanner& scanner, std::unique_ptr<Backend> backend, const ServerOptions& options)
-    : parts_(std::make_unique<Parts>(scanner, std::move(backend), options)) {}
+Server::Server(const Configuration& configuration, std::unique_ptr<Backend> backend, const ServerOptions& options)
+    : parts_(std::make_unique<Parts>(configuration, std::move(backend), options)) {}
 
 Server::~Server() = default;
 
 Endpoints Server::endpoints() const {
-  return {parts_->receiver.endpoint(), parts_->publisher ? parts_->publisher->endpoint() : "",
+  return {parts_->station.rows_endpoint(), parts_->station.slices_endpoint(),
           parts_->control ? parts_->control->endpoint() : "", parts_->web ? parts_->web->address() : "",
           parts_->web ? parts_->web->url() : ""};
 }
 
-LiveStatus Server::status() const { return parts_->live.status(); }
+LiveStatus Server::status() const { return parts_->station.status(); }
 
 void Server::run(const std::function<void(const EngineStatus&)>& on_tick) {
   Parts& parts = *parts_;
@@ -96,7 +127,8 @@ void Server::run(const std::function<void(const EngineStatus&)>& on_tick) {
   });
   parts.on_tick = on_tick;
   parts.tick();
-  std::packaged_task<void()> receive([&] { parts.receive(); });
+  parts.supervisor.tell_ready();
+  std::packaged_task<void()> receive([&] { parts.station.receive(); });
   std::jthread receiving([&] {
     receive();
     parts.loop.stop();
@@ -110,25 +142,28 @@ void Server::run(const std::function<void(const EngineStatus&)>& on_tick) {
   receiving.join();
   receive.get_future().get();
   parts.on_tick = nullptr;
+  parts.supervisor.tell_state(LoopState::stopping);
+  parts.station.expire_orders();
+  const bool watched = parts.has_been_watched || (parts.web && parts.web->has_viewers());
   parts.loop.restart();
-  // Long enough for open pages to get the last slices and the report.
-  if (parts.web && parts.web->has_viewers()) parts.loop.run_for(std::chrono::milliseconds(500));
+  // Long enough for open pages and watchers to get the last slices and events.
+  parts.loop.run_for(std::chrono::milliseconds(watched ? 500 : 1));
+  parts.answer_watchers(true);
+  parts.loop.poll();
 }
 
 void Server::keep_showing() {
-  while (parts_->web && !parts_->stopping) parts_->loop.run_one();
+  while (parts_->web && !parts_->station.was_stopped()) parts_->loop.run_one();
 }
 
-void Server::stop() noexcept {
-  parts_->stopping = true;
-  if (parts_->publisher) parts_->publisher->give_up();
-}
+void Server::stop() noexcept { parts_->station.stop(); }
 
-void show(Scene& scene, const Network& network, const std::function<void(const Endpoints&)>& on_ready) {
+void show(const std::shared_ptr<Scene>& scene, const Network& network,
+          const std::function<void(const Endpoints&)>& on_ready) {
   asio::io_context loop;
   asio::signal_set signals(loop, SIGINT, SIGTERM);
   signals.async_wait([&](const boost::system::error_code& /*error*/, int /*signal*/) { loop.stop(); });
-  const WebServer web(loop, network, scene);
+  const WebServer web(loop, network, {[&] { return scene; }, {}});
   on_ready({"", "", "", web.address(), web.url()});
   loop.run();
 }

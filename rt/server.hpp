@@ -3,15 +3,19 @@
 #include <functional>
 
 #include "rt/json_lines.hpp"
+#include "rt/output.hpp"
 
 namespace tomoloop {
 
+class Configuration;
 struct Scene;
+class VolumeFile;
 
 struct ServerOptions {
   std::string name;  ///< The scanner's, for the page.
   std::vector<Output*> outputs;
-  int64_t most_scans = 0;  ///< 0: no limit.
+  int64_t most_scans = 0;      ///< 0: no limit.
+  VolumeFile* file = nullptr;  ///< One of the outputs, whose name a command may change.
 };
 
 /// The live loop: an engine behind its sockets. One thread receives rows; the caller's runs an Asio loop for control,
@@ -19,7 +23,7 @@ struct ServerOptions {
 class Server {
  public:
   /// Takes all memory and listens. The page and the slice socket come after the other outputs. Throws InputError.
-  Server(const Scanner& scanner, std::unique_ptr<Backend> backend, const ServerOptions& options);
+  Server(const Configuration& configuration, std::unique_ptr<Backend> backend, const ServerOptions& options);
   Server(const Server&) = delete;
   Server& operator=(const Server&) = delete;
   ~Server();
@@ -27,8 +31,8 @@ class Server {
   [[nodiscard]] Endpoints endpoints() const;
   [[nodiscard]] LiveStatus status() const;
 
-  /// Serves until `most_scans` are done, or until SIGINT, SIGTERM or `stop`, after which the open scan is finished with
-  /// what it has. A failure of the GPU ends it too. `on_tick` is called five times a second.
+  /// Serves until `most_scans` are done, or until SIGINT, SIGTERM, a command or `stop`, after which the open scan is
+  /// finished with what it has. A failure of the GPU ends it too. `on_tick` is called five times a second.
   void run(const std::function<void(const EngineStatus&)>& on_tick);
 
   /// After `run`: goes on serving the page until a signal, unless there has been one.
@@ -43,6 +47,7 @@ class Server {
 };
 
 /// Serves a scene's page until SIGINT or SIGTERM. `on_ready` is called once it listens. Throws InputError.
-void show(Scene& scene, const Network& network, const std::function<void(const Endpoints&)>& on_ready);
+void show(const std::shared_ptr<Scene>& scene, const Network& network,
+          const std::function<void(const Endpoints&)>& on_ready);
 
 }  // namespace tomoloop

@@ -15,3 +15,8 @@ target_link_libraries(tomoloop_tests PRIVATE tomoloop_conformance GTest::gmock G
 target_compile_options(tomoloop_tests PRIVATE -O1)
 set_target_properties(tomoloop_tests PROPERTIES UNITY_BUILD_BATCH_SIZE 6)
 gtest_discover_tests(tomoloop_tests NO_PRETTY_VALUES DISCOVERY_MODE PRE_TEST PROPERTIES TIMEOUT 900)
+
+add_executable(tomoloop_api_tests rt/library/api.cpp support/allocations.cpp)
+target_link_libraries(tomoloop_api_tests PRIVATE tomoloop::tomoloop GTest::gmock GTest::gtest_main)
+target_compile_options(tomoloop_api_tests PRIVATE -O0)
+gtest_discover_tests(tomoloop_api_tests DISCOVERY_MODE PRE_TEST PROPERTIES TIMEOUT 300)

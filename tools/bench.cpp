@@ -11,6 +11,7 @@
 #include "tools/commands.hpp"
 #include "tools/console.hpp"
 #include "tools/slice_outputs.hpp"
+#include "tools/socket_workloads.hpp"
 #include "tools/workloads.hpp"
 
 namespace tomoloop {
@@ -59,6 +60,9 @@ std::vector<Measure> all_measures() {
   const auto filter = [](FilterKind kind) {
     return [=](const Runtime& runtime) { return filter_milliseconds(runtime, kind); };
   };
+  const auto socket = [](double (*rate)(Receiver), Receiver receiver) {
+    return [=](const Runtime& /*runtime*/) { return rate(receiver); };
+  };
   return {{"cone_backprojection", "GUPS", cone_backprojection_gups, true, kProbeRate},
           {"sirt_pass", "s/turn", pass("recon.projector=distance-driven"), false, kProbeTime},
           {"joseph_pass", "s/turn", pass("recon.projector=joseph"), false, kProbeTime, "sirt_pass"},
@@ -77,7 +81,11 @@ std::vector<Measure> all_measures() {
           {"box_filter", "ms", filter(FilterKind::box), false},
           {"gaussian_filter", "ms", filter(FilterKind::gaussian), false},
           {"median_filter", "ms", filter(FilterKind::median), false},
-          {"bilateral_filter", "ms", filter(FilterKind::bilateral), false}};
+          {"bilateral_filter", "ms", filter(FilterKind::bilateral), false},
+          {"socket_frames", "GB/s", socket(socket_frame_gigabytes, Receiver::loop), true, {}, "bare_frames"},
+          {"bare_frames", "GB/s", socket(socket_frame_gigabytes, Receiver::bare), true},
+          {"socket_rows", "messages/s", socket(socket_row_messages, Receiver::loop), true, {}, "bare_rows"},
+          {"bare_rows", "messages/s", socket(socket_row_messages, Receiver::bare), true}};
 }
 
 }  // namespace

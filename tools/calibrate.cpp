@@ -11,6 +11,7 @@
 #include "calibration/report_page.hpp"
 #include "calibration/routines.hpp"
 #include "rt/json_lines.hpp"
+#include "rt/output_names.hpp"
 #include "tools/commands.hpp"
 #include "tools/console.hpp"
 
@@ -161,7 +162,7 @@ ExitStatus calibrate(Settings settings, const ScanPaths& input, const CalibrateO
   if (input.input.empty() != options.live) throw InputError("calibrate takes either an INPUT or --live.");
   if (!routine->size_flag.empty() && options.size_mm == 0)
     throw InputError(fmt::format("{} needs {}.", routine->name, routine->size_flag));
-  const std::string report = options.report.empty() ? fmt::format("calibrate-{}.html", routine->name) : options.report;
+  std::string report = options.report.empty() ? fmt::format("calibrate-{}.html", routine->name) : options.report;
   if (!extension_of(report).starts_with(".htm")) throw InputError(report + ": a report's name ends in .html.");
   const std::string path = options.apply ? calibration_path(settings) : "";
   load_calibration(settings, true);
@@ -184,6 +185,7 @@ ExitStatus calibrate(Settings settings, const ScanPaths& input, const CalibrateO
   if (status != ExitStatus::done) head.verdict = status == ExitStatus::failed ? "fail" : "unfit";
   Record record = record_of(head, findings);
   // The report comes first, so that nothing is applied without one.
+  if (!options.overwrite) report = unused_name(report);
   write_report(report, head, findings);
   const bool applied = options.apply && status == ExitStatus::done;
   if (applied) {

@@ -18,8 +18,10 @@ constexpr std::array<const char*, 4> kStageNames = {"corrected", "rings", "filte
 
 struct OutputOptions {
   std::string volume;
-  std::string sheet;
+  std::string sheet = {};
   std::string dump = {};  ///< One of `kStageNames`.
+  bool overwrite = false;
+  bool prints_events = true;
 };
 
 struct SendOptions {
@@ -34,6 +36,7 @@ struct SimulateOptions {
   Flaws flaws;
   std::string output;
   std::string truth;
+  bool overwrite = false;
 };
 
 struct CalibrateOptions {
@@ -44,6 +47,14 @@ struct CalibrateOptions {
   bool live = false;
   bool json = false;
   bool apply = false;
+  bool overwrite = false;
+};
+
+struct ControlOptions {
+  std::string command;
+  std::vector<std::string> words;  ///< Each is NAME=VALUE.
+  std::string endpoint;
+  int patience_s = 10;
 };
 
 struct BenchOptions {
@@ -54,15 +65,18 @@ struct BenchOptions {
 };
 
 ExitStatus serve(const Settings& settings, const std::string& name, const OutputOptions& output, int64_t scans);
-ExitStatus recon(const Settings& settings, const ScanPaths& input, const OutputOptions& output);
+ExitStatus recon(const Settings& settings, const ScanPaths& input, const OutputOptions& output,
+                 const std::string& slices);
 ExitStatus send(const Settings& settings, const ScanPaths& input, const SendOptions& options);
 ExitStatus simulate(const Settings& settings, const SimulateOptions& options, const SendOptions& sending);
 ExitStatus calibrate(Settings settings, const ScanPaths& input, const CalibrateOptions& options);
 ExitStatus check(const Settings& settings, const ScanPaths& input);
+ExitStatus info(const Settings& settings, const ScanPaths& input);
+ExitStatus ctl(const Settings& settings, const ControlOptions& options);
 ExitStatus bench(const Settings& settings, const BenchOptions& options);
 ExitStatus selftest(const Settings& settings, const std::string& instruction_set);
 ExitStatus view(const Settings& settings, const std::string& path);
-ExitStatus demo(const Settings& settings, const std::string& folder);
+ExitStatus demo(const Settings& settings, const std::string& folder, bool overwrite);
 
 std::vector<std::string> routine_names();
 
@@ -73,7 +87,7 @@ bool send_scan(StoredScan& scan, const Network& network, const SendOptions& opti
 /// The same as a whole command, with progress and Ctrl-C.
 ExitStatus send_with_progress(StoredScan& scan, const Network& network, const SendOptions& options);
 
-/// The scanner with an end to its scan: a helix that has none gets five turns.
-Scanner with_planned_end(Settings settings);
+/// With an end to the scan: a helix that has none gets five turns.
+Settings with_planned_end(Settings settings);
 
 }  // namespace tomoloop

@@ -55,10 +55,22 @@ void draw(std::span<const float> values, int columns, Interval window, Box box, 
 
 }  // namespace
 
-ContactSheet::ContactSheet(std::string path, const Scanner& scanner)
-    : path_(std::move(path)), volume_(scanner.volume), planned_(planned_slices(scanner)) {
-  if (extension_of(path_) != ".png") throw InputError(path_ + ": a contact sheet's name ends in .png.");
-  if (planned_ == 0) throw InputError("A contact sheet needs a scan with a planned end. Set trajectory.views.");
+ContactSheet::ContactSheet(ScanFileNames names, const Scanner& scanner) : names_(std::move(names)) {
+  if (extension_of(names_.pattern()) != ".png")
+    throw InputError(names_.pattern() + ": a contact sheet's name ends in .png.");
+  check_folder_of(names_.pattern());
+  check_scanner(scanner);
+  change_scanner(scanner);
+}
+
+void ContactSheet::check_scanner(const Scanner& scanner) const {
+  if (planned_slices(scanner) == 0)
+    throw InputError("A contact sheet needs a scan with a planned end. Set trajectory.views.");
+}
+
+void ContactSheet::change_scanner(const Scanner& scanner) {
+  volume_ = scanner.volume;
+  planned_ = planned_slices(scanner);
 }
 
 void ContactSheet::add_slice(uint32_t /*scan*/, const SliceInfo& info, std::span<const float> pixels) {
@@ -86,13 +98,16 @@ void ContactSheet::add_slice(uint32_t /*scan*/, const SliceInfo& info, std::span
 
 void ContactSheet::end_scan(ScanReport& report) {
   try {
-    if (report.slices > 0 && !slices_.empty()) write();
+    if (report.slices == 0 || slices_.empty()) return;
+    PendingFile file = names_.next(report.counts.scan);
+    write(file.partial());
+    file.put_in_place();
   } catch (const std::exception& error) {
     if (report.error.empty()) report.error = error.what();
   }
 }
 
-void ContactSheet::write() const {
+void ContactSheet::write(const std::string& path) const {
   const int longest = std::max(volume_.nx, volume_.ny);
   const int cell = std::clamp(longest, 256, 512);
   const auto scaled = [&](double voxels) { return std::clamp(static_cast<int>(voxels * cell / longest), 1, 4 * cell); };
@@ -116,7 +131,7 @@ void ContactSheet::write() const {
     const Box box{kGap + n * (cell + kGap), sides_top, scaled(side.columns), scaled(depth)};
     draw(side.values, side.columns, n < 2 ? window : window_of(side.values, 0.985), box, width, sheet);
   }
-  write_png(path_, width, sheet);
+  write_png(path, width, sheet);
 }
 
 }  // namespace tomoloop

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "rt/output.hpp"
+#include "rt/output_names.hpp"
 
 namespace tomoloop {
 
@@ -9,10 +10,12 @@ namespace tomoloop {
 class ContactSheet final : public Output {
  public:
   /// The scan must have a planned end. Throws InputError.
-  ContactSheet(std::string path, const Scanner& scanner);
+  ContactSheet(ScanFileNames names, const Scanner& scanner);
 
   void add_slice(uint32_t scan, const SliceInfo& info, std::span<const float> pixels) override;
   void end_scan(ScanReport& report) override;
+  void check_scanner(const Scanner& scanner) const override;
+  void change_scanner(const Scanner& scanner) override;
 
  private:
   struct Panel {
@@ -20,11 +23,11 @@ class ContactSheet final : public Output {
     std::vector<float> values;
   };
 
-  void write() const;
+  void write(const std::string& path) const;
 
-  std::string path_;
+  ScanFileNames names_;
   Volume volume_;
-  int64_t planned_;
+  int64_t planned_ = 0;
   std::vector<Panel> slices_;
   std::array<Panel, 4> sides_;
 };

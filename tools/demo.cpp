@@ -5,28 +5,32 @@
 #include <future>
 
 #include "config/input_error.hpp"
-#include "rt/server.hpp"
+#include "rt/control/configuration.hpp"
 #include "tools/console.hpp"
 #include "tools/slice_outputs.hpp"
 
 namespace tomoloop {
 
-ExitStatus demo(const Settings& settings, const std::string& folder) {
+ExitStatus demo(const Settings& settings, const std::string& folder, bool overwrite) {
   Settings own = settings;
   for (const char* key : {"network.rows", "network.slices", "network.control"}) {
     if (!own.has(key)) own.set(key, std::string("tcp://127.0.0.1:0"), "demo");
   }
   if (!own.has("network.http")) own.set("network.http", std::string("127.0.0.1:0"), "demo");
-  const Scanner scanner = with_planned_end(own);
+  own.set("network.protocol", std::string("tomoloop"), "demo");
+  const Configuration configuration(with_planned_end(own));
+  const Scanner& scanner = configuration.scanner();
   const bool flawed = scanner.detector.signal == Signal::counts;
   Simulator bag(scanner, make_phantom("bag", scanner), {flawed, flawed, flawed, flawed});
 
   std::error_code error;
   std::filesystem::create_directories(folder, error);
   if (error) throw InputError(fmt::format("{}: cannot make the folder: {}.", folder, error.message()));
-  const OutputOptions files{folder + "/bag.tif", folder + "/bag.png"};
+  const OutputOptions files{.volume = folder + "/bag.tif", .sheet = folder + "/bag.png", .overwrite = overwrite};
+  check_unused(files.volume, overwrite);
+  check_unused(files.sheet, overwrite);
   SliceOutputs outputs(files, scanner);
-  Server server(scanner, open_backend(scanner.runtime), {"demo", outputs.all(), 1});
+  Server server(configuration, open_backend(scanner.runtime), {"demo", outputs.all(), 1});
   announce(scanner, server);
   log_info(fmt::format("Sending a simulated bag to {}.", server.endpoints().rows));
 

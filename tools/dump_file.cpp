@@ -1,17 +1,14 @@
 #include "tools/dump_file.hpp"
 
 #include <algorithm>
-#include <filesystem>
 
-#include "rt/volume_file.hpp"
 #include "tools/console.hpp"
 
 namespace tomoloop {
 
-DumpFile::DumpFile(std::string path, const Scanner& scanner, Stage stage)
-    : path_(std::move(path)),
+DumpFile::DumpFile(PendingFile place, const Scanner& scanner, Stage stage)
+    : place_(std::move(place)),
       layout_(layout_after(scanner, stage)),
-      views_(scanner.trajectory.views),
       page_(static_cast<size_t>(layout_.columns) * layout_.rows) {}
 
 void DumpFile::add_view(const float* view) {
@@ -19,7 +16,7 @@ void DumpFile::add_view(const float* view) {
   for (size_t row = 0; row < static_cast<size_t>(layout_.rows); ++row)
     std::copy_n(view + row * layout_.stride, layout_.columns, &page_[row * layout_.columns]);
   try {
-    if (!file_) file_.emplace(partial_name(path_), layout_.columns, layout_.rows, views_);
+    if (!file_) file_.emplace(place_.partial(), layout_.columns, layout_.rows);
     file_->append(page_.data());
   } catch (const std::exception& error) {
     error_ = error.what();
@@ -27,15 +24,14 @@ void DumpFile::add_view(const float* view) {
 }
 
 void DumpFile::end_scan(ScanReport& report) {
-  if (file_ && error_.empty()) {
-    file_.reset();
-    std::error_code error;
-    std::filesystem::rename(partial_name(path_), path_, error);
-    if (error) error_ = path_ + ": " + error.message() + '.';
-    if (!error) log_info("The views are in " + path_ + '.');
+  report.add_error(error_);
+  if (!file_ || !error_.empty()) return;
+  try {
+    file_->close();
+    log_info("The views are in " + place_.put_in_place() + '.');
+  } catch (const std::exception& error) {
+    report.add_error(error.what());
   }
-  if (!report.error.empty() && !error_.empty()) report.error += ' ';
-  report.error += error_;
 }
 
 }  // namespace tomoloop

@@ -23,14 +23,17 @@ class Program {
         "missing.");
 
     CLI::App& serving = add("serve", "Run the live loop: rows in, slices out",
-                            [&] { return serve(calibrated(), scanner_, output_, scans_); });
-    add_outputs(serving, "Write each volume to a .tif or .h5 file; {scan} becomes the scan's number");
+                            [&] { return serve(settings(), scanner_, output_, scans_); });
+    add_outputs(serving,
+                "Write each volume to a .tif, .h5 or .nrrd file or a .dcm folder; {scan} becomes the scan's number");
     serving.add_option("--scans", scans_, "End after this many scans")
         ->check(CLI::Range(int64_t{1}, INT64_MAX).description("N"));
 
-    CLI::App& stored = add("recon", "Reconstruct a stored scan", [&] { return recon(calibrated(), input_, output_); });
+    CLI::App& stored =
+        add("recon", "Reconstruct a stored scan", [&] { return recon(calibrated(), input_, output_, slices_); });
     add_input(stored)->required();
-    add_outputs(stored, "Write the volume to a .tif or .h5 file")->required();
+    add_outputs(stored, "Write the volume to a .tif, .h5 or .nrrd file or a .dcm folder")->required();
+    stored.add_option("--slices", slices_, "Make only the slices from A to before B")->type_name("A:B");
     stored.add_option("--dump", output_.dump, "Also write the views after this stage, to OUTPUT.STAGE.tif")
         ->check(CLI::IsMember(std::vector<std::string>(kStageNames.begin(), kStageNames.end())));
 
@@ -40,9 +43,13 @@ class Program {
     add_sending(sending)->required();
 
     add("view", "Show a stored volume in the browser", [&] { return view(calibrated(), input_.input); })
-        .add_option("FILE", input_.input, "A .h5 or .tif volume, or its slices as a folder or a quoted glob")
+        .add_option("FILE", input_.input, "A volume, or its slices as a folder or a quoted glob")
         ->required();
 
+    add_input(add("info", "Describe a scan, a volume or a calibration", [&] {
+      return info(settings(), input_);
+    }))->required();
+    add_ctl();
     add_simulate();
     add_calibrate();
     add_input(add("check", "Validate a scanner file; print its full settings and memory",
@@ -63,10 +70,11 @@ class Program {
         .add_option("--instruction-set", bench_.instruction_set,
                     "Test the CPU with this one, such as avx2, and nothing else");
 
-    add("demo", "Stream a simulated bag through the socket into the loop",
-        [&] { return demo(settings("baggage"), folder_); })
-        .add_option("-o,--output", folder_, "The folder for the volume and its contact sheet")
-        ->capture_default_str();
+    CLI::App& showing = add("demo", "Stream a simulated bag through the socket into the loop", [&] {
+      return demo(settings("baggage"), folder_.empty() ? "demo" : folder_, output_.overwrite || folder_.empty());
+    });
+    showing.add_option("-o,--output", folder_, "The folder for the volume and its contact sheet; demo by default");
+    add_overwrite(showing, output_.overwrite);
   }
 
   ExitStatus run(int argc, char** argv) {
@@ -102,11 +110,17 @@ class Program {
   CLI::Option* add_input(CLI::App& command) {
     command.add_option("--flats", input_.flats, "Open-beam images: a file, a folder or a quoted glob");
     command.add_option("--darks", input_.darks, "Dark images, likewise");
-    return command.add_option("INPUT", input_.input,
-                              "A DXchange file, or TIFF or PNG images: a file, a folder or a quoted glob");
+    return command.add_option(
+        "INPUT", input_.input,
+        "A DXchange or NXtomo file, or TIFF, PNG or raw images: a file, a folder or a quoted glob");
+  }
+
+  static void add_overwrite(CLI::App& command, bool& overwrite) {
+    command.add_flag("--overwrite", overwrite, "Replace files that have the outputs' names");
   }
 
   CLI::Option* add_outputs(CLI::App& command, const std::string& description) {
+    add_overwrite(command, output_.overwrite);
     command.add_option("--sheet", output_.sheet, "Write a contact sheet of the volume to a .png file");
     return command.add_option("-o,--output", output_.volume, description);
   }
@@ -124,13 +138,36 @@ class Program {
     return command.add_option("--to", sending_.endpoint, "The loop's row socket, such as tcp://127.0.0.1:5550");
   }
 
+  void add_ctl() {
+    CLI::App& command = add("ctl", "Send a command to a running loop, and print its answer", [&] {
+      // Keys of the network say where the loop is. The others are for the loop.
+      const auto is_sent = [&](const std::string& word) {
+        return control_.command == "configure" && !word.starts_with("network.");
+      };
+      std::ranges::copy_if(overrides_, std::back_inserter(control_.words), is_sent);
+      std::erase_if(overrides_, is_sent);
+      return ctl(settings(), control_);
+    });
+    command
+        .add_option("COMMAND", control_.command,
+                    "status, settings, watch, configure, reload_calibration, abort, shutdown, begin, frames or end")
+        ->required();
+    command.add_option("NAME=VALUE", control_.words,
+                       "Its fields and settings, as in recon.filter=hann, reset=true, output=x.h5 or kind=flat");
+    command.add_option("--to", control_.endpoint, "The control socket; the scanner file's by default");
+    command.add_option("--wait", control_.patience_s, "Seconds to wait for the answer")
+        ->check(CLI::Range(1, 86400))
+        ->capture_default_str();
+  }
+
   void add_simulate() {
     CLI::App& command = add("simulate", "Scan a phantom with a virtual scanner",
                             [&] { return simulate(settings(), simulated_, sending_); });
     command.add_option("--phantom", simulated_.phantom, fmt::format("One of: {}", fmt::join(phantom_names(), ", ")))
         ->required();
     command.add_option("-o,--output", simulated_.output, "Write the scan to a .h5 (DXchange) or .tif file");
-    command.add_option("--truth", simulated_.truth, "Also write the phantom's mean in each voxel to a .tif file");
+    command.add_option("--truth", simulated_.truth, "Also write the phantom's mean in each voxel, as a volume");
+    add_overwrite(command, simulated_.overwrite);
     add_sending(command);
     Flaws& flaws = simulated_.flaws;
     command.add_flag("--noise", flaws.noise, "Photon and read noise");
@@ -158,6 +195,7 @@ class Program {
         .add_option("--size-mm,--spacing-mm", calibrating_.size_mm,
                     "The object's width for scale; the beads' spacing for geometry")
         ->check(CLI::Range(1e-6, 1e6).description("MM"));
+    add_overwrite(command, calibrating_.overwrite);
     command.add_flag("--on-detector", calibrating_.on_detector, "For scale: the object is a plate on the detector");
   }
 
@@ -172,7 +210,9 @@ class Program {
   CalibrateOptions calibrating_;
   BenchOptions bench_;
   int64_t scans_ = 0;
-  std::string folder_ = "demo";
+  ControlOptions control_;
+  std::string slices_;
+  std::string folder_;
 };
 
 }  // namespace

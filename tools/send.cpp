@@ -3,6 +3,7 @@
 #include <thread>
 
 #include "acquisition/row_sender.hpp"
+#include "config/input_error.hpp"
 #include "tools/commands.hpp"
 #include "tools/console.hpp"
 
@@ -10,6 +11,9 @@ namespace tomoloop {
 
 bool send_scan(StoredScan& scan, const Network& network, const SendOptions& options, const std::atomic<bool>& stop,
                const std::function<void()>& on_view) {
+  if (network.protocol != Protocol::tomoloop)
+    throw InputError(
+        "Scans are sent in tomoloop's own protocol only. Add --set network.protocol=tomoloop, here and for serve.");
   const InputFacts facts = scan.facts();
   const size_t frame_bytes = kWidestPixelBytes * facts.sent_columns * facts.sent_rows;
   RowSender sender(options.endpoint, network, frame_bytes, std::chrono::seconds(options.patience_s), stop);

@@ -1,15 +1,16 @@
 #include <fmt/format.h>
 
-#include "rt/server.hpp"
+#include "rt/control/configuration.hpp"
 #include "tools/console.hpp"
 #include "tools/slice_outputs.hpp"
 
 namespace tomoloop {
 
 ExitStatus serve(const Settings& settings, const std::string& name, const OutputOptions& output, int64_t scans) {
-  const Scanner scanner = resolve(settings);
+  const Configuration configuration(settings);
+  const Scanner& scanner = configuration.scanner();
   SliceOutputs outputs(output, scanner);
-  Server server(scanner, open_backend(scanner.runtime), {name, outputs.all(), scans});
+  Server server(configuration, open_backend(scanner.runtime), {name, outputs.all(), scans, outputs.file()});
   announce(scanner, server);
   Progress progress("scan", scanner.trajectory.views);
   server.run([&](const EngineStatus& status) {

@@ -25,9 +25,10 @@ void log_work(const Scanner& scanner, std::string_view backend, size_t bytes) {
 
 }  // namespace
 
-SliceOutputs::SliceOutputs(const OutputOptions& options, const Scanner& scanner) {
-  if (!options.volume.empty()) file_.emplace(options.volume, scanner);
-  if (!options.sheet.empty()) sheet_.emplace(options.sheet, scanner);
+SliceOutputs::SliceOutputs(const OutputOptions& options, const Scanner& scanner)
+    : prints_events_(options.prints_events), axis_column_(scanner.detector.axis_column) {
+  if (!options.volume.empty()) file_.emplace(ScanFileNames(options.volume, options.overwrite), scanner);
+  if (!options.sheet.empty()) sheet_.emplace(ScanFileNames(options.sheet, options.overwrite), scanner);
 }
 
 std::vector<Output*> SliceOutputs::all() {
@@ -38,7 +39,7 @@ std::vector<Output*> SliceOutputs::all() {
   return outputs;
 }
 
-void SliceOutputs::end_scan(ScanReport& report) {
+void SliceOutputs::announce(const ScanReport& report) {
   log_warnings(report.warnings());
   if (!report.error.empty()) {
     log_error(report.error);
@@ -46,10 +47,13 @@ void SliceOutputs::end_scan(ScanReport& report) {
   } else if (!report.complete() && status_ == ExitStatus::done) {
     status_ = ExitStatus::data_missing;
   }
-  print_line(scan_event(report));
+  if (prints_events_) print_line(scan_event(report));
 }
 
 void SliceOutputs::change_scanner(const Scanner& scanner) {
+  log_warnings(scanner.warnings);
+  if (std::exchange(axis_column_, scanner.detector.axis_column) == scanner.detector.axis_column)
+    return log_info("The settings have changed, until the loop is started anew.");
   log_info(fmt::format("From here on, detector.axis_column = {}. Put that in the scanner file to keep it.",
                        scanner.detector.axis_column));
 }

@@ -14,16 +14,18 @@ class SliceOutputs final : private Output {
   SliceOutputs(const OutputOptions& options, const Scanner& scanner);
 
   [[nodiscard]] std::vector<Output*> all();
+  [[nodiscard]] VolumeFile* file() { return file_ ? &*file_ : nullptr; }
   [[nodiscard]] bool file_has_failed() const { return file_ && file_->has_failed(); }
 
   /// Of all scans so far. To be read when the engine has finished.
   [[nodiscard]] ExitStatus exit_status() const { return status_; }
 
  private:
-  void add_slice(uint32_t /*scan*/, const SliceInfo& /*info*/, std::span<const float> /*pixels*/) override {}
-  void end_scan(ScanReport& report) override;
+  void announce(const ScanReport& report) override;
   void change_scanner(const Scanner& scanner) override;
 
+  bool prints_events_;
+  double axis_column_;
   std::optional<VolumeFile> file_;
   std::optional<ContactSheet> sheet_;
   ExitStatus status_ = ExitStatus::done;

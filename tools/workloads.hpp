@@ -15,10 +15,10 @@ double pass_seconds_per_turn(const Runtime& runtime, const std::string& setting)
 /// One turn of `baggage` in mid-scan, from raw counts to final slices, with this `setting`.
 double baggage_seconds_per_turn(const Runtime& runtime, std::vector<std::string> settings);
 
-/// A whole scan of `micro-ct`, from raw counts to final slices.
 /// One filter of radius 30, along rows and columns, on a sinogram of 1400 x 360.
 double filter_milliseconds(const Runtime& runtime, FilterKind kind);
 
+/// A whole scan of `micro-ct`, from raw counts to final slices.
 double micro_ct_views_per_second(const Runtime& runtime);
 
 }  // namespace tomoloop

@@ -111,10 +111,10 @@ class CpuBackprojector final : public Backprojector {
 
   template <int kVectors>
   void add_slabs(const Tile& tile, std::span<const Footprints> views, const VolumeRing& volume) const {
-    const int slices = volume.slabs * kLanes;
+    const int end = (volume.first_slab + volume.slabs) * kLanes;
     alignas(64) std::array<float, size_t{Tile::kColumns} * kChunks * kWidth> sums;
-    for (int first = 0; first < slices; first += kChunks * kWidth) {
-      const int chunks = std::min(kChunks, (slices - first) / kWidth);
+    for (int first = volume.first_slab * kLanes; first < end; first += kChunks * kWidth) {
+      const int chunks = std::min(kChunks, (end - first) / kWidth);
       std::ranges::fill(sums, 0.F);
       for (size_t view = 0; view < views.size(); view += kGroup) {
         if (chunks == kChunks) {
@@ -181,7 +181,7 @@ class CpuBackprojector final : public Backprojector {
   /// With few slices the lanes run along x, and gather.
   void add_thin(const Tile& tile, std::span<const Footprints> views, const VolumeRing& volume) const {
     const Ints row_stride = hn::Set(kInts, layout_.row_stride);
-    for (int slice = 0; slice < volume.slabs; ++slice) {
+    for (int slice = volume.first_slab; slice < volume.first_slab + volume.slabs; ++slice) {
       for (int n = 0; n < Tile::kColumns; n += kWidth) {
         Floats sum = zeros();
         for (const Footprints& view : views) {

@@ -22,7 +22,9 @@ class CpuRampFilter final : public RampFilter {
         plan_(plan),
         thin_(plan.output.row_stride != 1),
         // In a thin view a vector runs on into the next view, so that a line detector fills the lanes too.
-        lines_per_view_(thin_ ? plan.rows.count : round_up(plan.rows.count, kWidth)),
+        lines_per_view_(thin_
+                            ? plan.rows.count
+                            : round_up(plan.rows.count, plan.rows.count < FilterPlan::kTallRows ? kWidth : 2 * kWidth)),
         convolver_(plan.length, plan.spectrum),
         weighted_(cpu, static_cast<size_t>(kWidth) * plan.input.stride),
         points_(cpu, plan.length * Convolver::kPoint) {}
@@ -43,6 +45,8 @@ class CpuRampFilter final : public RampFilter {
   };
 
   void filter_lines(const Batch& batch, int first_line, int worker) const {
+    const int from_wanted = plan_.rows.first + first_line % lines_per_view_ - plan_.wanted.first;
+    if (from_wanted < 0 || from_wanted >= plan_.wanted.count) return;
     float* points = points_[worker];
     std::fill_n(points, plan_.length * Convolver::kPoint, 0.F);
     for (int part = 0; part < 2 * kWidth && first_line + part < batch.lines; part += kWidth) {
@@ -89,6 +93,7 @@ class CpuRampFilter final : public RampFilter {
     const FilteredLayout& layout = plan_.output;
     const int row = first_line % lines_per_view_;
     const int rows = std::min(kWidth, layout.rows - row);
+    if (rows <= 0) return;
     float* view = batch.filtered + first_line / lines_per_view_ * layout.view_size;
     const auto real = hn::FirstN(kFloats, rows);
     for (int column = 0; column < layout.columns; ++column, points += Convolver::kPoint) {

@@ -91,14 +91,15 @@ struct Backproject {
   KernelPose poses[kMostBatch];
 
   [[nodiscard]] constexpr Index threads() const {
-    return {volume.nx * volume.depth, volume.ny, groups_of(kSlabs, volume.slabs)};
+    return {volume.nx * volume.depth, volume.ny, groups_of(kSlabs, volume.first_slab % kSlabs + volume.slabs)};
   }
 
   TOMOLOOP_BODY void operator()(Index thread) const {
     const int i = thread.x / volume.depth;
     if (!geometry.is_active(i, thread.y)) return;
-    const int first_slab = thread.z * kSlabs;
-    const int slabs = volume.slabs - first_slab;
+    // The groups are those of the whole volume, so that a part of it is rounded alike.
+    const int first_slab = (volume.first_slab / kSlabs + thread.z) * kSlabs;
+    const int slabs = volume.first_slab + volume.slabs - first_slab;
     const auto slice = static_cast<float>(first_slab * volume.depth + thread.x % volume.depth);
     float sums[kSlabs] = {};
     const float* view = filtered + layout.origin;
@@ -124,11 +125,11 @@ struct Backproject {
                          left_weight * read(lefts + above) + right_weight * read(rights + above), row - whole);
       }
     }
-    float* voxel =
-        volume.voxels + first_slab * volume.slab_size() + static_cast<size_t>(thread.y) * threads().x + thread.x;
+    float* voxel = volume.voxels + static_cast<size_t>(thread.y) * threads().x + thread.x;
     TOMOLOOP_UNROLL
     for (int k = 0; k < kSlabs; ++k) {
-      if (k < slabs) voxel[k * volume.slab_size()] += sums[k];
+      if (k < slabs && first_slab + k >= volume.first_slab)
+        voxel[(first_slab + k) % volume.slabs * volume.slab_size()] += sums[k];
     }
   }
 };

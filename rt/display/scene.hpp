@@ -25,6 +25,7 @@ struct Scene {
   Glimpse glimpse;
   AxisTrials trials;
   LiveEngine* engine = nullptr;
+  int64_t generation = 0;  ///< Of the loop's configuration.
 };
 
 }  // namespace tomoloop

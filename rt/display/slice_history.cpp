@@ -87,6 +87,12 @@ void SliceHistory::end_scan(bool complete, std::string fault) {
   bell_.ring();
 }
 
+void SliceHistory::inherit_faults(const SliceHistory& earlier) {
+  const auto held = earlier.lock();
+  faults_ = earlier.faults_;
+  last_fault_ = earlier.last_fault_;
+}
+
 const SliceHistory::Slice* SliceHistory::find(const Scan& scan, int64_t slice) const {
   const Slice& found = slices_[(scan.origin + slice) % slices_.size()];
   return found.count == scan.origin + slice ? &found : nullptr;

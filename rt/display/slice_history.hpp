@@ -42,6 +42,9 @@ class SliceHistory final : public Output {
   /// `fault` is empty if all went well.
   void end_scan(bool complete, std::string fault);
 
+  /// Before anything is added.
+  void inherit_faults(const SliceHistory& earlier);
+
   /// What follows is to be read under this lock.
   [[nodiscard]] std::unique_lock<std::mutex> lock() const { return std::unique_lock(mutex_); }
   [[nodiscard]] const std::deque<Scan>& scans() const { return scans_; }

@@ -7,15 +7,14 @@
 
 #include "acquisition/hdf5.hpp"
 #include "acquisition/image_series.hpp"
+#include "acquisition/volumes/volume_formats.hpp"
 #include "config/input_error.hpp"
 #include "config/resolve.hpp"
-#include "config/toml_reader.hpp"
-#include "rt/volume_file.hpp"
 
 namespace tomoloop {
 namespace {
 
-struct StoredVolume {
+struct ShownVolume {
   std::unique_ptr<ImageFile> slices;
   Volume grid;  ///< Its `slice_mm` has a sign.
   std::string units;
@@ -23,21 +22,8 @@ struct StoredVolume {
   bool in_mm = true;
 };
 
-Volume grid_from_keys(const Settings& settings, int64_t slices) {
-  Volume grid;
-  grid.voxel_mm = settings.get("volume.voxel_mm", 1.0);
-  grid.slice_mm = settings.get("volume.slice_mm", grid.voxel_mm);
-  grid.first_slice_mm = settings.get("volume.first_slice_mm", -grid.slice_mm * static_cast<double>(slices - 1) / 2);
-  grid.center_x_mm = settings.get("volume.center_x_mm", 0.0);
-  grid.center_y_mm = settings.get("volume.center_y_mm", 0.0);
-  grid.units = settings.get("volume.units", grid.units);
-  grid.water_per_mm = settings.get("volume.water_per_mm", 0.0);
-  if (settings.get("trajectory.feed_mm_per_turn", 0.0) < 0) grid.slice_mm = -grid.slice_mm;
-  return grid;
-}
-
-StoredVolume open_images(const std::string& path, const Settings& settings, std::unique_ptr<ImageFile> slices) {
-  StoredVolume stored{std::move(slices), {}, "", "", settings.has("volume.voxel_mm")};
+ShownVolume open_images(const std::string& path, const Settings& settings, std::unique_ptr<ImageFile> slices) {
+  ShownVolume stored{std::move(slices), {}, "", "", settings.has("volume.voxel_mm")};
   stored.grid = grid_from_keys(settings, stored.slices->pages());
   const bool has_scanner = settings.has("detector.columns") && settings.has("trajectory.step_deg");
   if (has_scanner) {
@@ -55,18 +41,14 @@ StoredVolume open_images(const std::string& path, const Settings& settings, std:
   return stored;
 }
 
-StoredVolume open_hdf5(const std::string& path, const Settings& settings) {
+ShownVolume open_shown(const std::string& path, const Settings& settings) {
+  if (std::optional<StoredVolume> ours = open_volume(path))
+    return {std::move(ours->slices), ours->facts.grid, ours->facts.grid.unit_name(), ours->facts.report};
+  if (!is_hdf5_file(path)) return open_images(path, settings, open_image_series(path, raw_layout(settings)));
   const Hdf5Reader file(path);
-  if (file.has("/exchange/theta") || file.has("/exchange/data_white"))
-    throw InputError(path + " holds a scan's views. Make a volume of it with tomoloop recon.");
-  const std::string scanner = file.attribute(kVolumeData, "scanner");
-  if (scanner.empty()) return open_images(path, settings, file.images(kVolumeData, false));
-  StoredVolume stored{
-      file.images(kVolumeData, false), {}, file.attribute(kVolumeData, "units"), file.attribute(kVolumeData, "report")};
-  stored.grid = grid_from_keys(parse_settings(scanner, path), stored.slices->pages());
-  stored.grid.first_slice_mm =
-      file.number_attribute(kVolumeData, "first_slice_mm").value_or(stored.grid.first_slice_mm);
-  return stored;
+  if (file.has("/exchange/theta") || file.has("/exchange/data_white") || !file.has(kVolumeData))
+    throw InputError(path + " holds no volume. If it holds a scan's views, make one of it with tomoloop recon.");
+  return open_images(path, settings, file.images(kVolumeData, false));
 }
 
 /// The fields of a stored scan event that the page shows. A file may hold anything there.
@@ -86,8 +68,7 @@ nlohmann::json report_of(const std::string& text) {
 std::unique_ptr<Scene> open_stored_volume(const std::string& path, const Settings& settings) {
   constexpr double kHistoryMib = 2048;
   constexpr int64_t kMostSide = 32768;
-  const StoredVolume stored =
-      is_hdf5_file(path) ? open_hdf5(path, settings) : open_images(path, settings, open_image_series(path));
+  const ShownVolume stored = open_shown(path, settings);
   const ImageShape shape = stored.slices->shape();
   const int64_t slices = stored.slices->pages();
   if (std::min({shape.columns, shape.rows, slices}) < 1 || std::max(shape.columns, shape.rows) > kMostSide) {

@@ -5,7 +5,7 @@
 
 namespace tomoloop {
 
-/// A scene with a stored volume in its history. An HDF5 volume tells its own grid. For images, `settings` does: a whole
+/// A scene with a stored volume in its history. Our own tell their grid. For others, `settings` does: a whole
 /// scanner, or keys of `volume`, or else lengths are in pixels. Throws InputError.
 std::unique_ptr<Scene> open_stored_volume(const std::string& path, const Settings& settings);
 

@@ -1,6 +1,7 @@
 #include "rt/display/viewer.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "config/input_error.hpp"
 #include "rt/display/planes.hpp"
@@ -26,6 +27,7 @@ nlohmann::json source_of(const Scene& scene) {
   const DisplayGrid& grid = scene.grid;
   const Volume& volume = scene.scanner.volume;
   return {{"name", scene.name},
+          {"generation", scene.generation},
           {"live", scene.engine != nullptr},
           {"helical", scene.scanner.trajectory.helical()},
           {"units", scene.units},
@@ -48,7 +50,7 @@ nlohmann::json source_of(const Scene& scene) {
 }  // namespace
 
 struct Viewer::State {
-  explicit State(Scene& shown) : scene(shown) {}
+  explicit State(std::shared_ptr<Scene> shown) : held(std::move(shown)) {}
 
   void add_trial() {
     if (trial && trial->done) {
@@ -84,7 +86,9 @@ struct Viewer::State {
     if (scene.history.faults() > 0) frame.header["fault"] = nlohmann::json::parse(scene.history.last_fault());
   }
 
-  Scene& scene;
+  std::shared_ptr<Scene> held;
+  Scene& scene = *held;
+  PageFrame sent;  ///< The last of an earlier scene, which may still be on its way.
   PageFrame frame;
   Cursor cursor;
   bool may_send = false;
@@ -96,8 +100,14 @@ struct Viewer::State {
   std::string axis_error;
 };
 
-Viewer::Viewer(Scene& scene) : state_(std::make_unique<State>(scene)) {}
+Viewer::Viewer(const std::shared_ptr<Scene>& scene) : state_(std::make_unique<State>(scene)) {}
 Viewer::~Viewer() = default;
+
+void Viewer::show(const std::shared_ptr<Scene>& scene) {
+  const std::unique_ptr<State> old = std::exchange(state_, std::make_unique<State>(scene));
+  state_->may_send = old->may_send;
+  state_->sent = std::move(old->last_frame == Clock::time_point() ? old->sent : old->frame);
+}
 
 bool Viewer::hear(std::string_view message) {
   State& state = *state_;

@@ -15,10 +15,13 @@ class Viewer {
  public:
   using Clock = std::chrono::steady_clock;
 
-  explicit Viewer(Scene& scene);
+  explicit Viewer(const std::shared_ptr<Scene>& scene);
   Viewer(const Viewer&) = delete;
   Viewer& operator=(const Viewer&) = delete;
   ~Viewer();
+
+  /// Starts over with another scene.
+  void show(const std::shared_ptr<Scene>& scene);
 
   /// False if the message makes no sense.
   bool hear(std::string_view message);

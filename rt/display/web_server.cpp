@@ -11,10 +11,12 @@
 #include <charconv>
 
 #include "config/input_error.hpp"
+#include "rt/control/monitoring.hpp"
 #include "rt/display/access.hpp"
 #include "rt/display/page_files.hpp"
 #include "rt/display/scene.hpp"
 #include "rt/display/viewer.hpp"
+#include "rt/json_lines.hpp"
 
 namespace tomoloop {
 namespace {
@@ -62,7 +64,7 @@ std::string_view plain(beast::string_view text) { return {text.data(), text.size
 /// A viewer's WebSocket. It lives as long as a read or a write is under way.
 class ViewerSocket : public std::enable_shared_from_this<ViewerSocket> {
  public:
-  ViewerSocket(tcp::socket socket, Scene& scene) : socket_(std::move(socket)), viewer_(scene) {
+  ViewerSocket(tcp::socket socket, const std::shared_ptr<Scene>& scene) : socket_(std::move(socket)), viewer_(scene) {
     socket_.set_option(beast::websocket::stream_base::timeout{kRequestTime, kSilenceTime, true});
     socket_.read_message_max(kMostMessageBytes);
     socket_.auto_fragment(false);
@@ -74,6 +76,8 @@ class ViewerSocket : public std::enable_shared_from_this<ViewerSocket> {
       if (!failure) self->read();
     });
   }
+
+  void show(const std::shared_ptr<Scene>& scene) { viewer_.show(scene); }
 
   void send_if_due() {
     if (writing_) return;
@@ -152,30 +156,39 @@ void forget_the_gone(std::vector<std::weak_ptr<T>>& list) {
 
 class WebServer::Hub : public std::enable_shared_from_this<Hub> {
  public:
-  Hub(asio::io_context& loop, const tcp::endpoint& endpoint, const Network& network, Scene& shown)
-      : scene(shown),
-        access(endpoint.address().is_loopback(), network.http_token),
+  Hub(asio::io_context& loop, const tcp::endpoint& endpoint, const Network& network, Site site)
+      : access(endpoint.address().is_loopback(), network.http_token),
         acceptor(loop, endpoint),
+        site_(std::move(site)),
         timer_(loop) {}
 
   void start() {
-    scene.bell.connect([this] {
+    accept();
+    tick();
+  }
+
+  std::shared_ptr<Scene> scene;
+  Access access;
+  tcp::acceptor acceptor;
+  std::vector<std::weak_ptr<ViewerSocket>> viewers;
+
+ private:
+  void follow_scene() {
+    const std::shared_ptr<Scene> newest = site_.scene();
+    if (newest == scene) return;
+    if (scene) scene->bell.connect({});
+    scene = newest;
+    scene->bell.connect([this] {
       if (rung_.exchange(true)) return;
       asio::post(timer_.get_executor(), [self = shared_from_this()] {
         self->rung_ = false;
         self->send_what_is_due();
       });
     });
-    accept();
-    tick();
+    forget_the_gone(viewers);
+    for (const auto& viewer : viewers) viewer.lock()->show(scene);
   }
 
-  Scene& scene;
-  Access access;
-  tcp::acceptor acceptor;
-  std::vector<std::weak_ptr<ViewerSocket>> viewers;
-
- private:
   void accept() {
     accepting_ = true;
     acceptor.async_accept([self = shared_from_this()](Failure failure, tcp::socket socket) {
@@ -225,6 +238,12 @@ class WebServer::Hub : public std::enable_shared_from_this<Hub> {
       refuse(exchange, {405, "Only GET is served."});
     } else if (std::optional<PageFile> file = page_file(path, access.query())) {
       respond(exchange, 200, std::move(*file));
+    } else if (path == "/metrics" && site_.status) {
+      respond(exchange, 200, {"text/plain; version=0.0.4; charset=utf-8", metrics(site_.status())});
+    } else if (path == "/healthz") {
+      const std::string_view cause = site_.status ? ailment(site_.status()) : "";
+      respond(exchange, cause.empty() ? 200 : 503,
+              {"application/json", (cause.empty() ? success_reply() : failure_reply(cause)) + '\n'});
     } else if (path != "/live" || !beast::websocket::is_upgrade(request)) {
       refuse(exchange, {404, "There is no such page."});
     } else if (viewers.size() == kMostViewers) {
@@ -246,13 +265,15 @@ class WebServer::Hub : public std::enable_shared_from_this<Hub> {
   /// Unwatched, the scene is still kept fresh enough for the first viewer.
   void tick() {
     constexpr int kTicksUnwatched = 20;
+    follow_scene();
     send_what_is_due();
-    if (!viewers.empty() || ++ticks_ % kTicksUnwatched == 0) refresh(scene);
+    if (!viewers.empty() || ++ticks_ % kTicksUnwatched == 0) refresh(*scene);
     if (!accepting_) accept();
     timer_.expires_after(kTick);
     timer_.async_wait([self = shared_from_this()](Failure) { self->tick(); });
   }
 
+  Site site_;
   asio::steady_timer timer_;
   std::vector<std::weak_ptr<Exchange>> exchanges_;
   std::atomic<bool> rung_ = false;
@@ -260,16 +281,16 @@ class WebServer::Hub : public std::enable_shared_from_this<Hub> {
   uint64_t ticks_ = 0;
 };
 
-WebServer::WebServer(asio::io_context& loop, const Network& network, Scene& scene) {
+WebServer::WebServer(asio::io_context& loop, const Network& network, Site site) {
   try {
-    hub_ = std::make_shared<Hub>(loop, parse_address(network.http), network, scene);
+    hub_ = std::make_shared<Hub>(loop, parse_address(network.http), network, std::move(site));
   } catch (const boost::system::system_error& error) {
     refuse_address(network.http, error.code().message(), error.code() == asio::error::address_in_use);
   }
   hub_->start();
 }
 
-WebServer::~WebServer() { hub_->scene.bell.connect({}); }
+WebServer::~WebServer() { hub_->scene->bell.connect({}); }
 
 std::string WebServer::address() const {
   const tcp::endpoint endpoint = hub_->acceptor.local_endpoint();

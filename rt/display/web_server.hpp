@@ -3,19 +3,25 @@
 #include <utility>  // Boost 1.74 forgets it
 
 #include <boost/asio/io_context.hpp>
+#include <functional>
 #include <memory>
 
-#include "config/scanner.hpp"
+#include "rt/status.hpp"
 
 namespace tomoloop {
 
 struct Scene;
 
-/// Serves the page and its WebSocket on an Asio loop.
+struct Site {
+  std::function<std::shared_ptr<Scene>()> scene;  ///< The one to show now.
+  std::function<LiveStatus()> status;             ///< Empty where no loop runs.
+};
+
+/// Serves the page and its WebSocket, /metrics and /healthz on an Asio loop.
 class WebServer {
  public:
-  /// Listens on `network.http`. The scene must outlive the loop. Throws InputError.
-  WebServer(boost::asio::io_context& loop, const Network& network, Scene& scene);
+  /// Listens on `network.http`. Throws InputError.
+  WebServer(boost::asio::io_context& loop, const Network& network, Site site);
   WebServer(const WebServer&) = delete;
   WebServer& operator=(const WebServer&) = delete;
   ~WebServer();

@@ -64,7 +64,10 @@ def axis():
         slices = {"tooth": 2, "neutron-rods": 24}.get(name, 32)
         ours = best_seconds(lambda words=words: tomoloop("calibrate", "axis", *words), 2)
         once = best_seconds(
-            lambda words=words, slices=slices: tomoloop("recon", *words, f"volume.nz={slices}", "-o", "out.tif"), 2
+            lambda words=words, slices=slices: tomoloop(
+                "recon", *words, f"volume.nz={slices}", "-o", "out.tif", "--overwrite"
+            ),
+            2,
         )
         print(json.dumps({"scan": name, "axis_seconds": round(ours, 2), "recon_seconds": round(once, 2)}))
 

@@ -109,7 +109,9 @@ def latency(loop, path, page, rate):
 def measure(folder, page, preset, rounds):
     print(json.dumps({"scanner": preset}))
     scanner, path = ["-c", preset, *SCANNERS[preset]], os.path.join(folder, "bag.h5")
-    subprocess.run(command_line(["simulate", *scanner, "--phantom", "bag", "--noise", "-o", path]), check=True)
+    subprocess.run(
+        command_line(["simulate", *scanner, "--phantom", "bag", "--noise", "--overwrite", "-o", path]), check=True
+    )
     loop = Served(folder, "serve", scanner)
     try:
         top_rate = throughput(loop, path, page, rounds)

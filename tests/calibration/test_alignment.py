@@ -80,7 +80,7 @@ def test_the_measured_lattice_is_sharper_after_axis(calibrate, run, data, tmp_pa
     (tmp_path / "s.toml").write_text(scanner + 'calibration = "s.cal.h5"\n[volume]\nnx = 340\nnz = 200\n')
 
     def sharpness(*words):
-        run("recon", views, "-c", "s.toml", *words, "-o", "out.tif")
+        run("recon", views, "-c", "s.toml", *words, "-o", "out.tif", "--overwrite")
         volume = ndimage.gaussian_filter(tifffile.imread(tmp_path / "out.tif"), (3, 1, 1))
         return np.mean(np.square(np.gradient(volume, axis=(1, 2))))
 

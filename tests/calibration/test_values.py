@@ -98,7 +98,7 @@ def test_water_cuts_the_cupping_and_sets_the_hounsfield_scale(calibrate, run, tm
     radius = np.hypot(x - 6, y + 4)
 
     def middle_and_rim(*words):
-        run("recon", "other.h5", *scanner, *words, "-o", "out.tif")
+        run("recon", "other.h5", *scanner, *words, "-o", "out.tif", "--overwrite")
         volume = tifffile.imread(tmp_path / "out.tif")[2:6]
         return volume[:, radius < 25].mean(), volume[:, (radius > 78) & (radius < 90)].mean()
 

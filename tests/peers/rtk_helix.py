@@ -55,7 +55,15 @@ def reconstruct(folder, step_deg, feed_mm, shape):
         *[f"trajectory.feed_mm_per_turn={feed_mm}", "volume.nx=72", f"volume.voxel_mm={VOXEL_MM}"],
         *[f"volume.slice_mm={VOXEL_MM}", *sys.argv[1:]],
     ]
-    command = [PROGRAM, "recon", "scan.h5", "-o", "volume.h5", *(f"--set={setting}" for setting in settings)]
+    command = [
+        PROGRAM,
+        "recon",
+        "scan.h5",
+        "-o",
+        "volume.h5",
+        "--overwrite",
+        *(f"--set={setting}" for setting in settings),
+    ]
     subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
     with h5py.File(folder / "volume.h5") as file:
         volume, attributes = file["exchange/data"][()], dict(file["exchange/data"].attrs)

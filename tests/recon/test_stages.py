@@ -22,7 +22,7 @@ def recon(run, tmp_path):
         if isinstance(views, np.ndarray):
             tifffile.imwrite(tmp_path / "views.tif", views, photometric="minisblack")
             views = "views.tif"
-        run("recon", views, *words, "-o", "out.tif")
+        run("recon", views, *words, "-o", "out.tif", "--overwrite")
         return read(tmp_path / "out.tif")
 
     return recon

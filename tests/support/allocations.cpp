@@ -10,6 +10,7 @@ std::atomic<int64_t> heap_calls = 0;
 }  // namespace
 
 // NOLINTBEGIN(bugprone-reserved-identifier,readability-identifier-naming): the names are the sanitizer's and glibc's
+#pragma GCC visibility push(default)  // or the shared libraries would not call these
 extern "C" {
 #ifdef __SANITIZE_ADDRESS__
 void __sanitizer_malloc_hook(const volatile void* /*memory*/, size_t /*bytes*/) { ++heap_calls; }
@@ -26,6 +27,7 @@ void* realloc(void* memory, size_t bytes) noexcept { return ++heap_calls, __libc
 void* aligned_alloc(size_t alignment, size_t bytes) noexcept { return ++heap_calls, __libc_memalign(alignment, bytes); }
 #endif
 }
+#pragma GCC visibility pop
 // NOLINTEND(bugprone-reserved-identifier,readability-identifier-naming)
 
 int64_t tomoloop::test::allocations() { return heap_calls; }

@@ -52,7 +52,9 @@ def test_the_tooth_is_as_on_the_cpu(run, tmp_path, data, backend, method):
         pytest.skip("there is no GPU")
     volumes = []
     for name in ("cpu", backend):
-        assert run("recon", *scan, f"runtime.backend={name}", "-o", "out.tif").events[0]["backend"] == name
+        assert (
+            run("recon", *scan, f"runtime.backend={name}", "-o", "out.tif", "--overwrite").events[0]["backend"] == name
+        )
         volumes.append(tifffile.imread(tmp_path / "out.tif"))
     # There is no water in this scan, and no scale. Dentine, the tooth's lighter part, stands in for it.
     dentine = np.percentile(volumes[0][volumes[0] > 0.003], 25)

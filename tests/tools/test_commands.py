@@ -48,7 +48,7 @@ def test_bad_usage_gets_status_2_and_the_cause(run):
         (["serve"], "detector.columns is required"),
         (["recon", "scan.h5"], "--output"),
         (["recon", "scan.h5", "-o", "scan.h5"], "is an input"),
-        (["recon", "scan.h5", "-o", "out.jpg"], ".tif or .h5"),
+        (["recon", "scan.h5", "-o", "out.jpg"], ".tif, .h5"),
         (["recon", "scan.h5", "-o", "absent/out.tif"], "no folder absent"),
         (["simulate", *SMALL, "--phantom", "cat", "-o", "x.h5"], "shepp-logan"),
         (["send", "scan.h5", "--to", "nonsense"], "nonsense"),

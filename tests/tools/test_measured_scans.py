@@ -13,7 +13,9 @@ def through_the_socket(serve, run, folder, scan, *settings):
         theta = file["exchange/theta"][()]
     size = (f"detector.columns={columns}", f"detector.rows={rows}", f"trajectory.views={views}")
     step = f"trajectory.step_deg={(theta[-1] - theta[0]) / (views - 1)}"
-    loop = serve("-c", scan.parent / "scanner.toml", *size, step, *settings, "--scans", 1, "-o", "live.tif")
+    loop = serve(
+        "-c", scan.parent / "scanner.toml", *size, step, *settings, "--scans", 1, "--overwrite", "-o", "live.tif"
+    )
     run("send", scan, "--to", loop.ready["rows"])
     event = loop.event()
     assert loop.exit_status() == 0
@@ -83,7 +85,17 @@ def test_the_cone_beam_cylinder_is_sharpest_with_its_own_axis(run, tmp_path, dat
     folder = data / "lattice-cylinder"
 
     def contrast(*settings):
-        run("recon", folder / "*.png", "-c", folder / "scanner.toml", "volume.nz=48", *settings, "-o", "out.tif")
+        run(
+            "recon",
+            folder / "*.png",
+            "-c",
+            folder / "scanner.toml",
+            "volume.nz=48",
+            *settings,
+            "-o",
+            "out.tif",
+            "--overwrite",
+        )
         return ndimage.gaussian_filter(tifffile.imread(tmp_path / "out.tif"), 1.5).var()
 
     assert contrast() > max(contrast("detector.axis_column=172"), contrast("detector.axis_column=182"))

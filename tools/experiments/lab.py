@@ -78,7 +78,7 @@ class Lab:
     def scan(self, setup: Setup) -> Scan:
         if setup not in self._scans:
             path, truth = self._folder / f"scan{len(self._scans)}.h5", self._folder / "truth.tif"
-            flags = ["--phantom", setup.phantom, "-o", str(path), "--truth", str(truth)]
+            flags = ["--phantom", setup.phantom, "--overwrite", "-o", str(path), "--truth", str(truth)]
             _run("simulate", setup, "", flags + ["--noise"] * setup.noise)
             self._scans[setup] = Scan(path, _read(truth))
         return self._scans[setup]
@@ -89,7 +89,7 @@ class Lab:
             scan, path = self.scan(setup), self._folder / "volume.tif"
             print(f"{setup.phantom}: {recon or 'defaults'}", file=sys.stderr)
             settings = " ".join(f"recon.{word}" for word in recon.split())
-            event = json.loads(_run("recon", setup, settings, [str(scan.path), "-o", str(path)]))
+            event = json.loads(_run("recon", setup, settings, [str(scan.path), "--overwrite", "-o", str(path)]))
             self._results[setup, recon] = Result(scan, _read(path), event)
         return self._results[setup, recon]
 

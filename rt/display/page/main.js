@@ -8,8 +8,10 @@ function main() {
   const axis = new AxisControl(link);
   const tools = new Tools(steering, contrast);
 
-  /** @param {Header} header @param {Float32Array} floats @param {boolean} first */
-  function showFrame(header, floats, first) {
+  /** @param {Header} header @param {Float32Array} floats @param {boolean} connected For the first time. */
+  function showFrame(header, floats, connected) {
+    const first = connected || header.source.generation !== shown.header?.source.generation;
+    if (first && !connected) link.steer({scan: undefined, slice: undefined});
     if (first) {
       shown.rasters.clear();
       axis.close();
@@ -27,7 +29,7 @@ function main() {
         shown.rasters.delete(name);
       }
     }
-    health.show(header, first);
+    health.show(header, connected);
     axis.show(header);
     steering.show();
     contrast.follow(['axial', 'coronal', 'sagittal'].flatMap(name => shown.rasters.get(name) ?? []));

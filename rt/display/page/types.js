@@ -16,7 +16,8 @@
  * @property {number} [row]
  * @property {number} [axis_column]
  *
- * @typedef {{name: string, live: boolean, helical: boolean, units: string, length_unit: string, water_per_mm: number,
+ * @typedef {{name: string, generation: number, live: boolean, helical: boolean, units: string, length_unit: string,
+ *     water_per_mm: number,
  *   columns: number, bin: number, slice_step: number, nx: number, ny: number, nz: number, capacity: number,
  *   first_x: number, first_y: number, voxel: number, slice: number, warnings: string[]}} Source
  *

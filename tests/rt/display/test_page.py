@@ -238,10 +238,9 @@ def test_names_from_files_stay_text(serve, page, tmp_path):
     markup = "<img src=x onerror=alert(1)><b>"
     with h5py.File(ROOT / "tests/samples/volume-v1.h5") as sample, h5py.File(tmp_path / f"{markup}.h5", "w") as file:
         sample.copy("exchange", file)
-        file["exchange/data"].attrs["units"] = markup
         file["exchange/data"].attrs["report"] = f'{{"scan":4,"complete":false,"warnings":["{markup}"]}}'
     page.open(serve(f"{markup}.h5", command="view").ready["url"])
-    assert [page.text("#name"), page.text("#units")] == [f"{markup}.h5", markup]
+    assert page.text("#name") == f"{markup}.h5"
     assert page.text("#fault-text") == f"Scan 4 ended incomplete. {markup}"
     assert page.driver.execute_script("return document.images.length") == 0
 

@@ -4,16 +4,16 @@
 
 #include <boost/asio/io_context.hpp>
 #include <boost/asio/posix/stream_descriptor.hpp>
-#include <functional>
 
 #include "acquisition/socket.hpp"
+#include "rt/control/command.hpp"
 
 namespace tomoloop {
 
-/// A REP socket, served by an Asio loop.
+/// Serves REQ sockets on an Asio loop. It is a ROUTER, so that a command that takes its time holds up no other.
 class ControlSocket {
  public:
-  using Handler = std::function<std::string(std::string_view request)>;
+  using Handler = std::function<void(std::string_view request, const Reply& reply)>;
 
   /// Throws InputError if the address cannot be had.
   ControlSocket(boost::asio::io_context& loop, const std::string& endpoint, Handler handler);
@@ -22,13 +22,15 @@ class ControlSocket {
 
  private:
   void serve();
-  void answer();
+  void take_request();
+  void send(const std::vector<std::string>& parts);
 
   Handler handler_;
   zmq::context_t context_;
   zmq::socket_t socket_;
   boost::asio::posix::stream_descriptor readiness_;
   std::string endpoint_;
+  bool waiting_ = false;
 };
 
 }  // namespace tomoloop

@@ -1,0 +1,192 @@
+#include "acquisition/streams/sequencer.hpp"
+
+#include <algorithm>
+#include <utility>
+
+namespace tomoloop {
+namespace {
+
+/// A step in the sender's numbers of up to this is taken for lost or late frames.
+constexpr int64_t kNear = Assembler::kViewWindow;
+
+/// Numbers that fall back to one of a scan's first views have started anew. A dark or flat in the place of one of its
+/// last few belongs to the next scan.
+constexpr int64_t kFirstFew = 8;
+constexpr int64_t kLastFew = 3;
+
+std::unique_ptr<StreamDecoder> make_decoder(const Scanner& scanner) {
+  switch (scanner.network.protocol) {
+    case Protocol::dectris_v1: return make_dectris_v1_decoder(scanner);
+    case Protocol::dectris_v2: return make_dectris_v2_decoder(scanner);
+    case Protocol::recastx: return make_recastx_decoder(scanner);
+    default: return make_array_decoder(scanner);
+  }
+}
+
+}  // namespace
+
+Sequencer::Sequencer(const Scanner& scanner, uint32_t last_scan)
+    : rules_(scanner.stream),
+      recastx_(scanner.network.protocol == Protocol::recastx),
+      planned_views_(scanner.trajectory.views),
+      grace_s_(scanner.network.end_grace_s),
+      columns_(scanner.detector.sent_columns()),
+      rows_(scanner.detector.sent_rows()),
+      decoder_(make_decoder(scanner)),
+      scan_(last_scan) {}
+
+void Sequencer::take(std::span<const Bytes> parts, MessageTaker& taker) noexcept {
+  StreamMessage message;
+  Rejection fault = decoder_->decode(parts, message);
+  if (fault == Rejection::none && (message.number < INT32_MIN || message.number > int64_t{1} << 59))
+    fault = Rejection::frame_number;
+  const bool starts = message.what == StreamMessage::What::series_start;
+  if (fault == Rejection::none && !starts && message.series && message.series == previous_series_)
+    fault = Rejection::stale_scan;
+  if (fault != Rejection::none) return taker.reject(fault);
+  if (message.series && (starts || message.series != series_))
+    start_series(*message.series, starts ? message.number : 0, taker);
+  if (message.what == StreamMessage::What::series_end) end_series(taker);
+  if (message.what == StreamMessage::What::frame) take_frame(message, taker);
+}
+
+/// A scan that has had no views goes on, so that its darks and flats can be series of their own.
+void Sequencer::start_series(int64_t series, int64_t frames, MessageTaker& taker) noexcept {
+  previous_series_ = series_ != series ? series_ : std::nullopt;
+  series_ = series;
+  series_frames_ = frames;
+  aborted_ = false;
+  if (numbering_.origin) taker.close(ScanEnding::superseded);
+  numbering_ = {0};
+}
+
+void Sequencer::end_series(MessageTaker& taker) noexcept {
+  if (!numbering_.origin || !taker.scan_is_open()) return;
+  // The end may have overtaken frames. A series that is far short of its plan was stopped.
+  const int64_t planned = series_frames_ - *numbering_.origin - rules_.frames_after;
+  const bool near = planned > numbering_.views && planned <= numbering_.views + kNear;
+  announce_end(planned_views_ > 0 ? planned_views_ : near ? planned : numbering_.views, taker);
+}
+
+void Sequencer::take_frame(const StreamMessage& frame, MessageTaker& taker) noexcept {
+  if (aborted_) return;
+  std::optional<FrameKind> kind = frame.kind;
+  if (commanded_ == FramesAre::skipped) {
+    if (taker.scan_is_open()) take_other(frame.number);
+    return;
+  }
+  if (commanded_ != FramesAre::as_told) kind = static_cast<FrameKind>(commanded_);
+  if (!place_in_scan(frame.number, kind && kind != FrameKind::projection, taker)) return;
+  if (!numbering_.origin && !taker.scan_is_open()) {
+    if (rules_.await_begin) return;
+    const Numbering known = numbering_;
+    begin(series_ > scan_ && series_ <= UINT32_MAX ? std::optional<uint32_t>(series_) : std::nullopt, taker);
+    numbering_ = known;
+  }
+  const int64_t place = frame.number - numbering_.first.emplace(numbering_.first.value_or(frame.number));
+  if (!kind)
+    kind = place < rules_.darks                  ? FrameKind::dark
+           : place < rules_.darks + rules_.flats ? FrameKind::flat
+                                                 : FrameKind::projection;
+  if (kind == FrameKind::projection) return take_view(frame, taker);
+  int64_t& count = references_[kind == FrameKind::flat ? 1 : 0];
+  take_other(frame.number);
+  send(*kind, count++, frame, taker);
+}
+
+bool Sequencer::place_in_scan(int64_t number, bool is_other, MessageTaker& taker) noexcept {
+  if (!numbering_.origin) return true;
+  const Numbering& n = numbering_;
+  const int64_t view = number - *numbering_.origin;
+  const bool closed = !taker.scan_is_open();
+  const bool counts_along = !recastx_ && view >= n.views && view < n.views + kNear;
+  if (view >= n.limit && (!is_other || !recastx_)) {
+    const int64_t beyond = view - n.limit - rules_.frames_after;
+    if (is_other && !closed && !counts_along) return true;
+    announce_end(n.limit, taker);
+    if (beyond < 0) return false;
+    leave_scan(beyond < kNear || series_ ? std::optional(number - beyond) : std::nullopt, taker);
+  } else if (is_other ? closed || n.views == n.limit || (counts_along && n.limit > kNear && view >= n.limit - kLastFew)
+                      : !series_ && view < kFirstFew && (closed || view < n.views - kNear)) {
+    leave_scan(std::nullopt, taker);
+  }
+  return true;
+}
+
+/// Where the sender counts all frames alike, each that is no view moves the views after it by one.
+void Sequencer::take_other(int64_t number) noexcept {
+  Numbering& n = numbering_;
+  const std::optional<int64_t> latest = std::exchange(n.latest_other, number);
+  if (!n.origin || recastx_) return;
+  const int64_t ahead = number - *n.origin - n.views;
+  if (ahead >= 0 && ahead < kNear) *n.origin += latest ? std::clamp<int64_t>(number - *latest, 0, ahead + 1) : 1;
+}
+
+void Sequencer::take_view(const StreamMessage& frame, MessageTaker& taker) noexcept {
+  Numbering& n = numbering_;
+  if (!n.origin) {
+    const int64_t leading = rules_.darks + rules_.flats;
+    const int64_t expected = n.first.value_or(0) + leading;
+    const bool foreseen = frame.number >= expected && (!n.latest_other || leading > 0) &&
+                          (series_ || frame.number < expected + kNear || !frame.kind);
+    n.origin = recastx_ ? frame.number - frame.number % planned_views_ : foreseen ? expected : frame.number;
+    if (planned_views_ > 0) n.limit = std::min(n.limit, planned_views_);
+  }
+  n.latest_other.reset();
+  const int64_t view = frame.number - *n.origin;
+  if (view < 0) return taker.reject(Rejection::stale_scan);
+  if (frame.lacks_attribute) taker.note_lacking_attribute();
+  send(FrameKind::projection, view, frame, taker);
+  n.views = std::max(n.views, view + 1);
+  if (n.views == n.limit) announce_end(n.limit, taker);
+}
+
+void Sequencer::announce_end(int64_t views, MessageTaker& taker) noexcept {
+  numbering_.limit = views;
+  if (!taker.scan_is_open() || taker.awaits_stragglers()) return;
+  taker.push(RowHeader{.kind = MessageKind::end, .scan = scan_, .frame = static_cast<uint64_t>(views)}.bytes(), {});
+}
+
+void Sequencer::leave_scan(std::optional<int64_t> next_first, MessageTaker& taker) noexcept {
+  taker.close(ScanEnding::superseded);
+  numbering_ = {next_first};
+}
+
+void Sequencer::send(FrameKind kind, int64_t index, const StreamMessage& frame, MessageTaker& taker) const noexcept {
+  const RowHeader header{.kind = static_cast<MessageKind>(kind),
+                         .pixel = frame.type,
+                         .scan = scan_,
+                         .columns = columns_,
+                         .frame = static_cast<uint64_t>(index),
+                         .row_count = rows_,
+                         .angle_deg = frame.pose.angle_deg,
+                         .z_mm = frame.pose.z_mm,
+                         .monitor = frame.monitor};
+  taker.push(header.bytes(), frame.pixels);
+}
+
+void Sequencer::note_silence(double seconds, MessageTaker& taker) noexcept {
+  if (seconds >= grace_s_ && !series_) aborted_ = false;
+  if (rules_.end_after_s > 0 && seconds >= rules_.end_after_s && numbering_.origin) end(std::nullopt, taker);
+}
+
+void Sequencer::begin(std::optional<uint32_t> scan, MessageTaker& taker) noexcept {
+  leave_scan(std::nullopt, taker);
+  scan_ = scan.value_or(scan_ + 1);
+  references_ = {};
+  aborted_ = false;
+  taker.push(RowHeader{.kind = MessageKind::begin, .scan = scan_}.bytes(), {});
+}
+
+void Sequencer::end(std::optional<int64_t> views, MessageTaker& taker) noexcept {
+  announce_end(views.value_or(numbering_.views), taker);
+  if (!views) leave_scan(std::nullopt, taker);
+}
+
+void Sequencer::abort(MessageTaker& taker) noexcept {
+  taker.close(ScanEnding::abort);
+  numbering_ = {};
+  aborted_ = true;
+}
+
+}  // namespace tomoloop

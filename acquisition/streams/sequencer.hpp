@@ -1,0 +1,72 @@
+#pragma once
+
+#include "acquisition/assembler.hpp"
+#include "acquisition/streams/decoder.hpp"
+
+namespace tomoloop {
+
+/// What a command says that frames are, from now on. The last three have the values of FrameKind.
+enum class FramesAre { as_told, skipped, dark, flat, projection };
+
+/// Makes scans of another system's stream: says where each begins and ends, what each frame is and which view, and
+/// hands all on as native messages. It goes by the sender's frame numbers, so that a lost frame shifts no angle.
+/// docs/detectors.md has the rules. After construction it does not allocate.
+class Sequencer {
+ public:
+  /// Scans are numbered on from `last_scan`.
+  Sequencer(const Scanner& scanner, uint32_t last_scan);
+
+  [[nodiscard]] uint32_t last_scan() const noexcept { return scan_; }
+
+  void take(std::span<const Bytes> parts, MessageTaker& taker) noexcept;
+
+  /// Nothing has come for so long.
+  void note_silence(double seconds, MessageTaker& taker) noexcept;
+
+  // What the control commands do.
+  void begin(std::optional<uint32_t> scan, MessageTaker& taker) noexcept;
+  void set_frames(FramesAre frames) noexcept { commanded_ = frames; }
+  void end(std::optional<int64_t> views, MessageTaker& taker) noexcept;
+  void abort(MessageTaker& taker) noexcept;
+
+ private:
+  /// How one scan's views lie among the sender's numbers.
+  struct Numbering {
+    std::optional<int64_t> first = {};   ///< The number of its first frame.
+    std::optional<int64_t> origin = {};  ///< That of view 0, less one for each other frame among the views so far.
+    int64_t views = 0;                   ///< One past the highest so far.
+    int64_t limit = Part::kNoEnd;        ///< How many it has in all.
+    std::optional<int64_t> latest_other = {};  ///< The latest frame that was no view, unless a view came since.
+  };
+
+  void start_series(int64_t series, int64_t frames, MessageTaker& taker) noexcept;
+  void end_series(MessageTaker& taker) noexcept;
+  void take_frame(const StreamMessage& frame, MessageTaker& taker) noexcept;
+
+  /// Leaves the last scan if this frame is not of it. False for one that trails it.
+  bool place_in_scan(int64_t number, bool is_other, MessageTaker& taker) noexcept;
+  void take_other(int64_t number) noexcept;
+  void take_view(const StreamMessage& frame, MessageTaker& taker) noexcept;
+  void announce_end(int64_t views, MessageTaker& taker) noexcept;
+  void leave_scan(std::optional<int64_t> next_first, MessageTaker& taker) noexcept;
+  void send(FrameKind kind, int64_t index, const StreamMessage& frame, MessageTaker& taker) const noexcept;
+
+  StreamRules rules_;
+  bool recastx_;
+  int64_t planned_views_;
+  double grace_s_;
+  uint32_t columns_;
+  uint32_t rows_;
+  std::unique_ptr<StreamDecoder> decoder_;
+
+  uint32_t scan_;
+  Numbering numbering_;
+  std::array<int64_t, 2> references_ = {};  ///< Darks and flats of the scan.
+  FramesAre commanded_ = FramesAre::as_told;
+  bool aborted_ = false;
+  std::optional<int64_t> series_;
+  std::optional<int64_t> previous_series_;
+  int64_t series_frames_ = 0;
+};
+
+}  // namespace tomoloop

@@ -1,0 +1,47 @@
+#include "rt/control/configuration.hpp"
+
+#include "acquisition/calibration_file.hpp"
+#include "config/input_error.hpp"
+#include "config/keys.hpp"
+#include "config/resolve.hpp"
+#include "config/toml_reader.hpp"
+
+namespace tomoloop {
+
+Configuration::Configuration(const Settings& given) : given_(given), configured_(given) { resolve_layers(true); }
+
+Configuration Configuration::changed_by(const Command& command) const {
+  const auto calibration_of = [](const Settings& settings) {
+    return settings.get("correction.calibration", std::string());
+  };
+  const bool reload = command.name == Command::Name::reload_calibration;
+  if (reload && calibration_of(configured_).empty())
+    throw InputError("There is no calibration to reload: correction.calibration is not set.");
+  Configuration next = *this;
+  if (command.reset) next.configured_ = given_;
+  for (const auto& [key, value] : command.settings) {
+    const Key* known = find_key(key);
+    if (known != nullptr && key.starts_with("network."))
+      throw InputError(key + " cannot change while the sockets are open.");
+    const auto* text = std::get_if<std::string>(&value);
+    if (text != nullptr && known != nullptr && known->type != KeyType::text) {
+      apply_override(next.configured_, key + '=' += *text, "configure");  // a value may be written as for --set
+    } else {
+      next.configured_.set(key, value, "configure");
+    }
+  }
+  next.resolve_layers(reload || calibration_of(next.configured_) != calibration_of(configured_));
+  return next;
+}
+
+void Configuration::resolve_layers(bool reload) {
+  Settings all = configured_;
+  if (reload) {
+    load_calibration(all, false);
+  } else if (scanner_.correction.calibration) {
+    apply_calibration(all, scanner_.correction.calibration);
+  }
+  scanner_ = resolve(all);
+}
+
+}  // namespace tomoloop

@@ -1,0 +1,171 @@
+/* libtomoloop: CT slices from detector rows, in your own process. This is its C ABI; tomoloop.hpp wraps it for C++.
+ *
+ * A scan is tomoloop_begin, darks and flats, projections, and tomoloop_end. Slices come back through callbacks.
+ *
+ * Errors     Each call returns TOMOLOOP_OK or the kind of error, which tomoloop_last_error puts in words. No exception
+ *            leaves the library. After any error but TOMOLOOP_FAILED the engine goes on as if the call had not been
+ *            made, but that refused rows count in messages_rejected.
+ * Structs    Zero each, then set its `size` to its sizeof. Later versions add fields at the end, and accept this size.
+ * Threads    Any thread may call any function. Calls that feed one engine take turns; tomoloop_get_status,
+ *            tomoloop_get_layout and tomoloop_wait do not hold them up. No call may overlap or follow
+ *            tomoloop_destroy. Engines share nothing. Their threads block all signals.
+ * Callbacks  They run one at a time on a thread of the engine's, and what they are given is valid until they return.
+ *            A slow one holds the loop up and loses nothing. Of their own engine they may ask only the status and
+ *            the layout.
+ */
+#ifndef TOMOLOOP_TOMOLOOP_H
+#define TOMOLOOP_TOMOLOOP_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#define TOMOLOOP_API __attribute__((visibility("default")))
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+typedef struct tomoloop_engine tomoloop_engine;
+
+typedef int32_t tomoloop_result;
+enum {
+  TOMOLOOP_OK = 0,
+  TOMOLOOP_BAD_ARGUMENT = 1, /* A null pointer, a wrong size, or rows that do not fit the scan. */
+  TOMOLOOP_BAD_SCANNER = 2,  /* The scanner file, an override or the calibration; or too little memory for them. */
+  TOMOLOOP_WRONG_ORDER = 3,  /* The call is not allowed now. */
+  TOMOLOOP_TIMED_OUT = 4,
+  TOMOLOOP_FAILED = 5 /* The GPU or the system failed. Destroy the engine. */
+};
+
+enum { TOMOLOOP_DARK = 2, TOMOLOOP_FLAT = 3, TOMOLOOP_PROJECTION = 4 };
+enum { TOMOLOOP_U8 = 1, TOMOLOOP_U16 = 2, TOMOLOOP_U32 = 3, TOMOLOOP_F32 = 4 };
+enum { TOMOLOOP_HAS_ANGLE = 1, TOMOLOOP_HAS_Z = 2, TOMOLOOP_HAS_MONITOR = 4 };
+enum { TOMOLOOP_IDLE = 0, TOMOLOOP_SCANNING = 1, TOMOLOOP_FINISHING = 2 };
+enum { TOMOLOOP_MOST_BORROWED = 8 };
+
+/* Some rows of one frame, or all. */
+typedef struct tomoloop_rows {
+  size_t size;
+  int32_t kind;       /* TOMOLOOP_DARK, _FLAT or _PROJECTION */
+  int32_t pixel_type; /* TOMOLOOP_U8, _U16, _U32 or _F32 */
+  int64_t frame;      /* Counts from 0 for each kind within a scan. */
+  int32_t first_row;
+  int32_t row_count; /* 0: the whole frame. */
+  uint32_t has;      /* Which of the next three are given, as TOMOLOOP_HAS_ bits. */
+  float monitor;     /* Proportional to the flux. */
+  double angle_deg;
+  double z_mm;
+} tomoloop_rows;
+
+typedef struct tomoloop_slice {
+  size_t size;
+  uint32_t scan;
+  int32_t nx;
+  int32_t ny;
+  int32_t is_preview;
+  int64_t index;
+  int64_t views_missing;
+  double z_mm;
+  const float* pixels; /* [ny][nx], in 1/mm, or in HU if volume.units says so. */
+} tomoloop_slice;
+
+typedef struct tomoloop_report {
+  size_t size;
+  uint32_t scan;
+  int32_t complete; /* It was ended, not aborted, and no view is missing. */
+  int64_t views_expected;
+  int64_t views_missing;
+  int64_t slices;
+  const char* json; /* The scan event, with every counter and warning. */
+} tomoloop_report;
+
+typedef struct tomoloop_options {
+  size_t size;
+  const char* scanner_file;     /* A path or a preset's name, */
+  const char* scanner_text;     /* or else TOML. */
+  const char* const* overrides; /* Each is "section.key=value". */
+  size_t override_count;
+  /* Each may be null. */
+  void (*on_slice)(void* user, const tomoloop_slice* slice);   /* Final: each once, in order. */
+  void (*on_preview)(void* user, const tomoloop_slice* slice); /* Provisional, and may be skipped. */
+  void (*on_scan)(void* user, const tomoloop_report* report);  /* After a scan's last slice. */
+  void* user;
+} tomoloop_options;
+
+/* Its strings last as long as the engine. */
+typedef struct tomoloop_layout {
+  size_t size;
+  int32_t columns; /* Of a frame as it is pushed. */
+  int32_t rows;
+  int64_t views; /* 0: a helix without a planned end. */
+  int32_t nx;
+  int32_t ny;
+  int64_t nz; /* As planned; 0 likewise. */
+  double voxel_mm;
+  double slice_mm;   /* Negative where the slices run toward -z. */
+  double first_x_mm; /* The middle of voxel 0. */
+  double first_y_mm;
+  size_t slot_bytes;
+  size_t memory_bytes;
+  const char* backend;
+  const char* scanner;  /* TOML, with every setting that shapes the slices. */
+  const char* warnings; /* Lines on what is allowed, but will spoil them. */
+} tomoloop_layout;
+
+typedef struct tomoloop_status {
+  size_t size;
+  int32_t state; /* TOMOLOOP_IDLE, _SCANNING or _FINISHING */
+  uint32_t scan; /* The open one, or else the last. The next four are of it too. */
+  int64_t views_received;
+  int64_t views_lost;
+  int64_t messages_duplicate;
+  int64_t messages_rejected;
+  int64_t slices; /* Of the scan whose slices are coming out. */
+  int64_t scans_done;
+  double ring_fill; /* From 0 to 1. */
+} tomoloop_status;
+
+TOMOLOOP_API const char* tomoloop_version(void);
+
+/* Why this thread's last call that failed did so. It is valid until the next one fails. */
+TOMOLOOP_API const char* tomoloop_last_error(void);
+
+/* Takes all memory and starts the threads. It opens no socket. On failure, *engine is null. */
+TOMOLOOP_API tomoloop_result tomoloop_create(const tomoloop_options* options, tomoloop_engine** engine);
+
+/* Aborts an open scan, and returns after the last callback. Null is allowed. */
+TOMOLOOP_API tomoloop_result tomoloop_destroy(tomoloop_engine* engine);
+
+/* The last scan may still be finishing. */
+TOMOLOOP_API tomoloop_result tomoloop_begin(tomoloop_engine* engine, uint32_t scan);
+
+/* Copies the rows. When the ring is full it waits, or drops the view if runtime.overflow says so. */
+TOMOLOOP_API tomoloop_result tomoloop_push(tomoloop_engine* engine, const tomoloop_rows* rows, const void* pixels,
+                                           size_t bytes);
+
+/* Lends a slot of the ring for one whole frame: slot_bytes long, aligned to 64 bytes, pinned on CUDA. It waits while
+ * the ring is full. Up to TOMOLOOP_MOST_BORROWED may be out, also between scans. */
+TOMOLOOP_API tomoloop_result tomoloop_borrow(tomoloop_engine* engine, void** slot);
+
+/* Pushes the whole frame in a borrowed slot, without a copy. The slot is the engine's again, whatever the result. */
+TOMOLOOP_API tomoloop_result tomoloop_commit(tomoloop_engine* engine, const tomoloop_rows* rows, void* slot);
+
+/* Returns a borrowed slot unused. */
+TOMOLOOP_API tomoloop_result tomoloop_give_back(tomoloop_engine* engine, void* slot);
+
+/* Both close the scan without waiting for its slices, which are made of the views that it has. An aborted scan is
+ * never reported as complete. */
+TOMOLOOP_API tomoloop_result tomoloop_end(tomoloop_engine* engine);
+TOMOLOOP_API tomoloop_result tomoloop_abort(tomoloop_engine* engine);
+
+/* Waits until on_scan has returned for every scan that is closed by now. A negative timeout is none. */
+TOMOLOOP_API tomoloop_result tomoloop_wait(tomoloop_engine* engine, double timeout_s);
+
+TOMOLOOP_API tomoloop_result tomoloop_get_layout(const tomoloop_engine* engine, tomoloop_layout* layout);
+TOMOLOOP_API tomoloop_result tomoloop_get_status(const tomoloop_engine* engine, tomoloop_status* status);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

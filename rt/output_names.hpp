@@ -1,0 +1,57 @@
+#pragma once
+
+#include <set>
+#include <string>
+
+#include "acquisition/volumes/volume_formats.hpp"
+
+// How outputs get their names. None takes the place of a file unless the user has asked for that.
+
+namespace tomoloop {
+
+/// The format that `path` asks for. Throws InputError if there is none, or if no file can be made there.
+FileFormat check_volume_path(const std::string& path);
+
+/// Throws InputError if no file can be made at `path`.
+void check_folder_of(const std::string& path);
+
+/// Throws InputError if something is at `path`, unless it may and can be replaced.
+void check_unused(const std::string& path, bool overwrite);
+
+/// `path` if nothing is there, and else the first free one of x-2, x-3, ...
+std::string unused_name(const std::string& path);
+
+/// A file or DICOM folder that has another name until it is whole.
+class PendingFile {
+ public:
+  PendingFile(std::string path, bool overwrite);
+
+  [[nodiscard]] const std::string& partial() const noexcept { return partial_; }
+
+  /// Returns the name that it got: an unused one, should its own be taken. Throws std::runtime_error.
+  std::string put_in_place();
+
+ private:
+  std::string path_;
+  bool overwrite_;
+  std::string partial_;
+};
+
+/// A file for each scan. `{scan}` in the pattern becomes the scan's number. Even with `overwrite`, no scan replaces
+/// another of the same run.
+class ScanFileNames {
+ public:
+  ScanFileNames(std::string pattern, bool overwrite) : pattern_(std::move(pattern)), overwrite_(overwrite) {}
+
+  [[nodiscard]] const std::string& pattern() const noexcept { return pattern_; }
+
+  /// Makes the folder, if that is named after the scan.
+  PendingFile next(uint32_t scan);
+
+ private:
+  std::string pattern_;
+  bool overwrite_;
+  std::set<std::string> given_;  ///< Only with `overwrite_`.
+};
+
+}  // namespace tomoloop

@@ -1,0 +1,217 @@
+#include "rt/station.hpp"
+
+#include <algorithm>
+
+#include "config/input_error.hpp"
+#include "rt/volume_file.hpp"
+
+namespace tomoloop {
+namespace {
+
+constexpr size_t kMostOrders = 64;
+
+/// In a stream that never pauses, a command acts this long after it came, as soon as no message is queued.
+constexpr std::chrono::milliseconds kSettlingTime{250};
+constexpr std::chrono::seconds kPatience{5};
+
+bool changes_settings(const Command& command) {
+  return command.name == Command::Name::configure || command.name == Command::Name::reload_calibration;
+}
+
+}  // namespace
+
+Station::Station(Configuration configuration, std::unique_ptr<Backend> backend, ServerOptions options)
+    : options_(std::move(options)),
+      configuration_(std::move(configuration)),
+      publisher_(configuration_.scanner().network.slices.empty()
+                     ? nullptr
+                     : std::make_unique<Publisher>(configuration_.scanner())),
+      scene_(make_scene(configuration_.scanner())),
+      output_pattern_(options_.file != nullptr ? options_.file->pattern() : ""),
+      live_(configuration_.scanner(), std::move(backend), engine_options(scene_.get())),
+      receiver_(configuration_.scanner()) {
+  if (scene_) scene_->engine = &live_;
+}
+
+std::shared_ptr<Scene> Station::make_scene(const Scanner& scanner) const {
+  return scanner.network.http.empty() ? nullptr
+                                      : std::make_shared<Scene>(scanner, options_.name, plan_display(scanner));
+}
+
+EngineOptions Station::engine_options(Scene* scene) const {
+  EngineOptions options{options_.outputs, options_.most_scans, scene != nullptr ? &scene->glimpse : nullptr};
+  if (scene != nullptr) options.outputs.push_back(&scene->history);
+  if (publisher_) options.outputs.push_back(publisher_.get());
+  return options;
+}
+
+std::shared_ptr<Scene> Station::scene() const {
+  const std::lock_guard lock(mutex_);
+  return scene_;
+}
+
+std::string Station::settings_reply() const {
+  const Scanner scanner = live_.copy_of_scanner();
+  const std::lock_guard lock(mutex_);
+  return tomoloop::settings_reply(scanner, output_pattern_);
+}
+
+void Station::stop() noexcept {
+  live_.note_shutdown();
+  stopping_ = true;
+  if (publisher_) publisher_->give_up();
+}
+
+void Station::receive() {
+  while (!stopping_ && !live_.engine().has_had_all_scans() && !live_.engine().has_failed()) {
+    const RowReceiver::Traffic traffic = receiver_.wait();
+    live_.move_axis_between_scans();
+    receiver_.deliver(live_.engine());
+    // After a command, rows may have come that the next has to wait for.
+    const std::optional<Order> order = has_orders_ ? take_due_order(traffic) : std::nullopt;
+    if (!order) continue;
+    try {
+      order->reply(carry_out(order->command));
+    } catch (const InputError& error) {
+      order->reply(failure_reply(error.what()));
+    }
+  }
+  live_.note_shutdown();
+  live_.engine().finish();
+}
+
+void Station::order(Command command, Reply reply) {
+  std::unique_lock lock(mutex_);
+  if (orders_.size() >= kMostOrders) {
+    lock.unlock();
+    return reply(failure_reply("Too many commands are waiting."));
+  }
+  orders_.push_back({std::move(command), std::move(reply), Clock::now()});
+  has_orders_ = true;
+}
+
+std::optional<Station::Order> Station::take_due_order(RowReceiver::Traffic traffic) {
+  using Traffic = RowReceiver::Traffic;
+  const bool open = live_.engine().scan_is_open();
+  const bool finishing = live_.engine().status().scan_state() == LoopState::finishing;
+  const auto is_due = [&](const Order& order) {
+    if (order.command.name == Command::Name::abort && open) return true;
+    if (changes_settings(order.command) && (finishing || live_.engine().awaits_stragglers())) return false;
+    const auto age = Clock::now() - order.time;
+    return traffic == Traffic::silent ? age >= RowReceiver::kWait : traffic == Traffic::flowing && age >= kSettlingTime;
+  };
+  const std::lock_guard lock(mutex_);
+  const auto due = std::ranges::find_if(orders_, is_due);
+  if (due == orders_.end()) return std::nullopt;
+  std::optional<Order> order = std::move(*due);
+  orders_.erase(due);
+  has_orders_ = !orders_.empty();
+  return order;
+}
+
+void Station::expire_orders() {
+  const LoopState state = status().state;
+  const bool stopping = state == LoopState::stopping;
+  while (true) {
+    std::unique_lock lock(mutex_);
+    if (orders_.empty() || (!stopping && Clock::now() < orders_.front().time + kPatience)) return;
+    const Order order = std::move(orders_.front());
+    orders_.pop_front();
+    has_orders_ = !orders_.empty();
+    lock.unlock();
+    if (order.command.name == Command::Name::shutdown) stop();
+    order.reply(failure_reply(stopping ? "The loop is shutting down."
+                                       : "Nothing was done: the loop is still " +
+                                             std::string(state == LoopState::idle ? "receiving" : describe(state)) +
+                                             ". Try again."));
+  }
+}
+
+std::string Station::carry_out(const Command& command) {
+  Engine& engine = live_.engine();
+  switch (command.name) {
+    case Command::Name::shutdown: stop(); return success_reply();
+    case Command::Name::abort: {
+      const bool open = engine.scan_is_open();
+      if (open && receiver_.sequencer() != nullptr) receiver_.sequencer()->abort(engine);
+      engine.close(ScanEnding::abort);
+      return abort_reply(open);
+    }
+    case Command::Name::configure:
+    case Command::Name::reload_calibration: return reconfigure(command);
+    default: return steer_stream(command);
+  }
+}
+
+std::string Station::steer_stream(const Command& command) {
+  Engine& engine = live_.engine();
+  Sequencer* sequencer = receiver_.sequencer();
+  if (sequencer == nullptr)
+    throw InputError(
+        "That command is for other systems' streams. In tomoloop's own protocol, the rows' headers say it.");
+  if (command.name == Command::Name::frames) {
+    sequencer->set_frames(command.frames);
+    return success_reply();
+  }
+  if (command.name == Command::Name::end) {
+    if (!engine.scan_is_open()) throw InputError("No scan is open.");
+    sequencer->end(command.views, engine);
+  } else {
+    if (engine.scan_is_open() && !engine.awaits_stragglers())
+      throw InputError("A scan is open. End or abort it first.");
+    sequencer->begin(command.scan, engine);
+  }
+  return scan_reply(sequencer->last_scan());
+}
+
+std::string Station::reconfigure(const Command& command) {
+  if (live_.engine().scan_is_open()) throw InputError("A scan is open. Settings change only between scans.");
+  if (command.output && options_.file == nullptr)
+    throw InputError("There is no output folder: serve was started without -o.");
+  std::optional<ScanFileNames> names;
+  if (command.output) names = options_.file->names_beside(*command.output);
+  if (command.name != Command::Name::configure || command.reset || !command.settings.empty()) {
+    try {
+      change_scanner(command);
+    } catch (const std::bad_alloc&) {
+      throw InputError("Not enough memory for these settings.");
+    }
+  }
+  if (names) {
+    options_.file->change_names(std::move(*names));
+    const std::lock_guard lock(mutex_);
+    output_pattern_ = options_.file->pattern();
+  }
+  return settings_reply();
+}
+
+void Station::change_scanner(const Command& command) {
+  Configuration configuration = configuration_.changed_by(command);
+  Scanner scanner = configuration.scanner();
+  // An axis from the page holds until something else says where the axis is.
+  const Detector& before = configuration_.scanner().detector;
+  const bool told_anew = command.name == Command::Name::reload_calibration || command.reset ||
+                         scanner.detector.axis_column != before.axis_column ||
+                         std::ranges::any_of(command.settings, [](const auto& setting) {
+                           return setting.first == "detector.axis_column";
+                         });
+  if (const double axis = live_.scanner().detector.axis_column; axis != before.axis_column && !told_anew)
+    scanner = with_axis_at(scanner, axis);
+
+  for (const Output* output : options_.outputs) output->check_scanner(scanner);
+  std::unique_ptr<Sequencer> sequencer = receiver_.prepare_for(scanner);
+  const std::shared_ptr<Scene> scene = make_scene(scanner);
+  if (scene) {
+    scene->engine = &live_;
+    scene->generation = scene_->generation + 1;
+    scene->history.inherit_faults(scene_->history);
+  }
+  if (const std::string error = live_.change_to(scanner, engine_options(scene.get())); !error.empty())
+    throw InputError(error);
+  receiver_.change_to(std::move(sequencer));
+  configuration_ = std::move(configuration);
+  const std::lock_guard lock(mutex_);
+  scene_ = scene;
+}
+
+}  // namespace tomoloop

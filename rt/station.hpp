@@ -1,0 +1,71 @@
+#pragma once
+
+#include <deque>
+
+#include "acquisition/row_receiver.hpp"
+#include "rt/control/configuration.hpp"
+#include "rt/display/scene.hpp"
+#include "rt/publisher.hpp"
+#include "rt/server.hpp"
+
+namespace tomoloop {
+
+/// The live loop from the row socket to its outputs, and the commands that act on it. Those are carried out by the
+/// thread that receives. As they travel on another socket than the rows, each first waits for a lull, so that it acts
+/// after the rows that were sent before it.
+class Station {
+ public:
+  /// Throws InputError.
+  Station(Configuration configuration, std::unique_ptr<Backend> backend, ServerOptions options);
+
+  /// Until `stop`, the last scan or a failure of the GPU. Then the open scan is finished with what it has.
+  void receive();
+
+  // All below is for any thread.
+  void order(Command command, Reply reply);
+
+  /// Refuses the commands that have waited too long. To be called often.
+  void expire_orders();
+  void stop() noexcept;
+
+  [[nodiscard]] bool was_stopped() const noexcept { return stopping_; }
+  [[nodiscard]] LiveStatus status() const { return live_.status(); }
+  [[nodiscard]] Journal& journal() noexcept { return live_.journal(); }
+  [[nodiscard]] std::string settings_reply() const;
+
+  /// Null without a page. Each configuration has its own.
+  [[nodiscard]] std::shared_ptr<Scene> scene() const;
+  [[nodiscard]] const std::string& rows_endpoint() const noexcept { return receiver_.endpoint(); }
+  [[nodiscard]] std::string slices_endpoint() const { return publisher_ ? publisher_->endpoint() : ""; }
+
+ private:
+  using Clock = std::chrono::steady_clock;
+
+  struct Order {
+    Command command;
+    Reply reply;
+    Clock::time_point time;
+  };
+
+  [[nodiscard]] std::shared_ptr<Scene> make_scene(const Scanner& scanner) const;
+  [[nodiscard]] EngineOptions engine_options(Scene* scene) const;
+  std::optional<Order> take_due_order(RowReceiver::Traffic traffic);
+  std::string carry_out(const Command& command);
+  std::string steer_stream(const Command& command);
+  std::string reconfigure(const Command& command);
+  void change_scanner(const Command& command);
+
+  ServerOptions options_;
+  Configuration configuration_;
+  std::unique_ptr<Publisher> publisher_;
+  mutable std::mutex mutex_;  ///< For the next three.
+  std::shared_ptr<Scene> scene_;
+  std::string output_pattern_;
+  std::deque<Order> orders_;
+  std::atomic<bool> has_orders_ = false;
+  LiveEngine live_;
+  RowReceiver receiver_;
+  std::atomic<bool> stopping_ = false;
+};
+
+}  // namespace tomoloop

@@ -1,0 +1,109 @@
+"""libtomoloop.so from outside, by the layouts of the first version of its C ABI. These never change."""
+
+import ctypes as c
+import subprocess
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import tifffile
+import zmq
+from conftest import PROGRAM
+from support.client import HELIX, SMALL, ball_counts, disc_counts, receive_scan, scan_messages, send_all
+
+LIBRARY = Path(PROGRAM).parent.parent / "lib/libtomoloop.so.1"
+OPTIONS = np.dtype(
+    [("size", "u8"), *[(name, "u8") for name in "file text overrides count on_slice on_preview on_scan user".split()]]
+)
+ROWS = np.dtype(
+    [
+        ("size", "u8"),
+        ("kind", "i4"),
+        ("type", "i4"),
+        ("frame", "i8"),
+        ("first", "i4"),
+        ("count", "i4"),
+        ("has", "u4"),
+        ("monitor", "f4"),
+        ("angle", "f8"),
+        ("z", "f8"),
+    ]
+)
+SLICE = np.dtype(
+    [
+        ("size", "u8"),
+        ("scan", "u4"),
+        ("nx", "i4"),
+        ("ny", "i4"),
+        ("preview", "i4"),
+        ("index", "i8"),
+        ("missing", "i8"),
+        ("z", "f8"),
+        ("pixels", "u8"),
+    ]
+)
+
+
+def tagged(dtype, **fields):
+    struct = np.zeros(1, dtype)
+    for name, value in {"size": dtype.itemsize, **fields}.items():
+        struct[name] = value
+    return struct.tobytes()
+
+
+def through_the_library(scanner, counts, borrowing):
+    library, engine, slot, slices = c.CDLL(LIBRARY), c.c_void_p(), c.c_void_p(), []
+
+    @c.CFUNCTYPE(None, c.c_void_p, c.c_void_p)
+    def on_slice(_, address):
+        (one,) = np.frombuffer(c.string_at(address, SLICE.itemsize), SLICE)
+        slices.append(c.string_at(int(one["pixels"]), 4 * int(one["nx"] * one["ny"])))
+
+    text = c.create_string_buffer(b"version = 1")
+    overrides = (c.c_char_p * len(scanner))(*[word.encode() for word in scanner])
+    options = tagged(
+        OPTIONS,
+        text=c.addressof(text),
+        overrides=c.addressof(overrides),
+        count=len(scanner),
+        on_slice=c.cast(on_slice, c.c_void_p).value,
+    )
+    assert library.tomoloop_create(options, c.byref(engine)) == library.tomoloop_begin(engine, 1) == 0
+    for kind, index, frame in [(3, 0, np.full_like(counts[0], 40000)), *[(4, *view) for view in enumerate(counts)]]:
+        rows = tagged(ROWS, kind=kind, type=2, frame=index)
+        if borrowing:
+            assert library.tomoloop_borrow(engine, c.byref(slot)) == 0
+            c.memmove(slot, frame.tobytes(), frame.nbytes)
+            assert library.tomoloop_commit(engine, rows, slot) == 0
+        else:
+            assert library.tomoloop_push(engine, rows, frame.tobytes(), c.c_size_t(frame.nbytes)) == 0
+    assert library.tomoloop_end(engine) == library.tomoloop_wait(engine, c.c_double(-1)) == 0
+    assert library.tomoloop_destroy(engine) == 0
+    return b"".join(slices)
+
+
+@pytest.mark.parametrize("helical", [False, True])
+def test_the_library_the_wire_and_a_file_give_the_same_bits(run, serve, tmp_path, helical):
+    scanner, counts = (HELIX, list(ball_counts(400, (20, -10, 80), 30))) if helical else (SMALL, disc_counts())
+    with h5py.File(tmp_path / "scan.h5", "w") as file:
+        file["exchange/data"], file["exchange/data_white"] = counts, np.full_like(counts[:1], 40000)
+    run("recon", "scan.h5", *scanner, "-o", "file.tif")
+    stored = tifffile.imread(tmp_path / "file.tif")
+    assert stored.max() > 0.019
+    served = serve(*scanner, "network.slices_socket=push")
+    send_all(served.socket(zmq.PUSH, "rows"), scan_messages(counts))
+    assert receive_scan(served.socket(zmq.PULL, "slices"))[1].tobytes() == stored.tobytes()
+    assert through_the_library(scanner, counts, borrowing=False) == stored.tobytes()
+    assert through_the_library(scanner, counts, borrowing=True) == stored.tobytes()
+
+
+def test_it_exports_its_c_functions_alone_and_needs_no_sockets():
+    symbols = subprocess.check_output(
+        ["nm", "-D", "--defined-only", "--format=just-symbols", LIBRARY], text=True
+    ).split()
+    names = "abort begin borrow commit create destroy end get_layout get_status give_back last_error push version wait"
+    assert set(symbols) == {"TOMOLOOP_1", *(f"tomoloop_{name}@@TOMOLOOP_1" for name in names.split())}
+    needed = subprocess.check_output(["readelf", "-d", LIBRARY], text=True)
+    assert "libhdf5" in needed
+    assert not any(name in needed for name in ("zmq", "dcm", "mpi", "cuda"))

@@ -1,0 +1,10 @@
+"""A client for `tomoloop serve`: send NumPy frames, iterate over slices, send commands.
+
+Each object is for one thread at a time. One that has waited for longer than its `timeout_s` raises TimeoutError.
+"""
+
+from .control import CommandError, Control
+from .sender import Sender
+from .slices import Slice, Slices
+
+__all__ = ["CommandError", "Control", "Sender", "Slice", "Slices"]

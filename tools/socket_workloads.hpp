@@ -1,0 +1,18 @@
+#pragma once
+
+// What `bench` times of the row socket: TCP on loopback, with the sender in the same process.
+
+namespace tomoloop {
+
+enum class Receiver {
+  loop,  ///< The loop's own, with its frames assembled in slots and then let go.
+  bare,  ///< libzmq alone, which looks at no byte.
+};
+
+/// Whole frames of 2048 x 1024 16-bit pixels, in 10^9 bytes a second.
+double socket_frame_gigabytes(Receiver receiver);
+
+/// Single rows of 720 16-bit pixels, in messages a second.
+double socket_row_messages(Receiver receiver);
+
+}  // namespace tomoloop

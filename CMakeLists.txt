@@ -5,6 +5,7 @@ project(tomoloop VERSION 0.1.0 LANGUAGES CXX
 option(TOMOLOOP_PROGRAM "Build the program as well as the library" ${PROJECT_IS_TOP_LEVEL})
 option(TOMOLOOP_TESTS "Build the tests" ${PROJECT_IS_TOP_LEVEL})
 option(TOMOLOOP_WERROR "Treat warnings as errors" OFF)
+option(TOMOLOOP_FUZZ "Build the fuzzers, with clang" OFF)
 set(TOMOLOOP_SANITIZE "" CACHE STRING "A list for -fsanitize, such as address,undefined")
 
 if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE)

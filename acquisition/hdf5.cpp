@@ -86,8 +86,10 @@ std::string link_target(const Hdf5Id& file, const std::string& name) {
 
 void require_filters(const Hdf5Id& layout, const std::string& name) {
   for (int n = 0; n < H5Pget_nfilters(*layout); ++n) {
-    const H5Z_filter_t filter = H5Pget_filter2(*layout, n, nullptr, nullptr, nullptr, 0, nullptr, nullptr);
-    if (!provide_hdf5_filter(filter))
+    std::array<unsigned, 8> parameters = {};
+    size_t count = parameters.size();
+    const H5Z_filter_t filter = H5Pget_filter2(*layout, n, nullptr, &count, parameters.data(), 0, nullptr, nullptr);
+    if (!provide_hdf5_filter(filter, parameters))
       throw InputError(
           fmt::format("{} is compressed with HDF5 filter {}. Put its plug-in on HDF5_PLUGIN_PATH.", name, filter));
   }

@@ -27,8 +27,9 @@ struct Lz4Filter {
 
 /// Its parameters are two of version, the element's size, the block's, and the compression: 2 is LZ4.
 struct BitshuffleFilter {
+  static bool has_lz4(Parameters parameters) { return parameters.size() > 4 && parameters[4] == 2; }
   static uint64_t plain_size(Bytes packed, Parameters parameters) {
-    return parameters.size() > 4 && parameters[4] == 2 ? framed_size(packed) : 0;
+    return has_lz4(parameters) ? framed_size(packed) : 0;
   }
   static bool unpack(Bytes packed, Parameters parameters, Room plain) {
     const Chunk scratch(H5allocate_memory(plain.size(), false));
@@ -63,14 +64,18 @@ size_t unpack_chunk(unsigned flags, size_t count, const unsigned* values, size_t
 
 }  // namespace
 
-bool provide_hdf5_filter(int filter) {
+bool provide_hdf5_filter(int filter, std::span<const unsigned> parameters) {
   static constexpr std::array<H5Z_class2_t, 3> kFilters = {
       {{H5Z_CLASS_T_VERS, 32000, 0, 1, "lzf", nullptr, nullptr, unpack_chunk<LzfFilter>},
        {H5Z_CLASS_T_VERS, 32004, 0, 1, "lz4", nullptr, nullptr, unpack_chunk<Lz4Filter>},
        {H5Z_CLASS_T_VERS, 32008, 0, 1, "bitshuffle", nullptr, nullptr, unpack_chunk<BitshuffleFilter>}}};
-  if (H5Zfilter_avail(filter) > 0) return true;
+  static std::array<bool, kFilters.size()> registered = {};
   const auto* own = std::ranges::find(kFilters, filter, &H5Z_class2_t::id);
-  return own != kFilters.end() && H5Zregister(own) >= 0;
+  if (own == kFilters.end()) return H5Zfilter_avail(filter) > 0;
+  bool& is_ours = registered[own - kFilters.begin()];
+  if (!is_ours && H5Zfilter_avail(filter) > 0) return true;
+  is_ours = H5Zregister(own) >= 0;
+  return is_ours && (own != &kFilters.back() || BitshuffleFilter::has_lz4(parameters));
 }
 
 }  // namespace tomoloop

@@ -59,8 +59,10 @@ Rebinning::Between Rebinning::locate(double turned_deg) noexcept {
   while (cursor_ + 2 < count_ && noted(cursor_ + 1).turned_deg <= turned_deg) ++cursor_;
   const Noted& before = noted(cursor_);
   const Noted& after = noted(cursor_ + 1);
-  return {&before, &after,
-          std::clamp((turned_deg - before.turned_deg) / (after.turned_deg - before.turned_deg), 0.0, 1.0)};
+  // An angle at a view takes that view alone, so that its bits do not depend on whether the next one has come yet.
+  if (turned_deg > after.turned_deg - 2 * kRounding) return {&after, &after, 0};
+  if (turned_deg < before.turned_deg + 2 * kRounding) return {&before, &before, 0};
+  return {&before, &after, (turned_deg - before.turned_deg) / (after.turned_deg - before.turned_deg)};
 }
 
 /// If views are lacking in this range, the angle at which they set in again.

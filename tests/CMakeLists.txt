@@ -1,3 +1,8 @@
+if(TOMOLOOP_FUZZ)
+  add_executable(tomoloop_fuzz fuzz/targets.cpp fuzz/entry.cpp ../rt/control/command.cpp ../rt/display/access.cpp)
+  target_link_libraries(tomoloop_fuzz PRIVATE tomoloop_acquisition -fsanitize=fuzzer)
+endif()
+
 # The conformance suite is also the program's `selftest`, and so needs no test framework.
 file(GLOB suite CONFIGURE_DEPENDS conformance/*.cpp)
 add_library(tomoloop_conformance STATIC ${suite} support/measures.cpp support/scanners.cpp support/scans.cpp)

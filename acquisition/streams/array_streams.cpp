@@ -8,9 +8,8 @@ namespace tomoloop {
 namespace {
 
 bool has_word(std::string_view text, std::string_view lower_word) {
-  return !std::ranges::search(text, lower_word, {}, [](char c) {
-            return c >= 'A' && c <= 'Z' ? c + ('a' - 'A') : c;
-          }).empty();
+  const auto same = [](char c, char lower) { return (c >= 'A' && c <= 'Z' ? c + ('a' - 'A') : c) == lower; };
+  return std::search(text.begin(), text.end(), lower_word.begin(), lower_word.end(), same) != text.end();
 }
 
 /// By its code, or by a word as in "DarkField" and "/exchange/data_white".

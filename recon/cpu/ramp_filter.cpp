@@ -138,17 +138,19 @@ class CpuRebinner final : public Rebinner {
              std::span<float* const> filtered) noexcept override {
     const int rows = plan_.output.rows;
     const int vectors = groups_of(kWidth, rows);
-    const int all_vectors = vectors * static_cast<int>(filtered.size());
-    pool_.run(groups_of(2, all_vectors), [&](int task, int worker) {
+    // Two vectors share an FFT, and each other's rounding. They are of one view, whose bits so owe nothing to others.
+    const int pairs = groups_of(2, vectors);
+    pool_.run(pairs * static_cast<int>(filtered.size()), [&](int task, int worker) {
       float* points = points_[worker];
-      const int end = std::min(2 * task + 2, all_vectors);
+      const int view = task / pairs;
+      const int first = 2 * (task % pairs);
+      const int end = std::min(first + 2, vectors);
       std::fill_n(points, plan_.length * Convolver::kPoint, 0.F);
-      for (int n = 2 * task; n < end; ++n)
-        resample(measured + n % vectors * kWidth, &recipes[n / vectors * plan_.recipe_size()],
-                 rows - n % vectors * kWidth, points + n % 2 * kWidth);
+      for (int n = first; n < end; ++n)
+        resample(measured + n * kWidth, &recipes[view * plan_.recipe_size()], rows - n * kWidth,
+                 points + n % 2 * kWidth);
       convolver_.convolve(points);
-      for (int n = 2 * task; n < end; ++n)
-        write(points + n % 2 * kWidth, rows - n % vectors * kWidth, filtered[n / vectors] + n % vectors * kWidth);
+      for (int n = first; n < end; ++n) write(points + n % 2 * kWidth, rows - n * kWidth, filtered[view] + n * kWidth);
     });
     pool_.run(static_cast<int>(filtered.size()), [&](int n, int worker) {
       for (int first = 0; first < plan_.output.columns && plan_.row_mean.reach > 0; first += kColumnsAtOnce)

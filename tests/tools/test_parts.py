@@ -59,6 +59,8 @@ def whole_and_parts(run, tmp_path, scanner, flaws):
         ([*CONE, "correction.drift.columns=[[0,1]]", "volume.filters=median radius=1"], ["--drift"]),
         ([*LONG_HELIX, FBP], ["--hot-pixels"]),
         ([*LONG_HELIX, FBP, "trajectory.feed_mm_per_turn=-30"], ["--unsteady", "--drift"]),
+        ([*LONG_HELIX, FBP, "geometry.beam=parallel"], []),
+        ([*LONG_HELIX, FBP, "detector.rows=7", "trajectory.feed_mm_per_turn=20"], []),
         ([*LONG_HELIX, FBP, *CORRECTED], ["--uneven-gain"]),
         ([*CONE, "runtime.backend=cuda-host"], []),
     ],

@@ -96,6 +96,18 @@ def test_x_runs_to_the_right_and_y_upward(serve, page):
     assert [(column - width / 2) / scale, (height / 2 - row) / scale] == pytest.approx([12, -7], abs=0.3)
 
 
+def test_the_page_follows_a_change_of_scanner_without_losing_its_link(serve, page):
+    loop, rows = show_the_disc(serve, page)
+    page.press(LEFT)
+    page.driver.execute_script("WebSocket = {OPEN: 1}")  # it could not connect again
+    settings = dict(word.split("=") for word in [*FAST_HELIX, "trajectory.views=600"])
+    assert loop.ask({"command": "configure", "settings": settings})["ok"]
+    send_all(rows, scan_messages(list(ball_counts(600, BALL_MM, 30)), 2))
+    page.wait_for("#axial .where", "of scan 2")
+    page.wait_for("#state", "IDLE")
+    assert_shows_the_ball(page, BALL_MM)
+
+
 def test_pausing_holds_the_slice_and_steps_back_into_the_scan_before(serve, page):
     loop, rows = watch(serve, page, *FAST_HELIX)
     counts = list(ball_counts(400, BALL_MM, 30))

@@ -1,0 +1,77 @@
+"""Writes well-formed inputs for each fuzz target into the folder that it is given."""
+
+import io
+import json
+import re
+import sys
+from pathlib import Path
+
+import numpy as np
+import tifffile
+from PIL import Image
+from support.client import scan_messages
+from support.detectors import area_detector, dectris_v1, dectris_v2, recastx
+
+ROOT = Path(__file__).parent.parent.parent
+SAMPLES = ROOT / "tests/samples"
+FRAMES = np.arange(3 * 16, dtype=np.uint16).reshape(3, 2, 8)
+
+
+def messages():
+    mask = FRAMES[0] == 3
+    axis = {"omega_start": 1, "omega_increment": 2, "goniometer": {"omega": {"start": 1.0, "increment": 2.0}}}
+    streams = [
+        [scan_messages(FRAMES)],
+        [[area_detector(frame, n, age, kind=n, omega=1.5) for n, frame in enumerate(FRAMES)] for age in ("1.3", "1.4")],
+        [dectris_v1(FRAMES, 1, encoding, mask, **axis) for encoding in ("bs", "lz4<", ">")],
+        [dectris_v2(FRAMES, 1, encoding, mask, **axis) for encoding in ("bslz4", "lz4", "")],
+        [[recastx(frame, n, "projection" if n else "flat") for n, frame in enumerate(FRAMES)]],
+    ]
+    for protocol, variants in enumerate(streams):
+        for stream in variants:
+            joined = b"<message>".join(b"<part>".join(parts) for parts in stream)
+            yield from (bytes([2 * protocol + helical]) + joined for helical in (0, 1))
+
+
+def scanner():
+    for path in [SAMPLES / "scanner-v1.toml", *(ROOT / "config/presets").iterdir()]:
+        yield from (path.read_text().encode(encoding) for encoding in ("utf-8", "utf-16"))
+    cone = "geometry.beam=cone\ngeometry.source_to_axis_mm=90\ngeometry.source_to_detector_mm=150\n"
+    for line in (ROOT / "config/keys.cpp").read_text().splitlines():
+        key, *choices = re.findall(r'"([\w.-]+)"', line) or [""]
+        for value in choices or ["2", "true"] if "." in key else []:
+            yield f"{cone}trajectory.feed_mm_per_turn=3\n{key}={value}\n".encode()
+    yield b"volume.filters=median radius=2 repeats=2; gaussian radius=3 sigma=1, mask\ncorrection.drift.columns=[[0,3]]"
+
+
+def requests():
+    settings = {"volume": {"nx": 3}, "recon.filter": "hann", "correction.drift.columns": [[0, 1]]}
+    yield json.dumps({"command": "configure", "settings": settings, "reset": True, "output": "x.h5"}).encode()
+    yield b'{"command":"events","after":3,"wait_s":0.5}'
+    yield b'{"command":"frames","kind":"flat"}'
+    yield b"/live?token=0123456789abcdef\n127.0.0.1:80\nhttp://127.0.0.1:80\nBearer x"
+
+
+def files():
+    yield (SAMPLES / "volume-v1.tif").read_bytes()
+    yield re.sub(rb"# +\n", b"", (SAMPLES / "volume-v1.nrrd").read_bytes())
+    for options in (
+        {},
+        {"tile": (16, 16)},
+        {"byteorder": ">", "compression": "zlib"},
+        {"bigtiff": True},
+        {"imagej": True},
+    ):
+        file = io.BytesIO()
+        tifffile.imwrite(file, FRAMES, photometric="minisblack", **options)
+        yield file.getvalue()
+    file = io.BytesIO()
+    Image.fromarray(FRAMES[0]).save(file, "png")
+    yield file.getvalue()
+
+
+for target in (messages, scanner, requests, files):
+    folder = Path(sys.argv[1]) / target.__name__
+    folder.mkdir(parents=True, exist_ok=True)
+    for number, seed in enumerate(target()):
+        (folder / f"seed-{number}").write_bytes(seed)

@@ -1,0 +1,164 @@
+#include "tests/fuzz/targets.hpp"
+
+#include <fmt/format.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include <algorithm>
+
+#include "acquisition/image_series.hpp"
+#include "acquisition/volumes/volume_formats.hpp"
+#include "config/input_error.hpp"
+#include "config/resolve.hpp"
+#include "config/toml_reader.hpp"
+#include "config/toml_writer.hpp"
+#include "rt/control/command.hpp"
+#include "rt/display/access.hpp"
+
+namespace tomoloop::test {
+namespace {
+
+void insist(bool holds) {
+  if (!holds) std::abort();
+}
+
+template <class Parse>
+void unless_refused(Parse parse) {
+  try {
+    parse();
+  } catch (const InputError& error) {
+    insist(error.what()[0] != '\0');
+  }
+}
+
+/// Each piece has memory of its own, so that reading past its end is seen.
+std::vector<std::vector<char>> pieces(std::string_view bytes, std::string_view between) {
+  std::vector<std::vector<char>> all;
+  for (size_t end = 0; end != std::string_view::npos;
+       bytes.remove_prefix(std::min(end + between.size(), bytes.size()))) {
+    end = bytes.find(between);
+    all.emplace_back(bytes.begin(), bytes.begin() + std::min(end, bytes.size()));
+  }
+  return all;
+}
+
+std::string_view as_text(const std::vector<char>& piece) { return {piece.data(), piece.size()}; }
+
+/// The path of a file with these bytes, until the next call.
+std::string as_file(std::string_view bytes) {
+  static const int file = memfd_create("fuzz", 0);
+  insist(ftruncate(file, 0) == 0 && pwrite(file, bytes.data(), bytes.size(), 0) == std::ssize(bytes));
+  return fmt::format("/proc/self/fd/{}", file);
+}
+
+/// Holds an assembler to its promises.
+class Auditor final : public FrameSink {
+ public:
+  std::byte* take_slot(bool /*may_fail*/) noexcept override {
+    insist(++slots_out_ <= Assembler::kSlots);
+    return new (std::nothrow) std::byte[16 * kWidestPixelBytes];
+  }
+  void return_slot(std::byte* slot) noexcept override {
+    --slots_out_;
+    delete[] slot;
+  }
+  void begin_scan(uint32_t /*scan*/) noexcept override { last_view_ = -1; }
+  void add_frame(const Frame& frame) noexcept override {
+    if (frame.kind == FrameKind::projection) insist(std::exchange(last_view_, frame.index) < frame.index);
+    return_slot(frame.pixels);
+  }
+  void end_scan(const ScanCounts& counts) noexcept override {
+    insist(slots_out_ == 0 && last_view_ < counts.views_expected);
+    insist(counts.views_received + counts.views_incomplete <= counts.views_expected);
+  }
+
+ private:
+  int slots_out_ = 0;
+  int64_t last_view_ = -1;
+};
+
+/// Frames have 8 x 2 pixels. The first byte chooses among these.
+const Scanner& stream_scanner(std::string_view bytes) {
+  static const std::vector<Scanner> scanners = [] {
+    std::vector<Scanner> all;
+    for (const char* protocol : {"tomoloop", "array-1.0", "dectris-v1", "dectris-v2", "recastx"}) {
+      for (const char* end : {"trajectory.views=12", "trajectory.feed_mm_per_turn=2"}) {
+        std::vector<std::string> keys = {"detector.columns=8",
+                                         "detector.rows=2",
+                                         "trajectory.step_deg=15",
+                                         "stream.flats=1",
+                                         "stream.angle_attribute=omega",
+                                         fmt::format("network.protocol={}", protocol),
+                                         end};
+        if (all.size() == 9) keys.emplace_back("trajectory.views=60");
+        if (all.size() == 3) keys.emplace_back("stream.kind_attribute=kind");
+        all.push_back(resolve(load_settings("", keys)));
+      }
+    }
+    return all;
+  }();
+  return scanners[(bytes.empty() ? 0 : static_cast<unsigned char>(bytes[0])) % scanners.size()];
+}
+
+void fuzz_messages(std::string_view bytes) {
+  const Scanner& scanner = stream_scanner(bytes);
+  Auditor auditor;
+  Assembler assembler(scanner, auditor);
+  std::optional<Sequencer> sequencer;
+  if (scanner.network.protocol != Protocol::tomoloop) sequencer.emplace(scanner, 0);
+  for (const auto& message : pieces(bytes.substr(bytes.empty() ? 0 : 1), "<message>")) {
+    const auto copies = pieces(as_text(message), "<part>");
+    std::vector<Bytes> parts(copies.size());
+    std::ranges::transform(copies, parts.begin(), [](const auto& copy) { return std::as_bytes(std::span(copy)); });
+    if (sequencer) {
+      sequencer->take(parts, assembler);
+    } else {
+      assembler.push(parts[0], parts.size() > 1 ? parts[1] : Bytes());
+    }
+  }
+  assembler.close(ScanEnding::shutdown);
+}
+
+void fuzz_scanner(std::string_view bytes) {
+  unless_refused([&] { insist(!to_toml(resolve(load_settings(as_file(bytes)))).empty()); });
+  Settings settings =
+      load_settings("", {"detector.columns=64", "detector.rows=8", "trajectory.step_deg=2", "trajectory.views=400"});
+  for (const auto& line : pieces(bytes, "\n")) unless_refused([&] { apply_override(settings, as_text(line)); });
+  unless_refused([&] { resolve(settings); });
+}
+
+void fuzz_requests(std::string_view bytes) {
+  unless_refused([&] { parse_command(bytes); });
+  auto lines = pieces(bytes, "\n");
+  lines.resize(4);
+  const Credentials request = {as_text(lines[0]), as_text(lines[1]), as_text(lines[2]), as_text(lines[3])};
+  constexpr const char* kToken = "0123456789abcdef";
+  insist(Access(true, "").judge(request).status != 0 || !request.host.empty());
+  insist(Access(false, kToken).judge(request).status != 0 || bytes.find(kToken) != std::string_view::npos);
+}
+
+void read_a_little(ImageFile& images) {
+  const ImageShape shape = images.shape();
+  if (shape.columns > 512 || shape.rows > 512) return;
+  std::vector<std::byte> pixels(shape.columns * shape.rows * kWidestPixelBytes);
+  for (int64_t page = 0; page < std::min<int64_t>(images.pages(), 3); ++page) images.read(page, pixels.data());
+}
+
+void fuzz_files(std::string_view bytes) {
+  const std::string path = as_file(bytes);
+  if (bytes.find("\x89HDF") != std::string_view::npos) return;  // libhdf5 parses those
+  unless_refused([&] {
+    if (const std::optional<StoredVolume> volume = open_volume(path)) read_a_little(*volume->slices);
+  });
+  unless_refused([&] { read_a_little(*open_image_series(path)); });
+}
+
+}  // namespace
+
+std::span<const FuzzTarget> fuzz_targets() {
+  static constexpr std::array<FuzzTarget, 4> kTargets = {
+      {{"messages", fuzz_messages}, {"scanner", fuzz_scanner}, {"requests", fuzz_requests}, {"files", fuzz_files}}};
+  return kTargets;
+}
+
+}  // namespace tomoloop::test

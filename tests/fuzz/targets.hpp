@@ -1,0 +1,18 @@
+#pragma once
+
+#include <span>
+#include <string_view>
+
+// Every parser that we wrote, fed any bytes. A refusal is fine; a crash, a hang or another exception is a finding,
+// which is then kept in findings/ under its target's name.
+
+namespace tomoloop::test {
+
+struct FuzzTarget {
+  std::string_view name;
+  void (*take)(std::string_view bytes);
+};
+
+std::span<const FuzzTarget> fuzz_targets();
+
+}  // namespace tomoloop::test

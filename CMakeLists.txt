@@ -58,6 +58,7 @@ if(TOMOLOOP_PROGRAM)
   find_package(PNG REQUIRED)
   find_package(spdlog REQUIRED)
   find_package(TIFF REQUIRED)
+  find_package(ZLIB REQUIRED)
   pkg_check_modules(CBOR REQUIRED IMPORTED_TARGET libcbor)
   pkg_check_modules(ZMQ REQUIRED IMPORTED_TARGET libzmq)
   foreach(name dcmdata oflog ofstd)  # DCMTK's own package files ask for libraries that we do not use

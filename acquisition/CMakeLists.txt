@@ -10,7 +10,8 @@ endif()
 
 set(sources
   phantom.cpp phantom_designs.cpp ray_tracer.cpp simulator.cpp
-  playback.cpp received_scan.cpp row_receiver.cpp row_sender.cpp socket.cpp
+  curve_keys.cpp gate.cpp playback.cpp received_scan.cpp row_receiver.cpp row_sender.cpp socket.cpp
+  recording/reader.cpp recording/writer.cpp
   streams/array_streams.cpp streams/cbor_view.cpp streams/dectris_streams.cpp streams/json_view.cpp
   streams/sequencer.cpp streams/unpacker.cpp)
 set(files
@@ -21,5 +22,5 @@ target_sources(tomoloop_acquisition PRIVATE ${sources} ${files})
 set_source_files_properties(${sources} PROPERTIES UNITY_GROUP sources)
 set_source_files_properties(${files} PROPERTIES UNITY_GROUP files)
 target_link_libraries(tomoloop_acquisition
-  PUBLIC PkgConfig::ZMQ
+  PUBLIC PkgConfig::ZMQ ZLIB::ZLIB
   PRIVATE ${dcmtk} nlohmann_json::nlohmann_json PkgConfig::CBOR PNG::PNG TIFF::TIFF)

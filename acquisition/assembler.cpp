@@ -34,6 +34,7 @@ Assembler::Assembler(const Scanner& scanner, FrameSink& sink, const Past& past)
 Rejection Assembler::push(std::span<const std::byte> header, std::span<const std::byte> pixels) noexcept {
   RowHeader fields;
   verdict_ = Rejection::none;
+  dropped_last_ = false;
   const Rejection fault = decode(header, pixels.size(), detector_, fields);
   const bool foreign = !open_ || fields.scan != counts_.scan;
   if (fault != Rejection::none) {
@@ -124,7 +125,8 @@ void Assembler::on_projection(const RowHeader& header, std::span<const std::byte
     release_views_before(view - kViewWindow + 1);
     views_begun_ = std::max(views_begun_, view + 1);
     Partial& partial = views_[view % kViewWindow];
-    if (!partial.started) start(partial, header, may_drop_);
+    if (!partial.started) start(partial, header);
+    dropped_last_ = partial.frame.pixels == nullptr;
     add_rows(partial, header, pixels);
   }
 }
@@ -145,20 +147,22 @@ void Assembler::on_reference(const RowHeader& header, std::span<const std::byte>
   if (reference_count_ == kReferenceWindow) release_views_before(reference(0).before_view);
   if (reference_count_ == kReferenceWindow) release_reference();
   Partial& partial = reference(reference_count_++);
-  start(partial, header, false);
+  start(partial, header);
   partial.before_view = views_begun_ <= kLeadingViews ? 0 : views_begun_;
   add_rows(partial, header, pixels);
 }
 
-void Assembler::start(Partial& partial, const RowHeader& header, bool may_drop) noexcept {
+void Assembler::start(Partial& partial, const RowHeader& header) noexcept {
   partial.started = true;
   partial.rows_left = detector_.sent_rows();
   std::fill(partial.has_row.begin(), partial.has_row.end(), false);
-  partial.frame = {
-      .kind = static_cast<FrameKind>(header.kind),
-      .type = header.pixel,
-      .index = static_cast<int64_t>(header.frame),
-      .pixels = offered_slot_ != nullptr ? std::exchange(offered_slot_, nullptr) : sink_.take_slot(may_drop)};
+  const bool is_view = header.kind == MessageKind::projection;
+  std::byte* slot = std::exchange(offered_slot_, nullptr);
+  if (slot == nullptr && !(is_view && drop_next_)) slot = sink_.take_slot(is_view && may_drop_);
+  partial.frame = {.kind = static_cast<FrameKind>(header.kind),
+                   .type = header.pixel,
+                   .index = static_cast<int64_t>(header.frame),
+                   .pixels = slot};
 }
 
 void Assembler::add_rows(Partial& partial, const RowHeader& header, std::span<const std::byte> pixels) noexcept {

@@ -7,12 +7,14 @@
 
 namespace tomoloop {
 
+/// The values are those in recordings, as are Rejection's.
 enum class ScanEnding : uint8_t {
   running,
   end,         ///< By its end message.
   abort,       ///< By an abort message.
   superseded,  ///< Another scan began.
   shutdown,    ///< The program was told to stop.
+  timeout,     ///< The sender fell silent.
   failure,     ///< The GPU failed.
 };
 
@@ -96,6 +98,12 @@ class Assembler final : public MessageTaker {
   void close(ScanEnding ending) noexcept override;
   [[nodiscard]] bool awaits_stragglers() const noexcept override { return open_ && announced_.has_value(); }
   [[nodiscard]] bool scan_is_open() const noexcept override { return open_; }
+
+  /// Whether the last message was of a view that is dropped; and, for a replay, that a view which the next one begins
+  /// is.
+  [[nodiscard]] bool dropped_last() const noexcept { return dropped_last_; }
+  void drop_next(bool drops) noexcept { drop_next_ = drops; }
+
   [[nodiscard]] const ScanCounts& counts() const noexcept { return counts_; }
 
   /// Of the open scan: those that have been given up, for whatever cause.
@@ -130,7 +138,7 @@ class Assembler final : public MessageTaker {
   void on_end(const RowHeader& header) noexcept;
   void on_projection(const RowHeader& header, std::span<const std::byte> pixels) noexcept;
   void on_reference(const RowHeader& header, std::span<const std::byte> pixels) noexcept;
-  void start(Partial& partial, const RowHeader& header, bool may_drop) noexcept;
+  void start(Partial& partial, const RowHeader& header) noexcept;
   void add_rows(Partial& partial, const RowHeader& header, std::span<const std::byte> pixels) noexcept;
   void release_whole_frames() noexcept;
   void release_views_before(int64_t view) noexcept;
@@ -155,6 +163,8 @@ class Assembler final : public MessageTaker {
 
   std::byte* offered_slot_ = nullptr;
   Rejection verdict_ = Rejection::none;  ///< On the message in hand.
+  bool dropped_last_ = false;
+  bool drop_next_ = false;
   bool open_ = false;
   bool saw_begin_ = false;
   int64_t next_view_ = 0;    ///< The first not yet released.

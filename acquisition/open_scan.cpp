@@ -8,6 +8,7 @@
 #include "acquisition/dxchange.hpp"
 #include "acquisition/image_series.hpp"
 #include "acquisition/nxtomo.hpp"
+#include "acquisition/received_scan.hpp"
 #include "config/input_error.hpp"
 
 namespace tomoloop {
@@ -130,6 +131,7 @@ void require_size(const ImageFile* references, std::string_view what, const Imag
 }  // namespace
 
 std::unique_ptr<StoredScan> open_scan(const ScanPaths& paths, const Settings& settings) {
+  if (is_recording(paths.input)) return read_first_scan(paths.input);
   const RawLayout raw = raw_layout(settings);
   ScanFiles files;
   if (is_hdf5_file(paths.input)) {

@@ -31,8 +31,7 @@ class Player {
       if (view == views) break;
       if (!essential && (view < playback_.first_view || view >= playback_.end_view)) {
         if (playback_.on_left_out) playback_.on_left_out();
-      } else if (!send(essential || !playback_.rows ? stored_.read(FrameKind::projection, view, pixels_.data())
-                                                    : stored_.read_view_rows(view, *playback_.rows, pixels_.data()))) {
+      } else if (!send(read_view(view, essential))) {
         return false;
       }
     }
@@ -40,6 +39,13 @@ class Player {
   }
 
  private:
+  Frame read_view(int64_t view, bool whole) {
+    if (whole || playback_.rows.empty()) return stored_.read(FrameKind::projection, view, pixels_.data());
+    Frame frame;
+    for (const RowRange rows : playback_.rows) frame = stored_.read_view_rows(view, rows, pixels_.data());
+    return frame;
+  }
+
   bool send(const Frame& frame) {
     const uint32_t rows_per_message = playback_.rows_per_message > 0 ? playback_.rows_per_message : rows_;
     const size_t row_bytes = columns_ * pixel_bytes(frame.type);

@@ -14,7 +14,7 @@ struct Playback {
   // For a part of a volume. Views outside the range may be left out, and other rows may be an earlier view's.
   int64_t first_view = 0;
   int64_t end_view = Part::kNoEnd;
-  std::optional<RowRange> rows = {};
+  std::vector<RowRange> rows = {};  ///< Empty: all.
   std::function<void()> on_left_out = {};
 };
 

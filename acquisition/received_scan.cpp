@@ -1,6 +1,7 @@
 #include "acquisition/received_scan.hpp"
 
 #include <algorithm>
+#include <functional>
 #include <map>
 
 #include "acquisition/assembler.hpp"
@@ -11,18 +12,16 @@ namespace {
 
 class ReceivedScan final : public StoredScan, public FrameSink {
  public:
-  explicit ReceivedScan(const Scanner& scanner)
+  /// Without a name, it only counts.
+  ReceivedScan(const Scanner& scanner, std::string name)
       : scanner_(scanner),
+        name_(std::move(name)),
         slots_(Assembler::kSlots + 1, std::vector<std::byte>(scanner.detector.pixels() * kWidestPixelBytes)) {
     for (auto& slot : slots_) free_.push_back(slot.data());
   }
 
   [[nodiscard]] InputFacts facts() const override {
-    return {"the socket",
-            scanner_.detector.sent_columns(),
-            scanner_.detector.sent_rows(),
-            count(FrameKind::projection),
-            {},
+    return {name_, scanner_.detector.sent_columns(), scanner_.detector.sent_rows(), count(FrameKind::projection), {},
             {}};
   }
   [[nodiscard]] int64_t count(FrameKind kind) const override {
@@ -42,11 +41,12 @@ class ReceivedScan final : public StoredScan, public FrameSink {
   }
   void return_slot(std::byte* slot) noexcept override { free_.push_back(slot); }
   void begin_scan(uint32_t /*scan*/) noexcept override {}
-  void end_scan(const ScanCounts& counts) noexcept override { ending = counts.ending; }
+  void end_scan(const ScanCounts& counts) noexcept override { scans.push_back(counts); }
 
   void add_frame(const Frame& frame) noexcept override {
     constexpr size_t kMostBytes = size_t{8} << 30;
     const size_t size = scanner_.detector.pixels() * pixel_bytes(frame.type);
+    if (name_.empty()) return return_slot(frame.pixels);
     Frame kept = frame;
     const Pose planned = scanner_.trajectory.pose(frame.index);
     if (std::isnan(kept.pose.angle_deg)) kept.pose.angle_deg = planned.angle_deg;
@@ -60,29 +60,65 @@ class ReceivedScan final : public StoredScan, public FrameSink {
     return_slot(frame.pixels);
   }
 
-  ScanEnding ending = ScanEnding::running;
+  std::vector<ScanCounts> scans;
   bool too_large = false;
 
  private:
   Scanner scanner_;
+  std::string name_;
   std::vector<std::vector<std::byte>> slots_;
   std::vector<std::byte*> free_;
   std::map<FrameKind, std::vector<std::pair<Frame, std::vector<std::byte>>>> frames_;
   size_t bytes_ = 0;
 };
 
+/// Plays a recording up to its next settings, if any, or until `is_enough`. Returns whether there are such settings.
+bool assemble(RecordingReader& reader, const Scanner& scanner, ReceivedScan& scan,
+              const std::function<bool()>& is_enough) {
+  Assembler assembler(scanner, scan);
+  while (const std::optional<Recorded> record = is_enough() ? std::nullopt : reader.next()) {
+    assembler.drop_next(record->dropped);
+    replay(*record, assembler);
+    if (record->kind == RecordKind::settings) return true;
+  }
+  assembler.close(ScanEnding::shutdown);
+  return false;
+}
+
 }  // namespace
 
+std::unique_ptr<StoredScan> read_first_scan(const std::string& recording) {
+  RecordingReader reader(recording);
+  const Scanner scanner = resolve(reader.settings({}));
+  auto scan = std::make_unique<ReceivedScan>(scanner, recording);
+  assemble(reader, scanner, *scan,
+           [&] { return scan->too_large || (!scan->scans.empty() && scan->scans.back().views_received > 0); });
+  if (scan->too_large) throw InputError(recording + ": its first scan is over 8 GiB, or over the memory.");
+  if (scan->scans.empty()) throw InputError(recording + " has no scan with its first settings.");
+  return scan;
+}
+
+std::vector<ScanCounts> count_scans(RecordingReader& reader) {
+  std::vector<ScanCounts> scans;
+  for (bool more = true; more;) {
+    const Scanner scanner = resolve(reader.settings({}));
+    ReceivedScan counter(scanner, "");
+    more = assemble(reader, scanner, counter, [] { return false; });
+    scans.insert(scans.end(), counter.scans.begin(), counter.scans.end());
+  }
+  return scans;
+}
+
 std::unique_ptr<StoredScan> receive_scan(const Scanner& scanner, RowReceiver& receiver, const std::atomic<bool>& stop) {
-  auto scan = std::make_unique<ReceivedScan>(scanner);
+  auto scan = std::make_unique<ReceivedScan>(scanner, "the socket");
   Assembler assembler(scanner, *scan);
-  while (scan->ending == ScanEnding::running) {
+  while (scan->scans.empty()) {
     if (stop) throw InputError("Stopped before a whole scan had come.");
     if (scan->too_large) throw InputError("The scan is over 8 GiB, or over the memory. Take fewer views, or store it.");
     receiver.wait();
     receiver.deliver(assembler);
   }
-  if (scan->ending != ScanEnding::end) throw InputError("The scan was cut short. Take it again.");
+  if (scan->scans[0].ending != ScanEnding::end) throw InputError("The scan was cut short. Take it again.");
   return scan;
 }
 

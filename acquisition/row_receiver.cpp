@@ -8,10 +8,13 @@ namespace tomoloop {
 
 RowReceiver::RowReceiver(const Scanner& scanner)
     : end_grace_(scanner.network.end_grace_s),
+      timeout_(scanner.network.timeout_s),
       // A part that is merely the wrong size should be counted; only an absurd one makes libzmq drop the connection.
       most_part_bytes_(4 * kWidestPixelBytes * scanner.detector.pixels() + (size_t{64} << 20)),
       socket_(context_,
-              scanner.network.rows_socket == RowsSocket::sub ? zmq::socket_type::sub : zmq::socket_type::pull) {
+              scanner.network.rows_socket == RowsSocket::sub ? zmq::socket_type::sub : zmq::socket_type::pull),
+      gate_(context_, socket_, scanner.network, scanner.network.protocol == Protocol::tomoloop),
+      binds_(scanner.network.rows_bind) {
   sequencer_ = prepare_for(scanner);
   constexpr size_t kQueueBytes = size_t{32} << 20;
   const size_t frame_bytes = scanner.detector.pixels() * kWidestPixelBytes;
@@ -20,9 +23,7 @@ RowReceiver::RowReceiver(const Scanner& scanner)
   socket_.set(zmq::sockopt::rcvtimeo, static_cast<int>(kWait.count()));
   socket_.set(zmq::sockopt::linger, 0);
   if (scanner.network.rows_socket == RowsSocket::sub) socket_.set(zmq::sockopt::subscribe, "");
-  if (!scanner.network.rows_bind)
-    events_.emplace(context_, socket_, ZMQ_EVENT_DISCONNECTED | ZMQ_EVENT_CONNECT_RETRIED);
-  endpoint_ = attach(socket_, scanner.network.rows, scanner.network.rows_bind, "network.rows");
+  endpoint_ = gate_.open(scanner.network.rows, binds_, "network.rows");
 }
 
 std::unique_ptr<Sequencer> RowReceiver::prepare_for(const Scanner& scanner) const {
@@ -44,12 +45,17 @@ RowReceiver::Traffic RowReceiver::wait() {
   };
   const bool queued = receive(zmq::recv_flags::dontwait);
   if (!queued && !receive(zmq::recv_flags::none)) {
-    if (events_) reconnect_if_given_up(*events_);
+    // After an oversized part or a refused key, libzmq disconnects and, unlike after other faults, does not try again.
+    if (!binds_ && gate_.take_abandonment()) {
+      zmq_disconnect(socket_.handle(),
+                     endpoint_.c_str());  // fails if libzmq has forgotten the address, which is as good
+      socket_.connect(endpoint_);
+    }
     silence_ += kWait;
     return Traffic::silent;
   }
   while (parts_[part_count_ - 1].more()) receive(zmq::recv_flags::none);  // parts arrive together
-  silence_ = {};
+  silence_ = silence_in_scan_ = {};
   return queued ? Traffic::queued : Traffic::flowing;
 }
 
@@ -59,26 +65,20 @@ void RowReceiver::deliver(MessageTaker& taker) noexcept {
   if (part_count_ == 0) {
     if (taker.awaits_stragglers() && silence_ >= end_grace_) taker.close(ScanEnding::end);
     if (sequencer_) sequencer_->note_silence(std::chrono::duration<double>(silence_).count(), taker);
+    silence_in_scan_ = taker.scan_is_open() ? silence_in_scan_ + kWait : std::chrono::milliseconds(0);
+    if (timeout_.count() > 0 && silence_in_scan_ >= timeout_) abort(ScanEnding::timeout, taker);
+  } else if (part_count_ >= (sequencer_ ? kMostParts : 3)) {
+    taker.reject(Rejection::parts);
   } else if (sequencer_) {
     sequencer_->take(std::span(parts).first(part_count_), taker);
-  } else if (part_count_ > 2) {
-    taker.reject(Rejection::parts);
   } else {
     taker.push(parts[0], parts[1]);
   }
 }
 
-/// After an oversized part, libzmq disconnects and, unlike after other faults, does not try again.
-void RowReceiver::reconnect_if_given_up(SocketEvents& events) {
-  bool news = false;
-  while (const int event = events.next({})) {
-    disconnected_ = event == ZMQ_EVENT_DISCONNECTED;
-    news = true;
-  }
-  if (news || !disconnected_) return;
-  zmq_disconnect(socket_.handle(), endpoint_.c_str());  // fails if libzmq has forgotten the address, which is as good
-  socket_.connect(endpoint_);
-  disconnected_ = false;
+void RowReceiver::abort(ScanEnding ending, MessageTaker& taker) noexcept {
+  if (sequencer_ && taker.scan_is_open()) sequencer_->abort(ending, taker);
+  taker.close(ending);
 }
 
 }  // namespace tomoloop

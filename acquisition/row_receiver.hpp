@@ -1,8 +1,6 @@
 #pragma once
 
-#include <optional>
-
-#include "acquisition/socket.hpp"
+#include "acquisition/gate.hpp"
 #include "acquisition/streams/sequencer.hpp"
 
 namespace tomoloop {
@@ -33,24 +31,27 @@ class RowReceiver {
   /// Waits for a message, for up to `kWait`.
   Traffic wait();
 
+  /// Ends the open scan from outside.
+  void abort(ScanEnding ending, MessageTaker& taker) noexcept;
+
   /// Hands over what `wait` got. A long enough silence ends a scan.
   void deliver(MessageTaker& taker) noexcept;
 
  private:
-  /// Further ones are read and forgotten. DECTRIS's longest message has nine.
+  /// A message with so many or more is rejected. DECTRIS's longest has nine.
   static constexpr size_t kMostParts = 10;
 
-  void reconnect_if_given_up(SocketEvents& events);
-
   std::chrono::duration<double> end_grace_;
+  std::chrono::duration<double> timeout_;
   std::chrono::milliseconds silence_{0};
+  std::chrono::milliseconds silence_in_scan_{0};  ///< A command may have begun it.
   size_t most_part_bytes_;
   std::unique_ptr<Sequencer> sequencer_;
   zmq::context_t context_;
   zmq::socket_t socket_;
-  std::optional<SocketEvents> events_;  ///< Only for a socket that connects.
+  Gate gate_;
+  bool binds_;
   std::string endpoint_;
-  bool disconnected_ = false;
   std::array<zmq::message_t, kMostParts> parts_;
   size_t part_count_ = 0;
 };

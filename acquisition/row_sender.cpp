@@ -2,7 +2,10 @@
 
 #include <fmt/format.h>
 
-#include <cstring>
+#include <algorithm>
+
+#include "acquisition/gate.hpp"
+#include "config/input_error.hpp"
 
 namespace tomoloop {
 
@@ -14,7 +17,12 @@ RowSender::RowSender(const std::string& endpoint, const Network& network, size_t
       patience_(patience),
       stop_(stop),
       socket_(context_, network.rows_socket == RowsSocket::sub ? zmq::socket_type::xpub : zmq::socket_type::push),
-      events_(context_, socket_, ZMQ_EVENT_CONNECTED | ZMQ_EVENT_ACCEPTED | ZMQ_EVENT_DISCONNECTED) {
+      events_(context_, socket_,
+              ZMQ_EVENT_HANDSHAKE_SUCCEEDED | ZMQ_EVENT_HANDSHAKE_FAILED_AUTH | ZMQ_EVENT_DISCONNECTED) {
+  if (network.protocol != Protocol::tomoloop)
+    throw InputError(
+        "Scans are sent in tomoloop's own protocol only. Add --set network.protocol=tomoloop, here and for serve.");
+  use_client_keys(socket_, network);
   const bool publishing = network.rows_socket == RowsSocket::sub;
   socket_.set(zmq::sockopt::sndhwm, high_water_mark(size_t{16} << 20, message_bytes));
   socket_.set(zmq::sockopt::sndtimeo, 100);
@@ -30,20 +38,27 @@ RowSender::RowSender(const std::string& endpoint, const Network& network, size_t
 
 bool RowSender::send(RowHeader header, std::span<const std::byte> pixels) {
   header.clock_ns = std::chrono::nanoseconds(std::chrono::system_clock::now().time_since_epoch()).count();
-  if (header.kind >= MessageKind::end) return send_last(header);
-  zmq::message_t first(&header, sizeof header);
-  zmq::message_t second(pixels.data(), pixels.size());
-  return queue(first, zmq::send_flags::sndmore) && queue(second, zmq::send_flags::none) && !stop_;
+  return send_as_is(header.bytes(), pixels) && (header.kind < MessageKind::end || flush());
 }
 
-bool RowSender::send_last(const RowHeader& header) {
-  // libzmq frees a message when it has written it, which is the only sign that the queue is empty.
-  std::memcpy(last_message_.data(), &header, sizeof header);
-  last_message_queued_ = true;
-  const auto written = [](void* /*data*/, void* flag) { *static_cast<std::atomic<bool>*>(flag) = false; };
-  zmq::message_t message(last_message_.data(), last_message_.size(), written, &last_message_queued_);
-  if (!queue(message, zmq::send_flags::none)) return false;
-  while (last_message_queued_ && !stop_) watch_receivers(5ms);
+bool RowSender::send_as_is(std::span<const std::byte> first, std::span<const std::byte> second) {
+  zmq::message_t head(first.data(), first.size());
+  if (!second.empty() && !queue(head, zmq::send_flags::sndmore)) return false;
+  // libzmq frees a part when it has written it, which is the only sign that the queue is empty.
+  const std::span<const std::byte> last = second.empty() ? first : second;
+  auto* copy = new std::byte[last.size()];
+  std::ranges::copy(last, copy);
+  ++queued_;
+  const auto written = [](void* data, void* count) {
+    delete[] static_cast<std::byte*>(data);
+    --*static_cast<std::atomic<int64_t>*>(count);
+  };
+  zmq::message_t part(copy, last.size(), written, &queued_);
+  return queue(part, zmq::send_flags::none) && !stop_;
+}
+
+bool RowSender::flush() {
+  while (queued_ > 0 && !stop_) watch_receivers(5ms);
   return !stop_;
 }
 
@@ -56,12 +71,16 @@ bool RowSender::queue(zmq::message_t& part, zmq::send_flags flags) {
 }
 
 void RowSender::watch_receivers(std::chrono::milliseconds wait) {
-  if (const int event = events_.next(wait); event != 0) {
+  const int event = events_.next(wait);
+  if (event == ZMQ_EVENT_HANDSHAKE_FAILED_AUTH)
+    throw InputError(endpoint_ + " refuses this key. Add it to the loop's network.client_keys.");
+  if (event == ZMQ_EVENT_HANDSHAKE_SUCCEEDED || (event != 0 && receivers_ > 0)) {
     receivers_ += event == ZMQ_EVENT_DISCONNECTED ? -1 : 1;
     alone_since_ = std::chrono::steady_clock::now();
   } else if (receivers_ == 0 && std::chrono::steady_clock::now() - alone_since_ > patience_) {
     throw std::runtime_error(
-        fmt::format("No receiver at {} for {} s. Is `tomoloop serve` running there?", endpoint_, patience_.count()));
+        fmt::format("No receiver at {} for {} s. Is `tomoloop serve` running there, with the same keys?", endpoint_,
+                    patience_.count()));
   }
 }
 

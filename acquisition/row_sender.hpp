@@ -19,17 +19,19 @@ class RowSender {
   /// An end or abort message is the last: `send` returns when it has left, and all before it.
   bool send(RowHeader header, std::span<const std::byte> pixels);
 
+  /// Any two parts, unstamped; and the wait until they have left.
+  bool send_as_is(std::span<const std::byte> first, std::span<const std::byte> second);
+  bool flush();
+
  private:
   /// Waits a moment for a receiver to come or go, and throws if patience has run out.
   void watch_receivers(std::chrono::milliseconds wait);
   bool queue(zmq::message_t& part, zmq::send_flags flags);
-  bool send_last(const RowHeader& header);
 
   std::string endpoint_;
   std::chrono::seconds patience_;
   const std::atomic<bool>& stop_;
-  std::atomic<bool> last_message_queued_ = false;  ///< Cleared by libzmq, so it outlives the context.
-  std::array<std::byte, sizeof(RowHeader)> last_message_ = {};
+  std::atomic<int64_t> queued_ = 0;  ///< Lowered by libzmq, so it outlives the context.
   zmq::context_t context_;
   zmq::socket_t socket_;
   SocketEvents events_;

@@ -33,6 +33,8 @@ class SocketEvents {
   SocketEvents& operator=(const SocketEvents&) = delete;
   ~SocketEvents() { zmq_socket_monitor(watched_, nullptr, 0); }
 
+  [[nodiscard]] void* handle() noexcept { return events_.handle(); }
+
   /// A ZMQ_EVENT_ value, or 0 if none came in time.
   int next(std::chrono::milliseconds wait);
 

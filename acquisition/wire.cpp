@@ -11,7 +11,7 @@ static_assert(sizeof(RowHeader) == 64 && offsetof(RowHeader, frame) == 16 && off
 std::string_view describe(Rejection rejection) noexcept {
   switch (rejection) {
     case Rejection::none: return "";
-    case Rejection::parts: return "it has more than two parts";
+    case Rejection::parts: return "it has too many parts";
     case Rejection::header:
       return "its first part is not a 64-byte header that starts with TOMO (see network.protocol)";
     case Rejection::version: return "its version is not 1";

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <sstream>
 
 #include "config/calibration.hpp"
 #include "config/image_filters.hpp"
@@ -133,7 +134,7 @@ void resolve_volume(const Settings& settings, Scanner& scanner, double field_mm)
   const double from_start = trajectory.helical() ? trajectory.slice_direction() * reach_along_feed_mm(scanner).high
                                                  : ((detector.rows - 1) / 2.0 - detector.center_row) * row_mm -
                                                        static_cast<double>(v.nz - 1) / 2 * v.slice_mm;
-  v.first_slice_given = settings.has("volume.first_slice_mm");
+  v.first_slice_given = !settings.get("volume.first_slice_follows_table", !settings.has("volume.first_slice_mm"));
   v.first_slice_mm = settings.get("volume.first_slice_mm", trajectory.start_z_mm + from_start);
 }
 
@@ -179,6 +180,7 @@ Correction resolve_correction(const Settings& settings, const Scanner& scanner) 
   c.flat_level = settings.get("correction.flat.level", c.flat_level);
   c.keep_references = settings.get("correction.keep_references", scanner.network.protocol != Protocol::tomoloop);
   c.air_columns = settings.get("correction.drift.columns", c.air_columns);
+  c.beam_loss = settings.get("correction.beam_loss", c.beam_loss);
   c.hot_pixels = settings.get("correction.hot_pixels.enabled", c.hot_pixels);
   c.hot_pixel_tolerance = settings.get("correction.hot_pixels.tolerance", c.hot_pixel_tolerance);
   return c;
@@ -250,11 +252,40 @@ Display resolve_display(const Settings& settings, const Scanner& scanner) {
           settings.get("display.row", static_cast<int>(middle_row))};
 }
 
+/// As in "2-5,8".
+std::vector<int> resolve_cores(const Settings& settings) {
+  constexpr int kMostCores = 1024;
+  std::vector<int> cores;
+  std::istringstream list(settings.get("runtime.cores", std::string()));
+  for (std::string range; std::getline(list, range, ',');) {
+    int first = -1;
+    char dash = '-';
+    std::istringstream words(range);
+    int last = words >> first ? first : -1;
+    if (words >> dash && !(words >> last)) last = -1;
+    if (first < 0 || last < first || last >= kMostCores || dash != '-' || words >> dash || cores.size() > kMostCores)
+      settings.refuse("runtime.cores", "must list cores from 0 to 1023, as in \"2-5,8\".");
+    while (first <= last) cores.push_back(first++);
+  }
+  return cores;
+}
+
 }  // namespace
 
 Runtime resolve_runtime(const Settings& settings) {
-  return {settings.get("runtime.threads", 0), settings.get("runtime.overflow", Overflow::block),
-          settings.get("runtime.backend", BackendKind::automatic), settings.get("runtime.device", 0)};
+  Runtime r;
+  r.threads = settings.get("runtime.threads", r.threads);
+  r.overflow = settings.get("runtime.overflow", r.overflow);
+  r.backend = settings.get("runtime.backend", r.backend);
+  r.device = settings.get("runtime.device", r.device);
+  r.view_rate = settings.get("runtime.view_rate", r.view_rate);
+  r.deadline_s = settings.get("runtime.deadline_s", r.deadline_s);
+  r.cores = resolve_cores(settings);
+  r.priority = settings.get("runtime.priority", r.priority);
+  r.lock_memory = settings.get("runtime.lock_memory", r.lock_memory);
+  r.disk_queue_mib = settings.get("runtime.disk_queue_mib", r.disk_queue_mib);
+  r.disk_timeout_s = settings.get("runtime.disk_timeout_s", r.disk_timeout_s);
+  return r;
 }
 
 Network resolve_network(const Settings& settings) {
@@ -269,6 +300,13 @@ Network resolve_network(const Settings& settings) {
   n.http = settings.get("network.http", n.http);
   n.http_token = settings.get("network.http_token", n.http_token);
   n.end_grace_s = settings.get("network.end_grace_s", n.end_grace_s);
+  n.timeout_s = settings.get("network.timeout_s", n.timeout_s);
+  n.most_connections = settings.get("network.most_connections", n.most_connections);
+  n.allow_insecure = settings.get("network.allow_insecure", n.allow_insecure);
+  n.secret_key = settings.get("network.secret_key", n.secret_key);
+  n.client_keys = settings.get("network.client_keys", n.client_keys);
+  n.client_secret_key = settings.get("network.client_secret_key", n.client_secret_key);
+  n.server_key = settings.get("network.server_key", n.server_key);
   return n;
 }
 
@@ -284,6 +322,11 @@ Scanner resolve(const Settings& settings, const InputFacts* input) {
   scanner.volume = solved.volume;
   scanner.recon = resolve_recon(settings, solved);
   scanner.runtime = resolve_runtime(settings);
+  if (Runtime& runtime = scanner.runtime; runtime.view_rate > 0 && !settings.has("runtime.deadline_s")) {
+    const Trajectory& trajectory = scanner.trajectory;
+    runtime.deadline_s = (trajectory.helical() ? trajectory.views_per_turn() : static_cast<double>(trajectory.views)) /
+                         runtime.view_rate;
+  }
   scanner.stream = resolve_stream(settings);
   scanner.dicom = {settings.get("dicom.patient_name", std::string()), settings.get("dicom.patient_id", std::string()),
                    settings.get("dicom.manufacturer", std::string())};

@@ -196,6 +196,7 @@ struct Correction {
   double flat_level = 0;         ///< 0: none.
   bool keep_references = false;  ///< From one scan to the next.
   std::vector<ColumnRange> air_columns;
+  double beam_loss = 0.05;  ///< A view that is darker than this share of the last has no beam.
   bool hot_pixels = true;
   double hot_pixel_tolerance = 4;
   Rings rings;
@@ -225,6 +226,16 @@ struct Runtime {
   Overflow overflow = Overflow::block;
   BackendKind backend = BackendKind::automatic;
   int device = 0;
+  double view_rate = 0;   ///< Views a second; 0: not stated.
+  double deadline_s = 0;  ///< From a final slice's last row to the slice; 0: none.
+  std::vector<int> cores = {};
+  int priority = 0;  ///< Under SCHED_FIFO; 0: as any other program.
+  bool lock_memory = false;
+  double disk_queue_mib = 256;
+  double disk_timeout_s = 10;
+
+  /// Whether the sender sets the pace. If not, it waits for the loop, which so is never overloaded.
+  [[nodiscard]] bool has_pace() const { return view_rate > 0 || overflow == Overflow::drop; }
 };
 
 /// What another system's stream does not say of itself.
@@ -256,6 +267,13 @@ struct Network {
   std::string http = "127.0.0.1:8550";
   std::string http_token;  ///< Empty: none on loopback, and a random one elsewhere.
   double end_grace_s = 1;
+  double timeout_s = 120;  ///< 0: never.
+  int most_connections = 256;
+  bool allow_insecure = false;
+  std::string secret_key;  ///< This and the next three are paths.
+  std::string client_keys;
+  std::string client_secret_key;
+  std::string server_key;
 };
 
 struct Display {

@@ -11,7 +11,7 @@ namespace tomoloop {
 namespace {
 
 [[noreturn]] void refuse_at(std::string_view place, std::string_view key, std::string_view complaint) {
-  throw InputError(fmt::format("{}{}{} {}", place, place.empty() ? "" : ": ", key, complaint));
+  throw InputError(fmt::format("{}{}{} {}", place, place.empty() ? "" : ": ", key.substr(0, 100), complaint));
 }
 
 std::string describe(const SettingValue& value) {
@@ -69,6 +69,12 @@ void Settings::set(std::string_view key, SettingValue value, const std::string& 
   }
   const size_t choice = choice_index(*known, value);
   entries_[std::string(key)] = {std::move(value), choice, place};
+}
+
+void Settings::take_from(const Settings& other, std::string_view prefix) {
+  for (const auto& [key, entry] : other.entries_) {
+    if (key.starts_with(prefix)) entries_[key] = entry;
+  }
 }
 
 void Settings::refuse(std::string_view key, std::string_view complaint) const {

@@ -19,6 +19,9 @@ class Settings {
   /// Throws InputError for an unknown key or an unfit value.
   void set(std::string_view key, SettingValue value, const std::string& place);
 
+  /// Copies the keys that start with `prefix`, with their places.
+  void take_from(const Settings& other, std::string_view prefix);
+
   [[nodiscard]] bool has(std::string_view key) const { return find(key) != nullptr; }
   [[nodiscard]] bool was_set_at(std::string_view key, std::string_view place) const {
     return has(key) && find(key)->place == place;

@@ -16,6 +16,8 @@
 namespace tomoloop {
 namespace {
 
+constexpr int kMostDots = 8192;
+
 SettingValue to_ranges(const toml::array& array) {
   std::vector<ColumnRange> ranges;
   for (const toml::node& node : array) {
@@ -70,12 +72,15 @@ std::string_view trimmed(std::string_view text) {
   return text.substr(0, text.find_last_not_of(' ') + 1);
 }
 
+/// toml++ limits the nesting of brackets, but recurses once for each part of a dotted key.
+bool could_nest_too_deep(std::string_view text) { return std::ranges::count(text, '.') > kMostDots; }
+
 /// The value as TOML where it is that, and else as text.
 SettingValue parse_value(std::string_view key, std::string_view text) {
   const Key* known = find_key(key);
   const KeyType type = known != nullptr ? known->type : KeyType::text;
   const bool quoted = text.starts_with('"') || text.starts_with('\'');
-  if (type == KeyType::text && !quoted) return std::string(text);
+  if ((type == KeyType::text && !quoted) || could_nest_too_deep(text)) return std::string(text);
   try {
     const toml::table table = toml::parse("v=" + (type == KeyType::boolean ? plain_spelling(text) : std::string(text)));
     return to_value(*table.get("v"));
@@ -91,9 +96,12 @@ Settings load_source(const std::string& source) {
   const auto status = std::filesystem::status(source, error);
   if (exists(status) && !is_directory(status)) {
     Settings settings = parse_settings(read_text_file(source), source);
-    // A scanner file names its calibration from where it lies itself.
-    if (const std::string name = settings.get("correction.calibration", std::string()); !name.empty())
-      settings.set("correction.calibration", (std::filesystem::path(source).parent_path() / name).string(), source);
+    // A scanner file names other files from where it lies itself.
+    for (const char* key : {"correction.calibration", "network.secret_key", "network.client_keys",
+                            "network.client_secret_key", "network.server_key"}) {
+      if (const std::string name = settings.get(key, std::string()); !name.empty())
+        settings.set(key, (std::filesystem::path(source).parent_path() / name).string(), source);
+    }
     return settings;
   }
   std::vector<std::string_view> names;
@@ -108,6 +116,8 @@ Settings load_source(const std::string& source) {
 }  // namespace
 
 Settings parse_settings(std::string_view text, const std::string& name) {
+  if (could_nest_too_deep(text))
+    throw InputError(fmt::format("{}: it has over {} dots, which no scanner file needs.", name, kMostDots));
   try {
     Settings settings;
     read_table(toml::parse(text), "", name, settings);

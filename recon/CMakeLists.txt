@@ -6,7 +6,7 @@ add_library(tomoloop_recon STATIC
   backends.cpp blob.cpp course.cpp fbp.cpp filter_plan.cpp helical_fbp.cpp helix_plan.cpp layout.cpp memory_budget.cpp part.cpp
   projector_plan.cpp quick_check.cpp rebinning.cpp reconstructor.cpp references.cpp ring_solver.cpp sirt.cpp
   sirt_schedule.cpp slice_ring.cpp tap.cpp trial_slice.cpp view_ring.cpp view_weights.cpp
-  rings.cpp slice_filters.cpp stripe_sorter.cpp stripes.cpp view_stages.cpp
+  beam_watch.cpp rings.cpp slice_filters.cpp stripe_sorter.cpp stripes.cpp view_stages.cpp
   cuda/backprojector.cpp cuda/corrector.cpp cuda/cuda_backend.cpp cuda/gpu.cpp cuda/host_device.cpp cuda/projector.cpp
   cuda/ramp_filter.cpp cuda/image_kernels.cpp cuda/residuals.cpp cuda/stencils.cpp)
 target_link_libraries(tomoloop_recon

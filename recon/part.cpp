@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "recon/beam_watch.hpp"
 #include "recon/filter_plan.hpp"
 #include "recon/helical_fbp.hpp"
 #include "recon/sirt_schedule.hpp"
@@ -84,7 +85,11 @@ void plan_circular(Part part, PartPlan& plan) {
     volume.nz = std::min(volume.nz, part.end + overlap) - first;
     volume.part = {part.first - first, part.end - first};
   }
-  plan.sent_rows = sent_rows_for(plan.scanner, rows_to_filter(as_solved(plan.scanner)));
+  const RowRange own = sent_rows_for(plan.scanner, rows_to_filter(as_solved(plan.scanner)));
+  const RowRange watched = BeamWatch::sent_rows(plan.scanner.detector);
+  plan.sent_rows = {own};
+  if (watched.first < own.first || watched.first + watched.count > own.first + own.count)
+    plan.sent_rows.push_back(watched);
 }
 
 void plan_helical(Part part, std::span<const double> table_mm, PartPlan& plan) {
@@ -125,7 +130,7 @@ int64_t count_slices(const Scanner& scanner, std::span<const double> table_mm) {
 }
 
 PartPlan plan_part(const Scanner& scanner, Part part, std::span<const double> table_mm) {
-  PartPlan plan{scanner, {0, scanner.detector.sent_rows()}, 0, scanner.trajectory.views};
+  PartPlan plan{scanner, {}, 0, scanner.trajectory.views};
   if (part.is_whole()) return plan;
   plan.scanner.volume.part = part;
   if (scanner.trajectory.helical()) {

@@ -10,7 +10,7 @@ namespace tomoloop {
 /// method works on an overlap at both ends as well, and comes close.
 struct PartPlan {
   Scanner scanner;
-  RowRange sent_rows;      ///< Of each view; the others may hold anything.
+  std::vector<RowRange> sent_rows;  ///< Of each view; the others may hold anything.
   int64_t first_view = 0;  ///< Those before it and from `end_view` on may be left out, but for the scan's first two.
   int64_t end_view = 0;
 };

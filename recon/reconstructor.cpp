@@ -1,6 +1,7 @@
 #include "recon/reconstructor.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "recon/ring_solver.hpp"
 
@@ -35,7 +36,8 @@ Reconstructor::Reconstructor(const Scanner& scanner, Backend& backend, Glimpse* 
       references_(scanner, backend),
       corrector_(backend.make_corrector(scanner, batch_)),
       corrected_(backend.allocate<float>(batch_ * ViewLayout(scanner.detector).view_size(), Memory::device,
-                                         "the corrected views")) {
+                                         "the corrected views")),
+      beam_(scanner) {
   if (!scanner.volume.filters.empty()) slice_filters_.emplace(as_solved(scanner), backend);
   if (glimpse != nullptr) tap_.emplace(scanner, backend, *solver_, *glimpse);
   frames_.reserve(batch_);
@@ -49,40 +51,62 @@ void Reconstructor::begin_scan() noexcept {
   solver_->begin_scan();
   if (tap_) tap_->begin_scan();
   had_views_ = false;
-  views_without_flat_ = 0;
+  beam_.begin_scan();
+  new_field_.reset();
+  counts_ = {};
 }
 
 void Reconstructor::add(const Frame& frame, ReconSink& sink) noexcept {
   if (frame.kind != FrameKind::projection || !references_.suffice()) {
     if (frame.kind == FrameKind::projection) {
-      ++views_without_flat_;
+      ++counts_.views_without_flat;
     } else {
       references_.add(frame);
     }
     sink.recycle(frame.pixels);
     return;
   }
+  if (references_.changed()) beam_.set_flat_field(new_field_.emplace(references_.update()));
+  const BeamWatch::Verdict verdict = beam_.judge(frame);
+  counts_.views_saturated += verdict.saturated ? 1 : 0;
+  counts_.beam_is_lost = !verdict.has_beam;
+  if (!verdict.has_beam) {
+    ++counts_.views_without_beam;
+    return sink.recycle(frame.pixels);
+  }
   View view{frame.index, trajectory_.pose(frame.index)};
   if (!std::isnan(frame.pose.angle_deg)) view.pose.angle_deg = frame.pose.angle_deg;
   if (!std::isnan(frame.pose.z_mm)) view.pose.z_mm = frame.pose.z_mm;
   // A batch waits for the view after it, on whose angle the weight of its last one depends.
-  if (references_.changed() || batch_is_full(view.index)) flush(&view, sink);
-  if (references_.changed()) {
-    const FlatField field = references_.update();
-    corrector_->set_flat_field(field);
-    stages_.set_flat_field(field);
+  if (new_field_ || batch_is_full(view.index)) flush(&view, sink);
+  if (const std::optional<FlatField> field = std::exchange(new_field_, std::nullopt)) {
+    corrector_->set_flat_field(*field);
+    stages_.set_flat_field(*field);
   }
   views_.push_back(view);
   frames_.push_back(frame);
   frames_.back().monitor = references_.relative_flux(frame.monitor);
 }
 
+void Reconstructor::pass_by(const Frame& frame, ReconSink& sink) noexcept {
+  if (frame.kind != FrameKind::projection) return add(frame, sink);
+  if (references_.suffice() && references_.changed()) references_.update();
+  sink.recycle(frame.pixels);
+}
+
+ReconCounts Reconstructor::counts() const noexcept {
+  ReconCounts counts = counts_;
+  counts.views_off_course = solver_->views_off_course();
+  counts.bad_pixels = references_.bad_pixels();
+  return counts;
+}
+
 ReconReport Reconstructor::finish(int64_t views_expected, ReconSink& sink) noexcept {
   flush(nullptr, sink);
   const CorrectionTotals totals = corrector_->totals();
   if (tap_) tap_->end_scan(totals);
-  return {views_without_flat_, references_.bad_pixels(), totals,
-          had_views_ ? solver_->finish(views_expected, filtering(sink)) : SolverReport()};
+  const SolverReport solved = had_views_ ? solver_->finish(views_expected, filtering(sink)) : SolverReport();
+  return {counts(), totals, solved};
 }
 
 void Reconstructor::offer_glimpse() noexcept {
@@ -99,6 +123,7 @@ bool Reconstructor::batch_is_full(int64_t next_view) const noexcept {
 void Reconstructor::flush(const View* next, ReconSink& sink) noexcept {
   if (views_.empty()) return;
   corrector_->correct(frames_, corrected_);
+  sink.note_corrected();
   if (tap_) tap_->add(views_, frames_, corrected_, next == nullptr);
   for (const Frame& frame : frames_) sink.recycle(frame.pixels);
   stages_.add(views_, corrected_, next, filtering(sink));

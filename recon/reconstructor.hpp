@@ -2,24 +2,28 @@
 
 #include <optional>
 
+#include "recon/beam_watch.hpp"
 #include "recon/references.hpp"
 #include "recon/slice_filters.hpp"
 #include "recon/tap.hpp"
 
 namespace tomoloop {
 
-struct ReconReport {
-  int64_t views_without_flat = 0;  ///< Left out: they came before any flat.
-  int64_t bad_pixels = 0;          ///< In the latest flat field.
-  CorrectionTotals correction;
-  SolverReport solver;
-};
-
 /// What is known of a scan at any time, without waiting for a device.
 struct ReconCounts {
-  int64_t views_without_flat = 0;
-  int64_t views_off_course = 0;
-  int64_t bad_pixels = 0;
+  int64_t views_without_flat = 0;  ///< Left out: they came before any flat.
+  int64_t views_without_beam = 0;  ///< Left out too.
+  int64_t views_off_course = 0;    ///< Likewise.
+  int64_t views_saturated = 0;
+  int64_t bad_pixels = 0;  ///< In the latest flat field.
+  bool beam_is_lost = false;
+
+  [[nodiscard]] int64_t views_left_out() const { return views_without_flat + views_without_beam + views_off_course; }
+};
+
+struct ReconReport : ReconCounts {
+  CorrectionTotals correction;
+  SolverReport solver;
 };
 
 /// Frames in, slices out: keeps the darks and flats, gathers views into batches, corrects them, and hands them to
@@ -40,9 +44,10 @@ class Reconstructor {
   void add(const Frame& frame, ReconSink& sink) noexcept;
   ReconReport finish(int64_t views_expected, ReconSink& sink) noexcept;
 
-  [[nodiscard]] ReconCounts counts() const noexcept {
-    return {views_without_flat_, solver_->views_off_course(), references_.bad_pixels()};
-  }
+  /// In place of `add`, in a scan of which only the darks and flats are wanted, for a later one. It needs no `finish`.
+  void pass_by(const Frame& frame, ReconSink& sink) noexcept;
+
+  [[nodiscard]] ReconCounts counts() const noexcept;
 
   /// Brings the glimpse up to date, if that is wanted. It is also done after each batch.
   void offer_glimpse() noexcept;
@@ -65,7 +70,9 @@ class Reconstructor {
   std::vector<Frame> frames_;
   std::vector<View> views_;
   bool had_views_ = false;
-  int64_t views_without_flat_ = 0;
+  BeamWatch beam_;
+  std::optional<FlatField> new_field_;  ///< For the next view that is used.
+  ReconCounts counts_;
 };
 
 }  // namespace tomoloop

@@ -108,8 +108,7 @@ SolverReport RingSolver::finish(int64_t views_expected, SliceSink& sink) noexcep
   while (sirt_ && !sirt_->has_finished(last_view)) go_on();
   slices_.finish(sink);
 
-  SolverReport report{.views_off_course = views_off_course_,
-                      .angles_off_plan = (fills_ && helical_->off_plan()) || (circular_ && circular_->off_plan())};
+  SolverReport report{.angles_off_plan = (fills_ && helical_->off_plan()) || (circular_ && circular_->off_plan())};
   if (sirt_) sirt_->report(report);
   return report;
 }
@@ -165,6 +164,10 @@ int64_t RingSolver::slices_passed(double turns_ago) const noexcept {
 /// Makes slices for the preview alone. It leaves the parallel views as they are, which final slices depend on.
 void RingSolver::preview_early(int64_t end, SliceSink& sink) noexcept {
   const SliceRange slices{previewed_, std::min(end, previewed_ + kLanes)};
+  if (sink.sheds_previews(slices.count())) {
+    previewed_ = slices.end;
+    return;
+  }
   backend_.clear(preview_slab_.voxels, preview_slab_.size());
   helical_->reconstruct(slices.first, preview_slab_, {0, slices.count()});
   show(slices, preview_slab_, 0, sink);

@@ -21,6 +21,7 @@ class SliceFilters final : public ReconSink {
   float* take_slice() noexcept override { return sink_->take_slice(); }
   [[nodiscard]] bool wants_previews() const noexcept override { return sink_->wants_previews(); }
   float* take_preview() noexcept override { return sink_->take_preview(); }
+  bool sheds_previews(int64_t count) noexcept override { return sink_->sheds_previews(count); }
   float* take_spare_slice() noexcept override { return sink_->take_spare_slice(); }
   void publish(float* pixels, const SliceInfo& info) noexcept override { sink_->publish(pixels, info); }
   void recycle(std::byte* pixels) noexcept override { sink_->recycle(pixels); }

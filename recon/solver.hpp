@@ -36,6 +36,9 @@ class SliceSink {
   virtual float* take_preview() noexcept { return nullptr; }
   virtual float* take_spare_slice() noexcept { return nullptr; }
 
+  /// Whether so many previews that are due should not even be made, as the loop is falling behind.
+  virtual bool sheds_previews(int64_t /*count*/) noexcept { return false; }
+
   /// As `Backend::read_slices`.
   virtual Ticket read(Backend& backend, const VolumeRing& volume, int64_t first, float scale,
                       std::span<float* const> slices) noexcept {
@@ -48,7 +51,6 @@ class SliceSink {
 struct SolverReport {
   static constexpr int kMostPasses = 1000;
 
-  int64_t views_off_course = 0;  ///< Left out: the table cannot have been where they say.
   bool angles_off_plan = false;  ///< The views' own angles cover another range than the planned one.
   int passes = 0;
   std::array<Misfit, kMostPasses> misfits = {};

@@ -18,6 +18,9 @@ class ReconSink : public SliceSink {
  public:
   virtual void recycle(std::byte* pixels) noexcept = 0;
 
+  /// Between a batch's correction and the rest of its work.
+  virtual void note_corrected() noexcept {}
+
   [[nodiscard]] virtual Stage dumped_stage() const noexcept { return Stage::none; }
 
   /// Waits for room for a view in that stage's ViewLayout, and takes it back filled.

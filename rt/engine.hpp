@@ -15,7 +15,9 @@ struct EngineOptions {
   int64_t most_scans = 0;      ///< Scans after so many are ignored, unless it is 0.
   Glimpse* glimpse = nullptr;  ///< For the display, if there is one.
   Stage dump = Stage::none;
+  std::optional<uint32_t> only_scan = {};  ///< Of the others, only darks and flats are taken, and nothing is put out.
   Journal* journal = nullptr;
+  Latencies* latencies = nullptr;
   int lent_slots = 0;         ///< The most that are out with `lend_slot` at once.
   Assembler::Past past = {};  ///< These two are of the engine whose place it takes.
   Totals totals = {};
@@ -44,6 +46,8 @@ class Engine final : public MessageTaker, private FrameSink, private ReconSink {
   void close(ScanEnding ending) noexcept override;
   [[nodiscard]] bool awaits_stragglers() const noexcept override { return assembler_.awaits_stragglers(); }
   [[nodiscard]] bool scan_is_open() const noexcept override { return assembler_.scan_is_open(); }
+  [[nodiscard]] bool dropped_last() const noexcept { return assembler_.dropped_last(); }
+  void drop_next(bool drops) noexcept { assembler_.drop_next(drops); }
 
   /// Waits for a slot of the ring, for a frame of the widest pixels. It goes back by one of the next two.
   std::byte* lend_slot() noexcept { return take_slot(false); }
@@ -88,6 +92,7 @@ class Engine final : public MessageTaker, private FrameSink, private ReconSink {
     SliceInfo info;
     float* pixels;
     Clock::time_point last_arrival;
+    Clock::time_point made;
   };
   struct Dumped {
     float* view;
@@ -96,6 +101,7 @@ class Engine final : public MessageTaker, private FrameSink, private ReconSink {
     End end;
     Clock::time_point began;
     ReconReport recon;
+    int64_t previews_shed;
   };
   using Arrival = std::variant<std::monostate, Begin, Arrived, End, Nudge>;  // the first means "stop"
   using Result = std::variant<std::monostate, Slice, Dumped, Done>;
@@ -109,20 +115,25 @@ class Engine final : public MessageTaker, private FrameSink, private ReconSink {
   [[nodiscard]] bool wants_previews() const noexcept override { return previews_wanted_; }
   float* take_preview() noexcept override;
   float* take_spare_slice() noexcept override {
-    return previews_wanted_ && free_slices_.size() > 0 ? free_slices_.pop() : nullptr;
+    return previews_wanted_ && !sheds_previews(1) && free_slices_.size() > 0 ? free_slices_.pop() : nullptr;
   }
+  bool sheds_previews(int64_t count) noexcept override;
   void publish(float* pixels, const SliceInfo& info) noexcept override {
-    results_.push(Slice{current_.scan, info, pixels, last_arrival_});
+    results_.push(Slice{current_.scan, info, pixels, last_arrival_, Clock::now()});
   }
+  void note_corrected() noexcept override { corrected_at_ = Clock::now(); }
   void recycle(std::byte* pixels) noexcept override { free_slots_.push(pixels); }
   [[nodiscard]] Stage dumped_stage() const noexcept override { return dump_; }
   float* take_view() noexcept override { return free_views_.pop(); }
   void dump(float* view) noexcept override { results_.push(Dumped{view}); }
 
   void compute() noexcept;
+  void compute(const Arrived& arrived) noexcept;
+  void time_work(Clock::time_point start) noexcept;
+  void raise_alarms(const ReconCounts& before, const ReconCounts& now);
   void write();
-  bool write_slice(const Slice& slice);
-  void write_report(const Done& done, int64_t slices);
+  void write_slice(const Slice& slice);
+  void write_report(const Done& done);
   void note(LoopEvent::Kind kind, const ScanCounts& counts, const ScanReport* report = nullptr);
   void share_counts() noexcept;
 
@@ -139,7 +150,11 @@ class Engine final : public MessageTaker, private FrameSink, private ReconSink {
   double axis_column_;
   bool previews_wanted_;
   Stage dump_;
+  std::optional<uint32_t> only_scan_;
   Journal* journal_;
+  std::unique_ptr<Latencies> own_latencies_;
+  Latencies& latencies_;
+  double deadline_s_;
   Reconstructor reconstructor_;
   Ring<std::byte*> free_slots_;
   Ring<Arrival> arrivals_;
@@ -147,10 +162,27 @@ class Engine final : public MessageTaker, private FrameSink, private ReconSink {
   Ring<float*> free_views_{2};
   Ring<Result> results_;
   Assembler assembler_;
-  int64_t scans_received_;  // the caller's thread
-  Begin current_ = {};      // the computing thread
+  size_t slot_bytes_;
+  const std::byte* first_slot_ = nullptr;
+  size_t pressing_backlog_;  ///< In views.
+
+  // The caller's thread:
+  int64_t scans_received_;
+  std::vector<Clock::time_point> taken_at_;  ///< For each slot.
+
+  // The computing thread:
+  Begin current_ = {};
   Clock::time_point last_arrival_;
+  Clock::time_point corrected_at_;
   Clock::time_point next_preview_;
+  int64_t views_to_shed_ = 0;  ///< For so many more, no previews are made.
+  int64_t previews_shed_ = 0;
+  int alarms_ = 0;
+
+  // The writing thread, of the scan in hand:
+  ScanReport written_;
+  LatencyHistogram slice_latency_;
+
   mutable std::mutex status_mutex_;
   mutable std::condition_variable scan_done_;
   EngineStatus status_;

@@ -13,11 +13,25 @@ constexpr std::array<std::string_view, 5> kStateNames = {"idle", "scanning", "fi
 constexpr std::string_view describe(LoopState state) { return kStateNames[static_cast<size_t>(state)]; }
 
 struct LoopEvent {
-  enum class Kind { begin, end, scan, configuring, configured, unchanged, shutdown };
+  /// Those from `beam_lost` on are alarms.
+  enum class Kind {
+    begin,
+    end,
+    scan,
+    configuring,
+    configured,
+    unchanged,
+    shutdown,
+    beam_lost,
+    beam_back,
+    saturated,
+    disk_slow,
+    recording_failed
+  };
 
   Kind kind = Kind::begin;
   LoopState state = LoopState::idle;  ///< After it.
-  ScanCounts counts = {};             ///< For the first two kinds.
+  ScanCounts counts = {};             ///< Of the scan that it is about, if any.
   int64_t number = 0;                 ///< From 1.
 };
 

@@ -20,6 +20,20 @@ std::string line(const Json& json) { return json.dump(-1, ' ', false, Json::erro
 /// Without the digits that a float does not have.
 double rounded(double value) { return parse_number(fmt::format("{:.6g}", value)).value_or(value); }
 
+Json latency_json(const LatencySummary& latency) {
+  return {{"count", latency.count},
+          {"p50_s", rounded(latency.p50_s)},
+          {"p99_s", rounded(latency.p99_s)},
+          {"p999_s", rounded(latency.p999_s)},
+          {"max_s", rounded(latency.max_s)}};
+}
+
+Json stages_json(const Latencies& latencies) {
+  Json json;
+  for (const auto& [name, histogram] : latencies.named()) json[std::string(name)] = latency_json(histogram->summary());
+  return json;
+}
+
 Json loss_counters(const ScanCounts& counts) {
   return {{"messages_duplicate", counts.messages_duplicate},
           {"messages_rejected", counts.messages_rejected},
@@ -46,7 +60,10 @@ std::string ready_event(const Endpoints& endpoints) {
 namespace {
 
 Json scan_json(const ScanReport& report) {
-  const auto& [views_without_flat, bad_pixels, correction, solver] = report.recon;
+  const ScanCounts& counts = report.counts;
+  const ReconReport& recon = report.recon;
+  const CorrectionTotals& correction = recon.correction;
+  const SolverReport& solver = recon.solver;
   Json event = {{"event", "scan"},
                 {"scan", report.counts.scan},
                 {"complete", report.complete()},
@@ -57,16 +74,27 @@ Json scan_json(const ScanReport& report) {
                 {"backend", report.backend},
                 {"ended_by", describe(report.counts.ending)}};
   event.update(loss_counters(report.counts));
-  event.update({{"views_without_flat", views_without_flat},
-                {"views_off_course", solver.views_off_course},
-                {"views_shadowed", correction.views_shadowed},
-                {"bad_pixels", bad_pixels},
-                {"pixels_filled", correction.pixels_filled},
-                {"hits", correction.hits},
-                {"drift", rounded(correction.drift)},
-                {"axis_column", report.axis_column},
-                {"seconds", rounded(report.seconds)},
-                {"tail_seconds", rounded(report.tail_seconds)}});
+  event.update(
+      {{"views_used", counts.views_expected - report.views_missing()},
+       {"views_absent", counts.views_expected - counts.views_received - counts.views_incomplete - counts.views_dropped},
+       {"views_without_flat", recon.views_without_flat},
+       {"views_without_beam", recon.views_without_beam},
+       {"views_off_course", recon.views_off_course},
+       {"views_saturated", recon.views_saturated},
+       {"views_shadowed", correction.views_shadowed},
+       {"bad_pixels", recon.bad_pixels},
+       {"pixels_filled", correction.pixels_filled},
+       {"hits", correction.hits},
+       {"drift", rounded(correction.drift)},
+       {"axis_column", report.axis_column},
+       {"seconds", rounded(report.seconds)},
+       {"tail_seconds", rounded(report.tail_seconds)},
+       {"latency", latency_json(report.latency)},
+       {"deadlines_missed", report.deadlines_missed},
+       {"previews_shed", report.previews_shed},
+       {"slices_lacking_views", Json::array()}});
+  for (const SliceRange& range : std::span(report.lacking).first(report.lacking_ranges))
+    event["slices_lacking_views"].push_back({range.first, range.end - 1});
   for (int pass = 0; pass < solver.passes; ++pass) {
     event["residuals"].push_back(rounded(solver.misfits[pass].residual));
     event["weighted_errors"].push_back(rounded(solver.misfits[pass].weighted_error));
@@ -79,11 +107,13 @@ Json scan_json(const ScanReport& report) {
 
 Json event_json(const Journal::Entry& entry) {
   using Kind = LoopEvent::Kind;
-  constexpr std::array kNames = {"begin", "end", "scan", "configuring", "configured", "unchanged", "shutdown"};
+  constexpr std::array kNames = {"begin",    "end",       "scan",      "configuring", "configured", "unchanged",
+                                 "shutdown", "beam_lost", "beam_back", "saturated",   "disk_slow",  "recording_failed"};
   const LoopEvent& event = entry.event;
   Json json = {
       {"event", kNames[static_cast<size_t>(event.kind)]}, {"number", event.number}, {"state", describe(event.state)}};
-  if (event.kind == Kind::begin || event.kind == Kind::end) json["scan"] = event.counts.scan;
+  if (event.kind <= Kind::end || (event.kind >= Kind::beam_lost && event.kind <= Kind::saturated))
+    json["scan"] = event.counts.scan;
   if (event.kind == Kind::end) json["ended_by"] = describe(event.counts.ending);
   if (event.kind == Kind::scan) json.update(scan_json(entry.report));
   return json;
@@ -103,6 +133,8 @@ std::string slice_header(uint32_t scan, const SliceInfo& info, const Volume& vol
                {"units", volume.unit_name()},
                {"views_missing", info.views_missing}});
 }
+
+std::string latencies_json(const Latencies& latencies) { return line(stages_json(latencies)); }
 
 std::string success_reply() { return line({{"ok", true}}); }
 std::string failure_reply(std::string_view error) { return line({{"ok", false}, {"error", error}}); }
@@ -141,6 +173,9 @@ std::string status_reply(const LiveStatus& status) {
                 {"ring_fill", rounded(status.ring_fill)},
                 {"backend", status.backend},
                 {"memory_bytes", status.memory_bytes},
+                {"deadlines_missed", status.totals.deadlines_missed},
+                {"previews_shed", status.totals.previews_shed},
+                {"latency", stages_json(*status.latencies)},
                 {"last_event", status.last_event},
                 {"version", TOMOLOOP_VERSION}};
   reply.update(loss_counters(status.counts));
@@ -159,9 +194,11 @@ std::string health(const LiveStatus& status, const CorrectionTotals& totals) {
                {"views_received", counts.views_received},
                {"views_taken", status.views_taken},
                {"slices", status.slices},
-               {"views_missing", lost + recon.views_without_flat + recon.views_off_course},
+               {"views_missing", lost + recon.views_left_out()},
                {"views_without_flat", recon.views_without_flat},
                {"views_off_course", recon.views_off_course},
+               {"views_without_beam", recon.views_without_beam},
+               {"views_saturated", recon.views_saturated},
                {"views_shadowed", totals.views_shadowed},
                {"bad_pixels", recon.bad_pixels},
                {"hits", totals.hits},

@@ -18,6 +18,7 @@ struct Endpoints {
 std::string ready_event(const Endpoints& endpoints);
 std::string scan_event(const ScanReport& report);
 std::string slice_header(uint32_t scan, const SliceInfo& info, const Volume& volume);
+std::string latencies_json(const Latencies& latencies);
 
 // Replies on the control socket.
 std::string success_reply();

@@ -23,6 +23,7 @@ LiveEngine::LiveEngine(const Scanner& scanner, std::unique_ptr<Backend> backend,
 
 void LiveEngine::start(std::unique_ptr<Backend> backend, const Scanner& scanner, EngineOptions options) {
   options.journal = &journal_;
+  options.latencies = &latencies_;
   options.past = options_.past;
   options.totals = options_.totals;
   auto engine = std::make_unique<Engine>(scanner, *backend, options);
@@ -49,6 +50,7 @@ LiveStatus LiveEngine::status() const {
   LiveStatus status = status_;
   status.last_event = journal_.last();  // first, so that no event after it is missed
   if (engine_) static_cast<EngineStatus&>(status) = engine_->status();
+  status.latencies = &latencies_;
   status.state = stopping_ ? LoopState::stopping : engine_ ? status.scan_state() : LoopState::configuring;
   return status;
 }
@@ -75,21 +77,24 @@ void LiveEngine::move_axis(double axis_column) {
   axis_waits_ = true;
 }
 
-void LiveEngine::move_axis_between_scans() {
-  if (!axis_waits_ || engine_->scan_is_open() || engine_->has_had_all_scans() || engine_->has_failed()) return;
+bool LiveEngine::move_axis_between_scans() {
+  if (!axis_waits_ || engine_->scan_is_open() || engine_->has_had_all_scans() || engine_->has_failed()) return false;
   std::unique_lock lock(mutex_);
   const double axis_column = *status_.next_axis_column;
   axis_waits_ = false;
   lock.unlock();
   std::string error;
+  bool renewed = false;
   try {
     error = change_to(with_axis_at(scanner_, axis_column), options_);
+    renewed = true;
   } catch (const InputError& unfit) {  // the scanner has changed meanwhile
     error = unfit.what();
   }
   lock.lock();
   status_.change_error = error;
   if (!axis_waits_) status_.next_axis_column.reset();
+  return renewed;
 }
 
 std::string LiveEngine::change_to(const Scanner& scanner, const EngineOptions& options) {

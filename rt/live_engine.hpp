@@ -15,8 +15,9 @@ class LiveEngine {
   [[nodiscard]] Engine& engine() noexcept { return *engine_; }
   [[nodiscard]] const Scanner& scanner() const noexcept { return scanner_; }
 
-  /// Applies the axis that waits, if no scan is open, once the last one's slices are out.
-  void move_axis_between_scans();
+  /// Applies the axis that waits, if no scan is open, once the last one's slices are out. Returns whether there
+  /// is a new engine.
+  bool move_axis_between_scans();
 
   /// No scan may be open. Returns why the change could not be made, and then all is as it was; else nothing.
   std::string change_to(const Scanner& scanner, const EngineOptions& options);
@@ -36,6 +37,7 @@ class LiveEngine {
   [[nodiscard]] std::unique_ptr<Backend> backend_for(Runtime runtime) const;
 
   Journal journal_;
+  Latencies latencies_;
   EngineOptions options_;
   std::optional<BackendKind> chosen_;  ///< What "auto" has come to.
   std::atomic<bool> axis_waits_ = false;

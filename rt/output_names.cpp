@@ -34,6 +34,13 @@ bool rename_to_unused(const std::string& from, const std::string& to) {
   return true;
 }
 
+void sync_file(const std::string& path) {
+  const int file = open(path.c_str(), O_RDONLY | O_CLOEXEC);
+  const int error = file >= 0 && fdatasync(file) == 0 ? 0 : errno;
+  if (file >= 0) close(file);
+  if (error != 0 && error != EINVAL) throw std::system_error(error, std::generic_category(), path);
+}
+
 }  // namespace
 
 FileFormat check_volume_path(const std::string& path) {
@@ -72,6 +79,11 @@ std::string unused_name(const std::string& path) {
 
 PendingFile::PendingFile(std::string path, bool overwrite)
     : path_(std::move(path)), overwrite_(overwrite), partial_(unused_name(path_ + ".partial")) {}
+
+void PendingFile::sync() const {
+  if (!is_folder(partial_)) return sync_file(partial_);
+  for (const fs::directory_entry& entry : fs::directory_iterator(partial_)) sync_file(entry.path());
+}
 
 std::string PendingFile::put_in_place() {
   if (overwrite_ && !is_folder(path_) && !is_folder(partial_)) {

@@ -28,6 +28,9 @@ class PendingFile {
 
   [[nodiscard]] const std::string& partial() const noexcept { return partial_; }
 
+  /// Waits until what has been written is on the disk. Throws std::runtime_error.
+  void sync() const;
+
   /// Returns the name that it got: an unused one, should its own be taken. Throws std::runtime_error.
   std::string put_in_place();
 

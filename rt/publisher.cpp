@@ -5,22 +5,19 @@
 namespace tomoloop {
 
 Publisher::Publisher(const Scanner& scanner)
-    : lossless_(scanner.network.slices_socket == SlicesSocket::push),
-      socket_(context_, lossless_ ? zmq::socket_type::push : zmq::socket_type::pub) {
-  change_scanner(scanner);
+    : volume_(scanner.volume),
+      lossless_(scanner.network.slices_socket == SlicesSocket::push),
+      socket_(context_, lossless_ ? zmq::socket_type::push : zmq::socket_type::pub),
+      gate_(context_, socket_, scanner.network) {
+  // A circular scan's slices all come at once, and a subscriber that keeps up with scans should not lose any.
+  // The limit must never be set again: libzmq 4.3 would tell it to connections that it has freed.
+  constexpr size_t kQueueBytes = size_t{128} << 20;
+  const int burst = lossless_ || scanner.trajectory.helical() ? 0 : static_cast<int>(volume_.nz);
+  socket_.set(zmq::sockopt::sndhwm, burst + high_water_mark(kQueueBytes, volume_.slice_voxels() * sizeof(float)));
   socket_.set(zmq::sockopt::sndtimeo, 500);
   socket_.set(zmq::sockopt::maxmsgsize, int64_t{4096});  // only subscriptions come this way
   socket_.set(zmq::sockopt::linger, 3000);
-  endpoint_ = attach(socket_, scanner.network.slices, true, "network.slices");
-}
-
-void Publisher::change_scanner(const Scanner& scanner) {
-  volume_ = scanner.volume;
-  // A circular scan's slices all come at once, and a subscriber that keeps up with scans should not lose any.
-  constexpr size_t kQueueBytes = size_t{128} << 20;
-  const int burst = lossless_ || scanner.trajectory.helical() ? 0 : static_cast<int>(volume_.nz);
-  queue_ = burst + high_water_mark(kQueueBytes, volume_.slice_voxels() * sizeof(float));
-  socket_.set(zmq::sockopt::sndhwm, queue_);
+  endpoint_ = gate_.open(scanner.network.slices, true, "network.slices");
 }
 
 Publisher::~Publisher() {
@@ -29,8 +26,6 @@ Publisher::~Publisher() {
 }
 
 void Publisher::add_slice(uint32_t scan, const SliceInfo& info, std::span<const float> pixels) {
-  // A new connection gets the limit that the socket had when it was bound, until that is set again.
-  if (info.index == 0 && !info.preview) zmq_setsockopt(socket_.handle(), ZMQ_SNDHWM, &queue_, sizeof queue_);
   send(info.preview ? "preview" : "slice", slice_header(scan, info, volume_), pixels);
 }
 

@@ -2,7 +2,7 @@
 
 #include <atomic>
 
-#include "acquisition/socket.hpp"
+#include "acquisition/gate.hpp"
 #include "rt/output.hpp"
 
 namespace tomoloop {
@@ -26,16 +26,16 @@ class Publisher final : public Output {
   [[nodiscard]] bool wants_previews() const override { return true; }
   void add_slice(uint32_t scan, const SliceInfo& info, std::span<const float> pixels) override;
   void announce(const ScanReport& report) override;
-  void change_scanner(const Scanner& scanner) override;
+  void change_scanner(const Scanner& scanner) override { volume_ = scanner.volume; }
 
  private:
   void send(std::string_view topic, const std::string& json, std::span<const float> pixels);
 
   Volume volume_;
-  int queue_ = 0;  ///< In messages.
   bool lossless_;
   zmq::context_t context_;
   zmq::socket_t socket_;
+  Gate gate_;
   std::string endpoint_;
   std::atomic<bool> giving_up_ = false;
   bool reader_is_stuck_ = false;

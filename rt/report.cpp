@@ -4,6 +4,15 @@
 
 namespace tomoloop {
 
+void ScanReport::add_slice(const SliceInfo& info, bool late) {
+  ++slices;
+  deadlines_missed += late ? 1 : 0;
+  if (info.views_missing == 0) return;
+  if (lacking_ranges == 0 || (lacking[lacking_ranges - 1].end < info.index && lacking_ranges < lacking.size()))
+    lacking[lacking_ranges++].first = info.index;
+  lacking[lacking_ranges - 1].end = info.index + 1;
+}
+
 std::vector<std::string> ScanReport::warnings() const {
   std::vector<std::string> lines;
   const auto add = [&](bool applies, std::string line) {
@@ -17,10 +26,16 @@ std::vector<std::string> ScanReport::warnings() const {
   add(recon.views_without_flat > 0,
       fmt::format("{} views came before any flat. Send flats first, or set correction.flat.level.",
                   recon.views_without_flat));
-  add(recon.solver.views_off_course > 0,
+  add(recon.views_without_beam > 0,
+      fmt::format("{} views had no beam, and were left out (see correction.beam_loss).", recon.views_without_beam));
+  add(recon.views_saturated > 0,
+      fmt::format("The detector was saturated in {} views. Lower the current or the exposure.", recon.views_saturated));
+  add(deadlines_missed > 0,
+      fmt::format("{} slices missed their deadline; the slowest took {:.3g} s.", deadlines_missed, latency.max_s));
+  add(recon.views_off_course > 0,
       fmt::format("{} views were left out: their table positions are beyond what trajectory.feed_mm_per_turn and "
                   "table_tolerance_mm allow.",
-                  recon.solver.views_off_course));
+                  recon.views_off_course));
   add(recon.solver.angles_off_plan,
       "The views' own angles do not cover the range that trajectory.step_deg and views give.");
   add(recon.correction.views_shadowed > 0,
@@ -43,6 +58,7 @@ std::string_view describe(ScanEnding ending) {
     case ScanEnding::abort: return "abort";
     case ScanEnding::superseded: return "superseded";
     case ScanEnding::shutdown: return "shutdown";
+    case ScanEnding::timeout: return "timeout";
     case ScanEnding::failure: return "failure";
   }
   return "";

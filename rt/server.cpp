@@ -28,8 +28,7 @@ struct Server::Parts {
       : station(configuration, std::move(backend), options) {
     const Network& network = configuration.scanner().network;
     if (!network.control.empty())
-      control.emplace(loop, network.control,
-                      [this](std::string_view request, const Reply& reply) { answer(request, reply); });
+      control.emplace(loop, network, [this](std::string_view request, const Reply& reply) { answer(request, reply); });
     if (!network.http.empty())
       web.emplace(loop, network, Site{[this] { return station.scene(); }, [this] { return station.status(); }});
   }
@@ -84,6 +83,7 @@ struct Server::Parts {
     timer.async_wait([this](const boost::system::error_code& error) {
       if (error) return;
       station.expire_orders();
+      station.sound_alarms();
       const LiveStatus status = station.status();
       supervisor.tell_state(status.state);
       if (on_tick) on_tick(status);
@@ -144,6 +144,7 @@ void Server::run(const std::function<void(const EngineStatus&)>& on_tick) {
   parts.on_tick = nullptr;
   parts.supervisor.tell_state(LoopState::stopping);
   parts.station.expire_orders();
+  parts.station.sound_alarms();
   const bool watched = parts.has_been_watched || (parts.web && parts.web->has_viewers());
   parts.loop.restart();
   // Long enough for open pages and watchers to get the last slices and events.

@@ -8,14 +8,18 @@
 namespace tomoloop {
 
 class Configuration;
+class DiskQueue;
 struct Scene;
 class VolumeFile;
 
 struct ServerOptions {
   std::string name;  ///< The scanner's, for the page.
   std::vector<Output*> outputs;
-  int64_t most_scans = 0;      ///< 0: no limit.
-  VolumeFile* file = nullptr;  ///< One of the outputs, whose name a command may change.
+  int64_t most_scans = 0;                             ///< 0: no limit.
+  VolumeFile* file = nullptr;                         ///< One of the outputs, whose name a command may change.
+  const DiskQueue* disk = nullptr;                    ///< Another, which is watched.
+  std::string recording = {};                         ///< A path that is not taken.
+  std::function<void(const std::string&)> warn = {};  ///< For alarms, in words.
 };
 
 /// The live loop: an engine behind its sockets. One thread receives rows; the caller's runs an Asio loop for control,
@@ -30,6 +34,7 @@ class Server {
 
   [[nodiscard]] Endpoints endpoints() const;
   [[nodiscard]] LiveStatus status() const;
+  [[nodiscard]] const Latencies& latencies() const { return *status().latencies; }
 
   /// Serves until `most_scans` are done, or until SIGINT, SIGTERM, a command or `stop`, after which the open scan is
   /// finished with what it has. A failure of the GPU ends it too. `on_tick` is called five times a second.

@@ -3,6 +3,8 @@
 #include <algorithm>
 
 #include "config/input_error.hpp"
+#include "rt/disk_queue.hpp"
+#include "rt/scheduling.hpp"
 #include "rt/volume_file.hpp"
 
 namespace tomoloop {
@@ -28,9 +30,48 @@ Station::Station(Configuration configuration, std::unique_ptr<Backend> backend, 
                      : std::make_unique<Publisher>(configuration_.scanner())),
       scene_(make_scene(configuration_.scanner())),
       output_pattern_(options_.file != nullptr ? options_.file->pattern() : ""),
-      live_(configuration_.scanner(), std::move(backend), engine_options(scene_.get())),
-      receiver_(configuration_.scanner()) {
+      receiver_(configuration_.scanner()),
+      recorder_(options_.recording.empty() ? nullptr
+                                           : std::make_unique<Recorder>(options_.recording, configuration_.scanner())),
+      live_(configuration_.scanner(), std::move(backend), engine_options(scene_.get())) {
   if (scene_) scene_->engine = &live_;
+  adopt_engine();
+}
+
+void Station::adopt_engine() {
+  if (recorder_) recorder_->attach(live_.engine(), live_.scanner(), live_.status().backend_description);
+  for (const std::string& refusal : lock_memory(live_.scanner().runtime)) warn(refusal);
+}
+
+MessageTaker& Station::taker() noexcept { return recorder_ ? static_cast<MessageTaker&>(*recorder_) : live_.engine(); }
+
+void Station::warn(const std::string& text) const {
+  if (options_.warn) options_.warn(text);
+}
+
+LiveStatus Station::status() const {
+  LiveStatus status = live_.status();
+  status.disk_is_slow = options_.disk != nullptr && options_.disk->is_behind();
+  status.recording_has_failed = recorder_ && recorder_->health().error != 0;
+  return status;
+}
+
+void Station::sound_alarms() {
+  using Kind = LoopEvent::Kind;
+  LiveStatus now = status();
+  const int64_t lost = recorder_ ? recorder_->health().records_lost : 0;
+  now.disk_is_slow = now.disk_is_slow || (lost > std::exchange(records_lost_, lost) && !now.recording_has_failed);
+  if (now.disk_is_slow && !alarmed_.disk_is_slow) journal().add({Kind::disk_slow, now.state});
+  if (now.recording_has_failed && !alarmed_.recording_has_failed) journal().add({Kind::recording_failed, now.state});
+  now.last_event = alarmed_.last_event;
+  for (const Journal::Entry& entry : journal().after(now.last_event)) {
+    constexpr std::array kAlarms = {"The beam is lost.", "The beam is back.", "The detector is saturated.",
+                                    "The disk does not keep up.", "The recording has stopped."};
+    if (entry.event.kind >= Kind::beam_lost)
+      warn(kAlarms[static_cast<size_t>(entry.event.kind) - static_cast<size_t>(Kind::beam_lost)]);
+    now.last_event = entry.event.number;
+  }
+  alarmed_ = now;
 }
 
 std::shared_ptr<Scene> Station::make_scene(const Scanner& scanner) const {
@@ -40,6 +81,7 @@ std::shared_ptr<Scene> Station::make_scene(const Scanner& scanner) const {
 
 EngineOptions Station::engine_options(Scene* scene) const {
   EngineOptions options{options_.outputs, options_.most_scans, scene != nullptr ? &scene->glimpse : nullptr};
+  if (recorder_) options.outputs.push_back(recorder_.get());
   if (scene != nullptr) options.outputs.push_back(&scene->history);
   if (publisher_) options.outputs.push_back(publisher_.get());
   return options;
@@ -62,11 +104,17 @@ void Station::stop() noexcept {
   if (publisher_) publisher_->give_up();
 }
 
+RowReceiver::Traffic Station::take_message() {
+  const RowReceiver::Traffic traffic = receiver_.wait();
+  if (live_.move_axis_between_scans()) adopt_engine();
+  receiver_.deliver(taker());
+  return traffic;
+}
+
 void Station::receive() {
-  while (!stopping_ && !live_.engine().has_had_all_scans() && !live_.engine().has_failed()) {
-    const RowReceiver::Traffic traffic = receiver_.wait();
-    live_.move_axis_between_scans();
-    receiver_.deliver(live_.engine());
+  const auto can_take = [&] { return !live_.engine().has_had_all_scans() && !live_.engine().has_failed(); };
+  while (!stopping_ && can_take()) {
+    const RowReceiver::Traffic traffic = take_message();
     // After a command, rows may have come that the next has to wait for.
     const std::optional<Order> order = has_orders_ ? take_due_order(traffic) : std::nullopt;
     if (!order) continue;
@@ -77,6 +125,10 @@ void Station::receive() {
     }
   }
   live_.note_shutdown();
+  // What has been sent already still belongs to the scan.
+  const Clock::time_point deadline = Clock::now() + std::chrono::seconds(2);
+  while (can_take() && Clock::now() < deadline && take_message() != RowReceiver::Traffic::silent) continue;
+  taker().close(ScanEnding::shutdown);
   live_.engine().finish();
 }
 
@@ -128,13 +180,12 @@ void Station::expire_orders() {
 }
 
 std::string Station::carry_out(const Command& command) {
-  Engine& engine = live_.engine();
+  MessageTaker& engine = taker();
   switch (command.name) {
     case Command::Name::shutdown: stop(); return success_reply();
     case Command::Name::abort: {
       const bool open = engine.scan_is_open();
-      if (open && receiver_.sequencer() != nullptr) receiver_.sequencer()->abort(engine);
-      engine.close(ScanEnding::abort);
+      receiver_.abort(ScanEnding::abort, engine);
       return abort_reply(open);
     }
     case Command::Name::configure:
@@ -144,7 +195,7 @@ std::string Station::carry_out(const Command& command) {
 }
 
 std::string Station::steer_stream(const Command& command) {
-  Engine& engine = live_.engine();
+  MessageTaker& engine = taker();
   Sequencer* sequencer = receiver_.sequencer();
   if (sequencer == nullptr)
     throw InputError(
@@ -178,9 +229,9 @@ std::string Station::reconfigure(const Command& command) {
     }
   }
   if (names) {
-    options_.file->change_names(std::move(*names));
     const std::lock_guard lock(mutex_);
-    output_pattern_ = options_.file->pattern();
+    output_pattern_ = names->pattern();
+    options_.file->change_names(std::move(*names));
   }
   return settings_reply();
 }
@@ -198,7 +249,7 @@ void Station::change_scanner(const Command& command) {
   if (const double axis = live_.scanner().detector.axis_column; axis != before.axis_column && !told_anew)
     scanner = with_axis_at(scanner, axis);
 
-  for (const Output* output : options_.outputs) output->check_scanner(scanner);
+  for (const Output* output : engine_options(nullptr).outputs) output->check_scanner(scanner);
   std::unique_ptr<Sequencer> sequencer = receiver_.prepare_for(scanner);
   const std::shared_ptr<Scene> scene = make_scene(scanner);
   if (scene) {
@@ -206,8 +257,9 @@ void Station::change_scanner(const Command& command) {
     scene->generation = scene_->generation + 1;
     scene->history.inherit_faults(scene_->history);
   }
-  if (const std::string error = live_.change_to(scanner, engine_options(scene.get())); !error.empty())
-    throw InputError(error);
+  const std::string error = live_.change_to(scanner, engine_options(scene.get()));
+  adopt_engine();
+  if (!error.empty()) throw InputError(error);
   receiver_.change_to(std::move(sequencer));
   configuration_ = std::move(configuration);
   const std::lock_guard lock(mutex_);

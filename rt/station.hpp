@@ -6,6 +6,7 @@
 #include "rt/control/configuration.hpp"
 #include "rt/display/scene.hpp"
 #include "rt/publisher.hpp"
+#include "rt/recorder.hpp"
 #include "rt/server.hpp"
 
 namespace tomoloop {
@@ -28,8 +29,11 @@ class Station {
   void expire_orders();
   void stop() noexcept;
 
+  /// Raises the disks' alarms, and warns of all new ones. To be called often, by one thread.
+  void sound_alarms();
+
   [[nodiscard]] bool was_stopped() const noexcept { return stopping_; }
-  [[nodiscard]] LiveStatus status() const { return live_.status(); }
+  [[nodiscard]] LiveStatus status() const;
   [[nodiscard]] Journal& journal() noexcept { return live_.journal(); }
   [[nodiscard]] std::string settings_reply() const;
 
@@ -49,6 +53,10 @@ class Station {
 
   [[nodiscard]] std::shared_ptr<Scene> make_scene(const Scanner& scanner) const;
   [[nodiscard]] EngineOptions engine_options(Scene* scene) const;
+  [[nodiscard]] MessageTaker& taker() noexcept;
+  void adopt_engine();
+  void warn(const std::string& text) const;
+  RowReceiver::Traffic take_message();
   std::optional<Order> take_due_order(RowReceiver::Traffic traffic);
   std::string carry_out(const Command& command);
   std::string steer_stream(const Command& command);
@@ -63,8 +71,11 @@ class Station {
   std::string output_pattern_;
   std::deque<Order> orders_;
   std::atomic<bool> has_orders_ = false;
-  LiveEngine live_;
   RowReceiver receiver_;
+  std::unique_ptr<Recorder> recorder_;
+  LiveEngine live_;
+  int64_t records_lost_ = 0;
+  LiveStatus alarmed_;  ///< As `sound_alarms` last saw it.
   std::atomic<bool> stopping_ = false;
 };
 

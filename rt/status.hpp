@@ -13,6 +13,8 @@ struct Totals {
   int64_t scans_failed = 0;
   int64_t views_missing = 0;  ///< Likewise.
   int64_t slices = 0;
+  int64_t deadlines_missed = 0;
+  int64_t previews_shed = 0;
 };
 
 struct EngineStatus {
@@ -46,6 +48,9 @@ struct LiveStatus : EngineStatus {
   std::optional<double> next_axis_column;  ///< Waits for the open scan to end.
   std::string change_error;                ///< Why that could not be applied.
   int64_t last_event = 0;
+  bool disk_is_slow = false;
+  bool recording_has_failed = false;
+  const Latencies* latencies = nullptr;  ///< Since the start.
 };
 
 }  // namespace tomoloop

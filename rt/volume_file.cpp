@@ -8,7 +8,8 @@
 
 namespace tomoloop {
 
-VolumeFile::VolumeFile(ScanFileNames names, Scanner scanner) : names_(std::move(names)), scanner_(std::move(scanner)) {
+VolumeFile::VolumeFile(ScanFileNames names, Scanner scanner, bool durable)
+    : first_pattern_(names.pattern()), names_(std::move(names)), scanner_(std::move(scanner)), durable_(durable) {
   check_volume_path(names_.pattern());
 }
 
@@ -34,20 +35,41 @@ void VolumeFile::attempt(Step step) {
   }
 }
 
+void VolumeFile::change_names(ScanFileNames names) {
+  const std::lock_guard lock(mutex_);
+  next_names_ = std::move(names);
+}
+
+void VolumeFile::open(uint32_t scan, double first_slice_mm) {
+  std::unique_lock lock(mutex_);
+  if (next_names_) names_ = *std::exchange(next_names_, std::nullopt);
+  lock.unlock();
+  file_ = names_.next(scan);
+  writer_ = create_volume(*format_of(names_.pattern()), file_->partial(), facts_for(scanner_, first_slice_mm),
+                          scanner_.dicom);
+}
+
 void VolumeFile::add_slice(uint32_t scan, const SliceInfo& info, std::span<const float> pixels) {
+  constexpr size_t kSyncBytes = size_t{16}
+                                << 20;  // in steps, so that a slow disk can be told from one that has stalled
   attempt([&] {
-    if (!writer_) {
-      file_ = names_.next(scan);
-      writer_ = create_volume(*format_of(pattern()), file_->partial(), facts_for(scanner_, info.z_mm), scanner_.dicom);
-    }
+    if (!writer_) open(scan, info.z_mm);
     writer_->append(pixels, info.views_missing);
+    ++slices_;
+    if (!durable_ || (unsynced_bytes_ += pixels.size_bytes()) < kSyncBytes) return;
+    file_->sync();
+    unsynced_bytes_ = 0;
   });
 }
 
 void VolumeFile::end_scan(ScanReport& report) {
+  const int64_t slices = std::exchange(slices_, 0);
   if (report.slices == 0) return;
   attempt([&] {
+    if (slices < report.slices)
+      throw std::runtime_error("The disk had stalled, and this scan's volume is not written.");
     std::exchange(writer_, nullptr)->close(scan_event(report));
+    if (durable_) file_->sync();
     report.file = file_->put_in_place();
   });
   report.add_error(std::exchange(error_, {}));

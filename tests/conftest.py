@@ -12,6 +12,7 @@ import zmq
 ROOT = Path(__file__).parent.parent
 PROGRAM = os.environ.get("TOMOLOOP", ROOT / "build/bin/tomoloop")
 DATA = Path(os.environ.get("TOMOLOOP_DATA", ROOT.parent / "shared/data"))
+SANITIZED = any(name in Path(PROGRAM).read_bytes() for name in (b"__asan_init", b"__tsan_init"))
 FREE_PORTS = [f"network.{name}=tcp://127.0.0.1:0" for name in ("rows", "slices", "control")] + [
     "network.http=127.0.0.1:0"
 ]
@@ -69,6 +70,12 @@ class Served:
         control = self.socket(zmq.REQ, "control")
         control.send(request if isinstance(request, bytes) else json.dumps(request).encode())
         return control.recv_json()
+
+    def await_event(self, name):
+        reply = {"last_event": 0, "events": []}
+        while name not in [event["event"] for event in reply["events"]]:
+            reply = self.ask({"command": "events", "after": reply["last_event"], "wait_s": 60})
+            assert reply["events"], name
 
     def peak_bytes(self):
         status = Path(f"/proc/{self.process.pid}/status").read_text()

@@ -1,9 +1,9 @@
 add_executable(tomoloop
   bench.cpp calibrate.cpp check.cpp console.cpp contact_sheet.cpp ctl.cpp demo.cpp dump_file.cpp info.cpp main.cpp
-  recon.cpp recon_ranks.cpp selftest.cpp send.cpp serve.cpp simulate.cpp slice_outputs.cpp socket_workloads.cpp view.cpp
-  workloads.cpp)
+  keygen.cpp recon.cpp recon_ranks.cpp replay.cpp selftest.cpp send.cpp serve.cpp simulate.cpp slice_outputs.cpp soak.cpp
+  socket_workloads.cpp view.cpp workloads.cpp)
 target_link_libraries(tomoloop PRIVATE tomoloop_calibration tomoloop_conformance spdlog::spdlog nlohmann_json::nlohmann_json)
-set_target_properties(tomoloop PROPERTIES UNITY_BUILD_BATCH_SIZE 24)
+set_target_properties(tomoloop PROPERTIES UNITY_BUILD_BATCH_SIZE 32)
 # Nothing here needs speed, and optimising CLI11 takes a long time.
 target_compile_options(tomoloop PRIVATE -O1)
 set_source_files_properties(main.cpp PROPERTIES COMPILE_OPTIONS -O0)

@@ -22,6 +22,7 @@ struct OutputOptions {
   std::string dump = {};  ///< One of `kStageNames`.
   bool overwrite = false;
   bool prints_events = true;
+  bool is_live = false;  ///< Then files are written behind a queue, and synced.
 };
 
 struct SendOptions {
@@ -57,6 +58,21 @@ struct ControlOptions {
   int patience_s = 10;
 };
 
+struct ServeOptions {
+  int64_t scans = 0;
+  std::string recording;
+};
+
+struct ReconOptions {
+  std::string slices;
+  std::optional<uint32_t> scan;
+};
+
+struct SoakOptions {
+  double minutes = 20;
+  double load = 0.7;
+};
+
 struct BenchOptions {
   std::string probe;
   std::string instruction_set;
@@ -64,13 +80,15 @@ struct BenchOptions {
   int rounds = 3;
 };
 
-ExitStatus serve(const Settings& settings, const std::string& name, const OutputOptions& output, int64_t scans);
+ExitStatus serve(const Settings& settings, const std::string& name, OutputOptions output, const ServeOptions& options);
 ExitStatus recon(const Settings& settings, const ScanPaths& input, const OutputOptions& output,
-                 const std::string& slices);
+                 const ReconOptions& options);
 ExitStatus send(const Settings& settings, const ScanPaths& input, const SendOptions& options);
 ExitStatus simulate(const Settings& settings, const SimulateOptions& options, const SendOptions& sending);
 ExitStatus calibrate(Settings settings, const ScanPaths& input, const CalibrateOptions& options);
-ExitStatus check(const Settings& settings, const ScanPaths& input);
+ExitStatus check(const Settings& settings, const ScanPaths& input, bool quick);
+ExitStatus soak(Settings settings, const SoakOptions& options);
+ExitStatus keygen(const std::string& name);
 ExitStatus info(const Settings& settings, const ScanPaths& input);
 ExitStatus ctl(const Settings& settings, const ControlOptions& options);
 ExitStatus bench(const Settings& settings, const BenchOptions& options);
@@ -79,6 +97,17 @@ ExitStatus view(const Settings& settings, const std::string& path);
 ExitStatus demo(const Settings& settings, const std::string& folder, bool overwrite);
 
 std::vector<std::string> routine_names();
+
+// For an input that is a recording.
+ExitStatus recon_recording(const Settings& settings, const std::string& path, const OutputOptions& output,
+                           std::optional<uint32_t> only_scan);
+ExitStatus send_recording(const Settings& settings, const std::string& path, const SendOptions& options);
+
+/// The recording's settings below these; for another input, these alone.
+Settings with_recorded_settings(const Settings& settings, const ScanPaths& input);
+
+/// For a loop that this process feeds itself: free ports on loopback unless `--set` names others, and no keys.
+void keep_to_loopback(Settings& settings);
 
 /// Plays a scan to a socket, for `send`, `simulate` and `demo`. Returns false if `stop` cut it short.
 bool send_scan(StoredScan& scan, const Network& network, const SendOptions& options, const std::atomic<bool>& stop,

@@ -2,7 +2,7 @@
 
 #include <nlohmann/json.hpp>
 
-#include "acquisition/socket.hpp"
+#include "acquisition/gate.hpp"
 #include "config/input_error.hpp"
 #include "config/number_text.hpp"
 #include "tools/commands.hpp"
@@ -17,9 +17,12 @@ std::string text_of(const Message& message) { return message.dump(-1, ' ', false
 
 class ControlClient {
  public:
-  ControlClient(std::string endpoint, int patience_s) : endpoint_(std::move(endpoint)), patience_s_(patience_s) {
+  ControlClient(std::string endpoint, const Network& network, int patience_s)
+      : endpoint_(std::move(endpoint)), patience_s_(patience_s) {
     socket_.set(zmq::sockopt::linger, 0);
     socket_.set(zmq::sockopt::rcvtimeo, 1000 * patience_s);
+    socket_.set(zmq::sockopt::sndtimeo, 1000 * patience_s);
+    use_client_keys(socket_, network);
     attach(socket_, endpoint_, false, "--to");
   }
 
@@ -40,8 +43,8 @@ class ControlClient {
 
   Message must_ask(const Message& request) {
     if (std::optional<Message> reply = ask(request)) return *reply;
-    throw std::runtime_error(
-        fmt::format("No answer from {} within {} s. Is tomoloop serve running there?", endpoint_, patience_s_));
+    throw std::runtime_error(fmt::format(
+        "No answer from {} within {} s. Is tomoloop serve running there, with the same keys?", endpoint_, patience_s_));
   }
 
  private:
@@ -104,7 +107,7 @@ ExitStatus ctl(const Settings& settings, const ControlOptions& options) {
   const std::string endpoint = options.endpoint.empty() ? resolve_network(settings).control : options.endpoint;
   if (endpoint.empty() || endpoint.ends_with(":0"))
     throw InputError("The scanner file gives the control socket no fixed address. Name it with --to.");
-  ControlClient client(endpoint, options.patience_s);
+  ControlClient client(endpoint, resolve_network(settings), options.patience_s);
   if (options.command == "watch") return watch(client);
   const Message reply = client.must_ask(request_for(options));
   print_line(text_of(reply));

@@ -11,13 +11,26 @@
 
 namespace tomoloop {
 
+void keep_to_loopback(Settings& settings) {
+  constexpr const char* kFreePort = "tcp://127.0.0.1:0";
+  for (const auto& [key, value] : {std::pair{"network.rows", kFreePort},
+                                   {"network.slices", kFreePort},
+                                   {"network.control", kFreePort},
+                                   {"network.http", "127.0.0.1:0"},
+                                   {"network.protocol", "tomoloop"},
+                                   {"network.slices_socket", "pub"},
+                                   {"network.secret_key", ""},
+                                   {"network.client_keys", ""},
+                                   {"network.client_secret_key", ""},
+                                   {"network.server_key", ""}}) {
+    if (!settings.is_override(key)) settings.set(key, std::string(value), "loopback");
+  }
+  settings.set("network.rows_bind", true, "loopback");
+}
+
 ExitStatus demo(const Settings& settings, const std::string& folder, bool overwrite) {
   Settings own = settings;
-  for (const char* key : {"network.rows", "network.slices", "network.control"}) {
-    if (!own.has(key)) own.set(key, std::string("tcp://127.0.0.1:0"), "demo");
-  }
-  if (!own.has("network.http")) own.set("network.http", std::string("127.0.0.1:0"), "demo");
-  own.set("network.protocol", std::string("tomoloop"), "demo");
+  keep_to_loopback(own);
   const Configuration configuration(with_planned_end(own));
   const Scanner& scanner = configuration.scanner();
   const bool flawed = scanner.detector.signal == Signal::counts;

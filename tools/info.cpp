@@ -2,8 +2,10 @@
 
 #include "acquisition/calibration_file.hpp"
 #include "acquisition/file_list.hpp"
+#include "acquisition/received_scan.hpp"
 #include "acquisition/volumes/volume_formats.hpp"
 #include "config/input_error.hpp"
+#include "rt/report.hpp"
 #include "tools/commands.hpp"
 #include "tools/console.hpp"
 
@@ -91,9 +93,25 @@ Description describe_scan(StoredScan& scan) {
   return json;
 }
 
+Description describe_recording(const std::string& path) {
+  RecordingReader reader(path);
+  Description json = {{"kind", "recording"}, {"scanner", reader.scanner_file()}, {"scans", Description::array()}};
+  for (const ScanCounts& counts : count_scans(reader)) {
+    json["scans"].push_back({{"scan", counts.scan},
+                             {"ended_by", describe(counts.ending)},
+                             {"views_expected", counts.views_expected},
+                             {"views_received", counts.views_received},
+                             {"darks", counts.darks},
+                             {"flats", counts.flats}});
+  }
+  json["faults"] = reader.faults();
+  return json;
+}
+
 Description describe_input(const Settings& settings, const ScanPaths& input) {
   const std::string& path = input.input;
   if (extension_of(path) == ".toml") throw InputError(path + ": for a scanner file, run tomoloop check -c FILE.");
+  if (is_recording(path)) return describe_recording(path);
   if (const std::optional<StoredVolume> stored = open_volume(path)) return describe_volume(*stored);
   if (is_hdf5_file(path) && Hdf5Reader(path).has("/calibration/frame_size"))
     return describe_calibration(read_calibration(path));

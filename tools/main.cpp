@@ -23,17 +23,20 @@ class Program {
         "missing.");
 
     CLI::App& serving = add("serve", "Run the live loop: rows in, slices out",
-                            [&] { return serve(settings(), scanner_, output_, scans_); });
+                            [&] { return serve(settings(), scanner_, output_, serving_); });
     add_outputs(serving,
                 "Write each volume to a .tif, .h5 or .nrrd file or a .dcm folder; {scan} becomes the scan's number");
-    serving.add_option("--scans", scans_, "End after this many scans")
+    serving.add_option("--record", serving_.recording, "Record all that arrives to a file, for recon and send")
+        ->type_name("PATH");
+    serving.add_option("--scans", serving_.scans, "End after this many scans")
         ->check(CLI::Range(int64_t{1}, INT64_MAX).description("N"));
 
-    CLI::App& stored =
-        add("recon", "Reconstruct a stored scan", [&] { return recon(calibrated(), input_, output_, slices_); });
+    CLI::App& stored = add("recon", "Reconstruct a stored scan",
+                           [&] { return recon(calibrated(), input_, output_, reconstructing_); });
     add_input(stored)->required();
     add_outputs(stored, "Write the volume to a .tif, .h5 or .nrrd file or a .dcm folder")->required();
-    stored.add_option("--slices", slices_, "Make only the slices from A to before B")->type_name("A:B");
+    stored.add_option("--slices", reconstructing_.slices, "Make only the slices from A to before B")->type_name("A:B");
+    stored.add_option("--scan", reconstructing_.scan, "Of a recording, make only the scan with this number");
     stored.add_option("--dump", output_.dump, "Also write the views after this stage, to OUTPUT.STAGE.tif")
         ->check(CLI::IsMember(std::vector<std::string>(kStageNames.begin(), kStageNames.end())));
 
@@ -46,14 +49,13 @@ class Program {
         .add_option("FILE", input_.input, "A volume, or its slices as a folder or a quoted glob")
         ->required();
 
-    add_input(add("info", "Describe a scan, a volume or a calibration", [&] {
+    add_input(add("info", "Describe a scan, a recording, a volume or a calibration", [&] {
       return info(settings(), input_);
     }))->required();
     add_ctl();
     add_simulate();
     add_calibrate();
-    add_input(add("check", "Validate a scanner file; print its full settings and memory",
-                  [&] { return check(calibrated(), input_); }));
+    add_checks();
 
     CLI::App& timing =
         add("bench", "Time the kernels and the loop on this machine", [&] { return bench(settings(), bench_); });
@@ -112,7 +114,7 @@ class Program {
     command.add_option("--darks", input_.darks, "Dark images, likewise");
     return command.add_option(
         "INPUT", input_.input,
-        "A DXchange or NXtomo file, or TIFF, PNG or raw images: a file, a folder or a quoted glob");
+        "A DXchange or NXtomo file, a recording, or TIFF, PNG or raw images: a file, a folder or a quoted glob");
   }
 
   static void add_overwrite(CLI::App& command, bool& overwrite) {
@@ -136,6 +138,26 @@ class Program {
         ->check(CLI::Range(1, 86400))
         ->capture_default_str();
     return command.add_option("--to", sending_.endpoint, "The loop's row socket, such as tcp://127.0.0.1:5550");
+  }
+
+  void add_checks() {
+    CLI::App& checking = add("check", "Validate a scanner file; tell its memory, view rate and latency here",
+                             [&] { return check(with_recorded_settings(calibrated(), input_), input_, quick_); });
+    add_input(checking);
+    checking.add_flag("--quick", quick_, "Do not measure the view rate and the latency");
+
+    CLI::App& soaking = add("soak", "Run the live loop under a steady load, and judge losses, memory and latency",
+                            [&] { return soak(settings("baggage"), soaking_); });
+    soaking.add_option("--minutes", soaking_.minutes, "For how long")
+        ->check(CLI::Range(0.01, 1e5).description("N"))
+        ->capture_default_str();
+    soaking.add_option("--load", soaking_.load, "The share of the rate that check predicts")
+        ->check(CLI::Range(0.01, 10.0).description("SHARE"))
+        ->capture_default_str();
+
+    add("keygen", "Make a pair of keys for the sockets", [&] { return keygen(folder_); })
+        .add_option("NAME", folder_, "They go to NAME.key and NAME.key_secret")
+        ->required();
   }
 
   void add_ctl() {
@@ -180,8 +202,9 @@ class Program {
   }
 
   void add_calibrate() {
-    CLI::App& command = add("calibrate", "Measure the machine from a scan, and store the result",
-                            [&] { return calibrate(settings(), input_, calibrating_); });
+    CLI::App& command = add("calibrate", "Measure the machine from a scan, and store the result", [&] {
+      return calibrate(with_recorded_settings(settings(), input_), input_, calibrating_);
+    });
     command.add_option("ROUTINE", calibrating_.routine, "What to measure")
         ->required()
         ->check(CLI::IsMember(routine_names()));
@@ -209,9 +232,11 @@ class Program {
   SimulateOptions simulated_;
   CalibrateOptions calibrating_;
   BenchOptions bench_;
-  int64_t scans_ = 0;
+  ServeOptions serving_;
+  ReconOptions reconstructing_;
+  SoakOptions soaking_;
+  bool quick_ = false;
   ControlOptions control_;
-  std::string slices_;
   std::string folder_;
 };
 

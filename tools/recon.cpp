@@ -8,6 +8,7 @@
 #include <future>
 
 #include "acquisition/file_list.hpp"
+#include "acquisition/recording/reader.hpp"
 #include "config/calibration.hpp"
 #include "config/input_error.hpp"
 #include "recon/part.hpp"
@@ -126,10 +127,17 @@ ExitStatus ReconJob::run(Part part, const OutputOptions& output) {
 }
 
 ExitStatus recon(const Settings& settings, const ScanPaths& input, const OutputOptions& output,
-                 const std::string& slices) {
-  if (is_one_of_several_ranks()) return recon_in_ranks(settings, input, output, slices);
+                 const ReconOptions& options) {
+  if (is_recording(input.input)) {
+    if (!options.slices.empty() || !output.dump.empty() || !input.darks.empty() || !input.flats.empty() ||
+        is_one_of_several_ranks())
+      throw InputError("A recording is replayed whole, by one process: without --slices, --dump, --darks or --flats.");
+    return recon_recording(settings, input.input, output, options.scan);
+  }
+  if (options.scan) throw InputError("--scan chooses among the scans of a recording, and this input is none.");
+  if (is_one_of_several_ranks()) return recon_in_ranks(settings, input, output, options.slices);
   ReconJob job(settings, input);
-  return job.run(job.slices_in(slices), output);
+  return job.run(job.slices_in(options.slices), output);
 }
 
 }  // namespace tomoloop

@@ -2,8 +2,8 @@
 
 #include <thread>
 
+#include "acquisition/recording/reader.hpp"
 #include "acquisition/row_sender.hpp"
-#include "config/input_error.hpp"
 #include "tools/commands.hpp"
 #include "tools/console.hpp"
 
@@ -11,9 +11,6 @@ namespace tomoloop {
 
 bool send_scan(StoredScan& scan, const Network& network, const SendOptions& options, const std::atomic<bool>& stop,
                const std::function<void()>& on_view) {
-  if (network.protocol != Protocol::tomoloop)
-    throw InputError(
-        "Scans are sent in tomoloop's own protocol only. Add --set network.protocol=tomoloop, here and for serve.");
   const InputFacts facts = scan.facts();
   const size_t frame_bytes = kWidestPixelBytes * facts.sent_columns * facts.sent_rows;
   RowSender sender(options.endpoint, network, frame_bytes, std::chrono::seconds(options.patience_s), stop);
@@ -48,6 +45,7 @@ ExitStatus send_with_progress(StoredScan& scan, const Network& network, const Se
 }
 
 ExitStatus send(const Settings& settings, const ScanPaths& input, const SendOptions& options) {
+  if (is_recording(input.input)) return send_recording(settings, input.input, options);
   return send_with_progress(*open_scan(input, settings), resolve_network(settings), options);
 }
 

@@ -1,16 +1,31 @@
 #include <fmt/format.h>
 
+#include "recon/backends.hpp"
+#include "rt/capacity.hpp"
 #include "rt/control/configuration.hpp"
+#include "rt/scheduling.hpp"
 #include "tools/console.hpp"
 #include "tools/slice_outputs.hpp"
 
 namespace tomoloop {
 
-ExitStatus serve(const Settings& settings, const std::string& name, const OutputOptions& output, int64_t scans) {
+ExitStatus serve(const Settings& settings, const std::string& name, OutputOptions output, const ServeOptions& options) {
   const Configuration configuration(settings);
   const Scanner& scanner = configuration.scanner();
+  const auto warn = [](const std::string& text) { log_warnings({text}); };
+  output.is_live = true;
   SliceOutputs outputs(output, scanner);
-  Server server(configuration, open_backend(scanner.runtime), {name, outputs.all(), scans, outputs.file()});
+  const std::string recording = options.recording.empty() ? "" : unused_name(options.recording);
+  log_warnings(apply_scheduling(scanner.runtime));
+  auto backend = open_backend(scanner.runtime);
+  if (scanner.runtime.deadline_s > 0 || scanner.runtime.view_rate > 0) {
+    Scanner tried = scanner;
+    tried.runtime.backend = kind_of(*backend);
+    if (const std::string cause = shortfall(scanner, measure_capacity(tried)); !cause.empty()) warn(cause);
+  }
+  Server server(configuration, std::move(backend),
+                {name, outputs.all(), options.scans, outputs.file(), outputs.disk(), recording, warn});
+  if (!recording.empty()) log_info(fmt::format("Recording to {}.", recording));
   announce(scanner, server);
   Progress progress("scan", scanner.trajectory.views);
   server.run([&](const EngineStatus& status) {

@@ -27,19 +27,27 @@ void log_work(const Scanner& scanner, std::string_view backend, size_t bytes) {
 
 SliceOutputs::SliceOutputs(const OutputOptions& options, const Scanner& scanner)
     : prints_events_(options.prints_events), axis_column_(scanner.detector.axis_column) {
-  if (!options.volume.empty()) file_.emplace(ScanFileNames(options.volume, options.overwrite), scanner);
+  if (!options.volume.empty())
+    file_.emplace(ScanFileNames(options.volume, options.overwrite), scanner, options.is_live);
   if (!options.sheet.empty()) sheet_.emplace(ScanFileNames(options.sheet, options.overwrite), scanner);
+  if (options.is_live && !files().empty()) disk_.emplace(files(), scanner.runtime);
 }
 
-std::vector<Output*> SliceOutputs::all() {
+std::vector<Output*> SliceOutputs::files() {
   std::vector<Output*> outputs;
   if (file_) outputs.push_back(&*file_);
   if (sheet_) outputs.push_back(&*sheet_);
+  return outputs;
+}
+
+std::vector<Output*> SliceOutputs::all() {
+  std::vector<Output*> outputs = disk_ ? std::vector<Output*>{&*disk_} : files();
   outputs.push_back(this);
   return outputs;
 }
 
 void SliceOutputs::announce(const ScanReport& report) {
+  ++scans_;
   log_warnings(report.warnings());
   if (!report.error.empty()) {
     log_error(report.error);
@@ -52,10 +60,11 @@ void SliceOutputs::announce(const ScanReport& report) {
 
 void SliceOutputs::change_scanner(const Scanner& scanner) {
   log_warnings(scanner.warnings);
-  if (std::exchange(axis_column_, scanner.detector.axis_column) == scanner.detector.axis_column)
-    return log_info("The settings have changed, until the loop is started anew.");
-  log_info(fmt::format("From here on, detector.axis_column = {}. Put that in the scanner file to keep it.",
-                       scanner.detector.axis_column));
+  const double axis_column = scanner.detector.axis_column;
+  log_info(fmt::format("The settings have changed{}. That is not saved in any scanner file.",
+                       std::exchange(axis_column_, axis_column) == axis_column
+                           ? ""
+                           : fmt::format(", and detector.axis_column = {}", axis_column)));
 }
 
 std::unique_ptr<Backend> open_backend(const Runtime& runtime) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "rt/disk_queue.hpp"
 #include "rt/server.hpp"
 #include "rt/volume_file.hpp"
 #include "tools/commands.hpp"
@@ -15,12 +16,15 @@ class SliceOutputs final : private Output {
 
   [[nodiscard]] std::vector<Output*> all();
   [[nodiscard]] VolumeFile* file() { return file_ ? &*file_ : nullptr; }
+  [[nodiscard]] const DiskQueue* disk() const { return disk_ ? &*disk_ : nullptr; }
   [[nodiscard]] bool file_has_failed() const { return file_ && file_->has_failed(); }
 
   /// Of all scans so far. To be read when the engine has finished.
   [[nodiscard]] ExitStatus exit_status() const { return status_; }
+  [[nodiscard]] int64_t scans() const { return scans_; }
 
  private:
+  [[nodiscard]] std::vector<Output*> files();
   void announce(const ScanReport& report) override;
   void change_scanner(const Scanner& scanner) override;
 
@@ -28,6 +32,8 @@ class SliceOutputs final : private Output {
   double axis_column_;
   std::optional<VolumeFile> file_;
   std::optional<ContactSheet> sheet_;
+  std::optional<DiskQueue> disk_;
+  int64_t scans_ = 0;
   ExitStatus status_ = ExitStatus::done;
 };
 

@@ -183,8 +183,8 @@ void Sequencer::end(std::optional<int64_t> views, MessageTaker& taker) noexcept 
   if (!views) leave_scan(std::nullopt, taker);
 }
 
-void Sequencer::abort(MessageTaker& taker) noexcept {
-  taker.close(ScanEnding::abort);
+void Sequencer::abort(ScanEnding ending, MessageTaker& taker) noexcept {
+  taker.close(ending);
   numbering_ = {};
   aborted_ = true;
 }

@@ -27,7 +27,7 @@ class Sequencer {
   void begin(std::optional<uint32_t> scan, MessageTaker& taker) noexcept;
   void set_frames(FramesAre frames) noexcept { commanded_ = frames; }
   void end(std::optional<int64_t> views, MessageTaker& taker) noexcept;
-  void abort(MessageTaker& taker) noexcept;
+  void abort(ScanEnding ending, MessageTaker& taker) noexcept;
 
  private:
   /// How one scan's views lie among the sender's numbers.

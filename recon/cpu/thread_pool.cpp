@@ -12,6 +12,13 @@ int usable_cores() {
 
 }  // namespace
 
+void step_priority_down() noexcept {
+  sched_param priority = {};
+  if (sched_getscheduler(0) != SCHED_FIFO || sched_getparam(0, &priority) != 0) return;
+  --priority.sched_priority;
+  sched_setparam(0, &priority);
+}
+
 ThreadPool::ThreadPool(int workers) {
   if (workers == 0) workers = usable_cores();
   try {
@@ -55,6 +62,7 @@ void ThreadPool::take_tasks(const Job& job, int worker) noexcept {
 }
 
 void ThreadPool::serve(int worker) noexcept {
+  step_priority_down();
   std::unique_lock lock(mutex_);
   for (uint64_t seen = 0;;) {
     started_.wait(lock, [&] { return stopping_ || (jobs_ != seen && job_.tasks > 0); });

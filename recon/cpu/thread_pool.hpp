@@ -8,6 +8,9 @@
 
 namespace tomoloop {
 
+/// For a thread that computes. Under SCHED_FIFO it goes one priority down, below the threads that receive and write.
+void step_priority_down() noexcept;
+
 /// Threads that share numbered tasks. The caller is worker 0. Which worker gets a task is left to chance, so a task's
 /// result must not depend on it.
 class ThreadPool {

@@ -44,10 +44,26 @@ std::string metrics(const LiveStatus& status) {
   add("messages_duplicate_total", totals.counts.messages_duplicate, "Messages that came twice.");
   add("messages_late_total", totals.counts.messages_late, "Messages whose view had been given up.");
   add("messages_rejected_total", totals.counts.messages_rejected, "Messages that were malformed or of no open scan.");
+  add("deadlines_missed_total", totals.deadlines_missed, "Final slices that took longer than runtime.deadline_s.");
+  add("previews_shed_total", totals.previews_shed, "Previews that were not made, to keep up.");
   add("ring_fill_ratio", status.ring_fill, "How full the ring of arriving frames is.");
   add("slice_latency_seconds", status.latency_s, "From the newest slice's last view to its outputs.");
   add("output_wait_seconds", status.output_wait_s, "How long the outputs have held the loop up.");
   add("buffer_bytes", status.memory_bytes, "The engine's buffers.");
+  text +=
+      "# HELP tomoloop_stage_seconds The time in each stage of the loop.\n# TYPE tomoloop_stage_seconds histogram\n";
+  for (const auto& [stage, histogram] : status.latencies->named()) {
+    constexpr int kSteps = LatencyHistogram::kSteps;
+    for (int bucket = 4 * kSteps; bucket <= 26 * kSteps; bucket += kSteps) {  // from 16 us to a minute
+      text += fmt::format("tomoloop_stage_seconds_bucket{{stage=\"{}\",le=\"{:g}\"}} {}\n", stage,
+                          LatencyHistogram::upper_edge_s(bucket), histogram->count_up_to(bucket));
+    }
+    text += fmt::format(
+        "tomoloop_stage_seconds_bucket{{stage=\"{0}\",le=\"+Inf\"}} {1}\ntomoloop_stage_seconds_count{{stage=\"{0}\"}} "
+        "{1}\n"
+        "tomoloop_stage_seconds_sum{{stage=\"{0}\"}} {2}\n",
+        stage, histogram->count_up_to(), histogram->sum_s());
+  }
   return text;
 }
 
@@ -55,6 +71,8 @@ std::string_view ailment(const LiveStatus& status) {
   constexpr double kLongestOutputWait = 10;
   if (status.failed) return "The GPU has failed.";
   if (status.state == LoopState::stopping) return "The loop is shutting down.";
+  if (status.recording_has_failed) return "The recording has stopped.";
+  if (status.disk_is_slow) return "The disk does not keep up.";
   if (status.output_wait_s > kLongestOutputWait) return "The disk or the reader of the slice socket holds the loop up.";
   return {};
 }

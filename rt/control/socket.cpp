@@ -6,15 +6,16 @@
 
 namespace tomoloop {
 
-ControlSocket::ControlSocket(boost::asio::io_context& loop, const std::string& endpoint, Handler handler)
+ControlSocket::ControlSocket(boost::asio::io_context& loop, const Network& network, Handler handler)
     : handler_(std::move(handler)),
       socket_(context_, zmq::socket_type::router),
+      gate_(context_, socket_, network),
       readiness_(loop, dup(socket_.get(zmq::sockopt::fd))) {
   socket_.set(zmq::sockopt::linger, 500);
   socket_.set(zmq::sockopt::maxmsgsize, int64_t{4} << 20);
   socket_.set(zmq::sockopt::rcvhwm, 16);
   socket_.set(zmq::sockopt::sndhwm, 64);
-  endpoint_ = attach(socket_, endpoint, true, "network.control");
+  endpoint_ = gate_.open(network.control, true, "network.control");
   boost::asio::post(loop, [this] { serve(); });
 }
 

@@ -5,7 +5,7 @@
 #include <boost/asio/io_context.hpp>
 #include <boost/asio/posix/stream_descriptor.hpp>
 
-#include "acquisition/socket.hpp"
+#include "acquisition/gate.hpp"
 #include "rt/control/command.hpp"
 
 namespace tomoloop {
@@ -16,7 +16,7 @@ class ControlSocket {
   using Handler = std::function<void(std::string_view request, const Reply& reply)>;
 
   /// Throws InputError if the address cannot be had.
-  ControlSocket(boost::asio::io_context& loop, const std::string& endpoint, Handler handler);
+  ControlSocket(boost::asio::io_context& loop, const Network& network, Handler handler);
 
   [[nodiscard]] const std::string& endpoint() const noexcept { return endpoint_; }
 
@@ -28,6 +28,7 @@ class ControlSocket {
   Handler handler_;
   zmq::context_t context_;
   zmq::socket_t socket_;
+  Gate gate_;
   boost::asio::posix::stream_descriptor readiness_;
   std::string endpoint_;
   bool waiting_ = false;

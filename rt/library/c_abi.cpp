@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cfenv>
 #include <csignal>
+#include <future>
 
 #include "config/input_error.hpp"
 #include "rt/library/embedded_engine.hpp"
@@ -67,28 +68,18 @@ Outcome fill(Struct* tagged, const Struct& value) {
   return {};
 }
 
-/// New threads inherit the caller's signal mask and floating-point modes. Ours must take none of its signals, and must
-/// round as they do everywhere else, or the slices' bits would depend on the host program.
-class NeutralGround {
- public:
-  NeutralGround() {
+/// New threads inherit their maker's signal mask, floating-point modes and scheduling, so ours are made by a thread of
+/// their own. They must take none of the host program's signals, and must round as they do everywhere else.
+EmbeddedEngine* make_on_neutral_ground(const tomoloop_options& options) {
+  const auto make = [&] {
     sigset_t all;
     sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &signals_);
-    std::fegetenv(&modes_);
+    pthread_sigmask(SIG_SETMASK, &all, nullptr);
     std::fesetenv(FE_DFL_ENV);
-  }
-  NeutralGround(const NeutralGround&) = delete;
-  NeutralGround& operator=(const NeutralGround&) = delete;
-  ~NeutralGround() {
-    std::fesetenv(&modes_);
-    pthread_sigmask(SIG_SETMASK, &signals_, nullptr);
-  }
-
- private:
-  sigset_t signals_ = {};
-  std::fenv_t modes_ = {};
-};
+    return new EmbeddedEngine(options);
+  };
+  return std::async(std::launch::async, make).get();
+}
 
 Outcome create(const tomoloop_options* options, tomoloop_engine** engine) {
   if (engine == nullptr) return {TOMOLOOP_BAD_ARGUMENT, "the place for the engine is null"};
@@ -100,8 +91,7 @@ Outcome create(const tomoloop_options* options, tomoloop_engine** engine) {
   if (count > 0 &&
       (options->overrides == nullptr || std::count(options->overrides, options->overrides + count, nullptr) > 0))
     return {TOMOLOOP_BAD_ARGUMENT, "an override is null"};
-  const NeutralGround neutral;
-  *engine = reinterpret_cast<tomoloop_engine*>(new EmbeddedEngine(*options));
+  *engine = reinterpret_cast<tomoloop_engine*>(make_on_neutral_ground(*options));
   return {};
 }
 

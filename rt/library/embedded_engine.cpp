@@ -9,6 +9,7 @@
 #include "config/toml_writer.hpp"
 #include "recon/backends.hpp"
 #include "rt/json_lines.hpp"
+#include "rt/scheduling.hpp"
 
 namespace tomoloop {
 namespace {
@@ -22,7 +23,9 @@ Scanner scanner_from(const tomoloop_options& options) {
   static std::mutex hdf5;  // not every build of it is safe for threads
   const std::lock_guard lock(hdf5);
   load_calibration(settings, false);
-  return resolve(settings);
+  Scanner scanner = resolve(settings);
+  std::ranges::move(apply_scheduling(scanner.runtime), std::back_inserter(scanner.warnings));
+  return scanner;
 }
 
 Outcome outcome_of(Rejection rejection) {
@@ -39,6 +42,8 @@ EmbeddedEngine::EmbeddedEngine(const tomoloop_options& options)
       backend_name_(backend_->name()),
       toml_(to_toml(scanner_)),
       engine_(scanner_, *backend_, {.outputs = {this}, .lent_slots = TOMOLOOP_MOST_BORROWED}) {
+  engine_.start();
+  std::ranges::move(lock_memory(scanner_.runtime), std::back_inserter(scanner_.warnings));
   for (const std::string& warning : scanner_.warnings) warnings_.append(warning) += '\n';
   const Volume& volume = scanner_.volume;
   layout_ = {.size = sizeof layout_,
@@ -57,7 +62,6 @@ EmbeddedEngine::EmbeddedEngine(const tomoloop_options& options)
              .backend = backend_name_.c_str(),
              .scanner = toml_.c_str(),
              .warnings = warnings_.c_str()};
-  engine_.start();
 }
 
 EmbeddedEngine::~EmbeddedEngine() {

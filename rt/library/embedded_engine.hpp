@@ -14,7 +14,7 @@ struct Outcome {
 /// An engine in another program's process. It holds that program to the order of calls that tomoloop.h asks for.
 class EmbeddedEngine final : private Output {
  public:
-  /// Throws InputError.
+  /// It changes how the calling thread is scheduled, if the scanner asks for that. Throws InputError.
   explicit EmbeddedEngine(const tomoloop_options& options);
   EmbeddedEngine(const EmbeddedEngine&) = delete;
   EmbeddedEngine& operator=(const EmbeddedEngine&) = delete;

@@ -3,6 +3,7 @@
 import io
 import json
 import re
+import struct
 import sys
 from pathlib import Path
 
@@ -49,6 +50,7 @@ def requests():
     yield json.dumps({"command": "configure", "settings": settings, "reset": True, "output": "x.h5"}).encode()
     yield b'{"command":"events","after":3,"wait_s":0.5}'
     yield b'{"command":"frames","kind":"flat"}'
+    yield b'curve\n  public-key = "' + b"0" * 40 + b'"\n  secret-key = "' + b"1" * 40 + b'"'
     yield b"/live?token=0123456789abcdef\n127.0.0.1:80\nhttp://127.0.0.1:80\nBearer x"
 
 
@@ -70,7 +72,17 @@ def files():
     yield file.getvalue()
 
 
-for target in (messages, scanner, requests, files):
+def recording():
+    def record(kind, first=b"", second=b"", code=0):
+        return struct.pack("<BBHIQQII", kind, code, 0, len(first), len(second), 0, 0, 0) + first + second
+
+    settings = b"detector = {columns = 8, rows = 2}\ntrajectory = {step_deg = 15, views = 12}"
+    scan = [record(2, *parts) for parts in scan_messages(FRAMES)]
+    others = [record(3), record(4, code=1), record(6), record(7), record(5, code=2)]
+    yield b"".join([b"TOMOLOOP-REC\r\n\0\1", record(1, settings, bytes(9 * 16)), *scan[:3], *others, *scan])
+
+
+for target in (messages, scanner, requests, files, recording):
     folder = Path(sys.argv[1]) / target.__name__
     folder.mkdir(parents=True, exist_ok=True)
     for number, seed in enumerate(target()):

@@ -5,8 +5,11 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <cstring>
 
+#include "acquisition/curve_keys.hpp"
 #include "acquisition/image_series.hpp"
+#include "acquisition/recording/reader.hpp"
 #include "acquisition/volumes/volume_formats.hpp"
 #include "config/input_error.hpp"
 #include "config/resolve.hpp"
@@ -65,6 +68,7 @@ class Auditor final : public FrameSink {
   void begin_scan(uint32_t /*scan*/) noexcept override { last_view_ = -1; }
   void add_frame(const Frame& frame) noexcept override {
     if (frame.kind == FrameKind::projection) insist(std::exchange(last_view_, frame.index) < frame.index);
+    insist(frame.pixels != nullptr);
     return_slot(frame.pixels);
   }
   void end_scan(const ScanCounts& counts) noexcept override {
@@ -123,12 +127,15 @@ void fuzz_scanner(std::string_view bytes) {
   unless_refused([&] { insist(!to_toml(resolve(load_settings(as_file(bytes)))).empty()); });
   Settings settings =
       load_settings("", {"detector.columns=64", "detector.rows=8", "trajectory.step_deg=2", "trajectory.views=400"});
-  for (const auto& line : pieces(bytes, "\n")) unless_refused([&] { apply_override(settings, as_text(line)); });
-  unless_refused([&] { resolve(settings); });
+  unless_refused([&] {
+    for (const auto& line : pieces(bytes, "\n")) apply_override(settings, as_text(line));
+    resolve(settings);
+  });
 }
 
 void fuzz_requests(std::string_view bytes) {
   unless_refused([&] { parse_command(bytes); });
+  unless_refused([&] { parse_keys(bytes, "keys"); });
   auto lines = pieces(bytes, "\n");
   lines.resize(4);
   const Credentials request = {as_text(lines[0]), as_text(lines[1]), as_text(lines[2]), as_text(lines[3])};
@@ -153,11 +160,43 @@ void fuzz_files(std::string_view bytes) {
   unless_refused([&] { read_a_little(*open_image_series(path)); });
 }
 
+/// Mends most checksums, or nothing behind them would be reached.
+std::string resealed(std::string bytes) {
+  RecordHead head;
+  for (size_t at = kRecordingMagic.size(); at + sizeof head <= bytes.size();) {
+    std::memcpy(&head, &bytes[at], sizeof head);
+    const auto rest = std::as_bytes(std::span(bytes)).subspan(at + sizeof head);
+    const size_t size = std::min<uint64_t>(head.first_bytes + head.second_bytes, rest.size());
+    head.parts_crc = crc_of(rest.first(size)) + (head.clock_ns % 16 == 1 ? 1 : 0);
+    head.head_crc = crc_of(head) + (head.clock_ns % 16 == 2 ? 1 : 0);
+    std::memcpy(&bytes[at], &head, sizeof head);
+    at += sizeof head + size;
+  }
+  return bytes;
+}
+
+void fuzz_recording(std::string_view bytes) {
+  Auditor auditor;
+  Assembler assembler(stream_scanner(""), auditor);
+  unless_refused([&] {
+    RecordingReader reader(as_file(resealed(std::string(bytes))));
+    while (const std::optional<Recorded> record = reader.next()) {
+      assembler.drop_next(record->dropped);
+      replay(*record, assembler);
+    }
+    resolve(reader.settings({}));
+  });
+  assembler.close(ScanEnding::shutdown);
+}
+
 }  // namespace
 
 std::span<const FuzzTarget> fuzz_targets() {
-  static constexpr std::array<FuzzTarget, 4> kTargets = {
-      {{"messages", fuzz_messages}, {"scanner", fuzz_scanner}, {"requests", fuzz_requests}, {"files", fuzz_files}}};
+  static constexpr std::array<FuzzTarget, 5> kTargets = {{{"messages", fuzz_messages},
+                                                          {"scanner", fuzz_scanner},
+                                                          {"requests", fuzz_requests},
+                                                          {"files", fuzz_files},
+                                                          {"recording", fuzz_recording}}};
   return kTargets;
 }
 

@@ -62,7 +62,7 @@ TEST_P(UnsteadyTable, LeavesOutAndCountsViewsFromWhereItCannotBe) {
     return turns + (view == 150 ? 1e9 : 0) + (view == 170 ? 0.5 : 0) - (view == 200 ? 0.5 : 0);
   };
   const Result result = expect_ball(tiny(6), 3, feeds);
-  EXPECT_EQ(result.report.recon.solver.views_off_course, 3);
+  EXPECT_EQ(result.report.recon.views_off_course, 3);
   EXPECT_FALSE(result.report.complete());
 }
 

@@ -19,12 +19,12 @@ class Tally final : public Output {
     ++(info.preview ? previews : slices);
     (info.preview ? previews : slices).notify_all();
   }
-  void end_scan(ScanReport& report) override { counts = report.counts; }
+  void end_scan(ScanReport& report) override { last = report; }
 
   std::atomic<int> previews = 0;
   std::atomic<int> slices = 0;
   std::atomic<bool> held = false;
-  ScanCounts counts;
+  ScanReport last;
 };
 
 struct Loop {
@@ -98,8 +98,27 @@ TEST(Engine, DropsAndCountsWholeViewsWhileAnOutputHoldsItUp) {
   loop.tally.held = false;
   loop.tally.held.notify_all();
   loop.engine.finish();
-  EXPECT_GT(loop.tally.counts.views_dropped, 0);
-  EXPECT_EQ(loop.tally.counts.views_dropped + loop.tally.counts.views_received, 3000);
+  EXPECT_GT(loop.tally.last.counts.views_dropped, 0);
+  EXPECT_EQ(loop.tally.last.counts.views_dropped + loop.tally.last.counts.views_received, 3000);
+}
+
+TEST(Engine, ShedsPreviewsBeforeAnyViewOrIteration) {
+  const Scanner free = scanner_with(kTinyHelix, "trajectory.views=900");
+  const Messages messages = scan_of(free, "bag");
+  Loop loop(scanner_with(kTinyHelix, "trajectory.views=900 runtime.view_rate=1e9"));
+  loop.tally.held = true;
+  std::jthread sender([&] { loop.push(messages); });
+  while (loop.engine.status().ring_fill < 1) std::this_thread::yield();
+  loop.tally.held = false;
+  loop.tally.held.notify_all();
+  sender.join();
+  loop.engine.finish();
+  const Result unhurried = run_scan(free, messages);
+  EXPECT_GT(loop.tally.last.previews_shed, 0);
+  EXPECT_TRUE(loop.tally.last.complete());
+  EXPECT_EQ(unhurried.report.previews_shed, 0);
+  ASSERT_EQ(loop.tally.last.recon.solver.passes, 4);
+  EXPECT_EQ(loop.tally.last.recon.solver.misfits[3].residual, unhurried.report.recon.solver.misfits[3].residual);
 }
 
 TEST(Engine, RefusesAVolumeBeyondTheMemory) {

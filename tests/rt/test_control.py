@@ -94,6 +94,7 @@ def test_bad_commands_are_refused_and_change_nothing(loop, tmp_path):
         ({"recon.filtre": "hann"}, "recon.filter"),
         ({"volume.nx": -3}, "volume.nx"),
         ({"volume.nx": None}, "volume.nx"),
+        ({"volume.nx": "{" + "a." * 30000 + "a=1}"}, "volume.nx"),
         ({"volume.nx": "1,5"}, "decimal"),
         ({"geometry.beam": "cone"}, "source_to_axis_mm"),
         ({"volume.nx": 32768, "volume.nz": 60000}, "memory"),
@@ -255,6 +256,7 @@ def test_metrics_count_on_through_a_change_of_settings(loop):
     ]
     assert [now[f"{name}_total",] for name in names] == [178, 2, 1, 2, 12, 2, 1]
     assert (now["state", "idle"], now["state", "scanning"], now["healthy",]) == (1, 0, 1)
+    assert now["stage_seconds_count", "publish"] == now["stage_seconds_bucket", "publish", "+Inf"] == 12
     assert get(served, "/healthz") == (200, '{"ok":true}\n')
 
 

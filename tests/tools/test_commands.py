@@ -10,6 +10,10 @@ from support.client import HELIX, SMALL
 SAMPLES = Path(__file__).parent.parent / "samples"
 
 
+def checked(run, scanner):
+    return run("check", "--quick", "-c", scanner).events
+
+
 def test_demo_leaves_the_volume_and_a_contact_sheet(run, tmp_path):
     coarse = ("detector.columns=90", "detector.rows=7", "detector.pixel_width_mm=16", "trajectory.step_deg=3")
     event = run("demo", *coarse, "volume.nx=32", "volume.voxel_mm=16", "volume.slice_mm=16").events[-1]
@@ -28,7 +32,7 @@ def test_bench_gives_a_ratio_to_the_probe(run, tmp_path):
 
 
 def test_the_baggage_scanner_plans_for_under_a_gibibyte(run):
-    assert 0 < run("check", "-c", "baggage").events[0]["memory_bytes"] < 900 * 2**20
+    assert 0 < run("check", "--quick", "-c", "baggage").events[0]["memory_bytes"] < 900 * 2**20
 
 
 @pytest.mark.parametrize(
@@ -37,7 +41,21 @@ def test_the_baggage_scanner_plans_for_under_a_gibibyte(run):
 def test_scanner_files_in_other_encodings(run, tmp_path, encoding, newline):
     text = "# 5 µm\n" + (SAMPLES / "scanner-v1.toml").read_text()
     (tmp_path / "s.toml").write_bytes(text.replace("\n", newline).encode(encoding))
-    assert run("check", "-c", "s.toml").events == run("check", "-c", SAMPLES / "scanner-v1.toml").events
+    assert checked(run, "s.toml") == checked(run, SAMPLES / "scanner-v1.toml")
+
+
+def test_scanner_files_as_people_type_them(run, tmp_path):
+    plain = 'detector = {columns = 64, rows = 6, pixel_width_mm = 2.0}\nrecon.filter = "shepp-logan"\n'
+    plain += "trajectory = {step_deg = 2.0, views = 90}\n"
+    (tmp_path / "plain.toml").write_text(plain)
+    (tmp_path / "Prüfstand 试验").mkdir()
+    (tmp_path / "Prüfstand 试验/é.toml").write_text(
+        plain.replace("2.0", "2").replace("90", "90.0").replace("shepp-logan", "SHEPP_Logan")
+    )
+    assert checked(run, "Prüfstand 试验/é.toml") == checked(run, "plain.toml")
+    (tmp_path / "comma.toml").write_text("[detector]\npixel_width_mm = 0,2\n")
+    assert "comma.toml:2" in (complaint := run("check", "-c", "comma.toml", status=2).stderr)
+    assert "decimal comma" in complaint
 
 
 def test_bad_usage_gets_status_2_and_the_cause(run):

@@ -7,6 +7,8 @@ const LOSSES = {
   views_incomplete: ['Incomplete', 'Views of which some rows never came', true],
   views_dropped: ['Dropped', 'Views that found the ring full', true],
   views_without_flat: ['No flat', 'Views that came before any flat', true],
+  views_without_beam: ['No beam', 'Views that were dark all over', true],
+  views_saturated: ['Saturated', 'Views in which the detector reached its top count', false],
   views_off_course: ['Off course', 'Views from where the table cannot have been', true],
   views_shadowed: ['Shadowed', 'Views with an object in the air columns', false],
   messages_rejected: ['Rejected', 'Malformed or stray messages', false],

@@ -3,8 +3,9 @@
 Each object is for one thread at a time. One that has waited for longer than its `timeout_s` raises TimeoutError.
 """
 
+from ._link import Keys
 from .control import CommandError, Control
 from .sender import Sender
 from .slices import Slice, Slices
 
-__all__ = ["CommandError", "Control", "Sender", "Slice", "Slices"]
+__all__ = ["CommandError", "Control", "Keys", "Sender", "Slice", "Slices"]

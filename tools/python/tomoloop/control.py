@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import zmq
 
-from ._link import Link
+from ._link import Keys, Link
 
 
 class CommandError(Exception):
@@ -21,8 +21,10 @@ def _plain(value: object) -> Any:
 
 
 class Control(Link):
-    def __init__(self, endpoint: str = "tcp://127.0.0.1:5552", *, timeout_s: float | None = 60) -> None:
-        super().__init__(zmq.REQ, endpoint, timeout_s)
+    def __init__(
+        self, endpoint: str = "tcp://127.0.0.1:5552", *, keys: Keys | None = None, timeout_s: float | None = 60
+    ) -> None:
+        super().__init__(zmq.REQ, endpoint, timeout_s, keys)
 
     def command(self, name: str, **fields: Any) -> dict[str, Any]:
         """Sends any command of the protocol, and returns its answer."""

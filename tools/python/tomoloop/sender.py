@@ -9,7 +9,7 @@ import numpy as np
 import zmq
 from numpy.typing import ArrayLike, NDArray
 
-from ._link import Link
+from ._link import Keys, Link
 
 _HEADER = struct.Struct("<4sBBBBIIQIIddQfI")
 _BEGIN, _DARK, _FLAT, _PROJECTION, _END, _ABORT = range(1, 7)
@@ -32,9 +32,14 @@ class Sender(Link):
     """
 
     def __init__(
-        self, endpoint: str = "tcp://127.0.0.1:5550", *, bind: bool = False, timeout_s: float | None = None
+        self,
+        endpoint: str = "tcp://127.0.0.1:5550",
+        *,
+        bind: bool = False,
+        keys: Keys | None = None,
+        timeout_s: float | None = None,
     ) -> None:
-        super().__init__(zmq.PUSH, endpoint, timeout_s, bind, queue=16)
+        super().__init__(zmq.PUSH, endpoint, timeout_s, keys, bind, queue=16)
         self._scan = 0
         self._counts: dict[int, int] | None = None
 

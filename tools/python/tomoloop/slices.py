@@ -9,7 +9,7 @@ import numpy as np
 import zmq
 from numpy.typing import NDArray
 
-from ._link import Link
+from ._link import Keys, Link
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +32,10 @@ class Slices(Link):
         *,
         pull: bool = False,
         previews: bool = False,
+        keys: Keys | None = None,
         timeout_s: float | None = None,
     ) -> None:
-        super().__init__(zmq.PULL if pull else zmq.SUB, endpoint, timeout_s)
+        super().__init__(zmq.PULL if pull else zmq.SUB, endpoint, timeout_s, keys)
         self._previews = previews
         self._taken = 0
         self.report: dict[str, Any] = {}

@@ -50,8 +50,8 @@ bool RowSender::send_as_is(std::span<const std::byte> first, std::span<const std
   std::ranges::copy(last, copy);
   ++queued_;
   const auto written = [](void* data, void* count) {
-    delete[] static_cast<std::byte*>(data);
     --*static_cast<std::atomic<int64_t>*>(count);
+    delete[] static_cast<std::byte*>(data);
   };
   zmq::message_t part(copy, last.size(), written, &queued_);
   return queue(part, zmq::send_flags::none) && !stop_;

@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <cstring>
+#include <utility>
 
 #include "config/calibration.hpp"
 #include "config/input_error.hpp"

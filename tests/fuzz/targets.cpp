@@ -12,6 +12,7 @@
 #include "acquisition/recording/reader.hpp"
 #include "acquisition/volumes/volume_formats.hpp"
 #include "config/input_error.hpp"
+#include "config/keys.hpp"
 #include "config/resolve.hpp"
 #include "config/toml_reader.hpp"
 #include "config/toml_writer.hpp"
@@ -123,13 +124,19 @@ void fuzz_messages(std::string_view bytes) {
   assembler.close(ScanEnding::shutdown);
 }
 
+/// After a leading @, each line is a key's number and a value, which reaches further than spelling keys by chance.
 void fuzz_scanner(std::string_view bytes) {
-  unless_refused([&] { insist(!to_toml(resolve(load_settings(as_file(bytes)))).empty()); });
+  if (!bytes.starts_with('@'))
+    return unless_refused([&] { insist(!to_toml(resolve(load_settings(as_file(bytes)))).empty()); });
   Settings settings =
       load_settings("", {"detector.columns=64", "detector.rows=8", "trajectory.step_deg=2", "trajectory.views=400"});
   unless_refused([&] {
-    for (const auto& line : pieces(bytes, "\n")) apply_override(settings, as_text(line));
-    resolve(settings);
+    for (const auto& line : pieces(bytes.substr(1), "\n")) {
+      if (line.empty()) continue;
+      const Key& key = known_keys()[static_cast<unsigned char>(line[0]) % known_keys().size()];
+      apply_override(settings, fmt::format("{}={}", key.name, as_text(line).substr(1)));
+    }
+    insist(!to_toml(resolve(settings)).empty());
   });
 }
 

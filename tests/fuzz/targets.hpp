@@ -4,7 +4,7 @@
 #include <string_view>
 
 // Every parser that we wrote, fed any bytes. A refusal is fine; a crash, a hang or another exception is a finding,
-// which is then kept in findings/ under its target's name.
+// and becomes a test beside the parser's others.
 
 namespace tomoloop::test {
 

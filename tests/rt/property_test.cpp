@@ -1,13 +1,9 @@
 #include <gtest/gtest.h>
 
-#include <filesystem>
-#include <fstream>
 #include <random>
 #include <sstream>
 
-#include "config/input_error.hpp"
 #include "rt/latency.hpp"
-#include "tests/fuzz/targets.hpp"
 #include "tests/support/scans.hpp"
 
 namespace tomoloop::test {
@@ -108,20 +104,6 @@ TEST(LatencyHistogram, GivesQuantilesWithinItsStep) {
   EXPECT_NEAR(summary.p99_s, 0.995, 0.0051);
   EXPECT_GE(summary.p999_s, 0.999);
   EXPECT_EQ(summary.max_s, 1);
-}
-
-TEST(FuzzFindings, AreRefusedOrTaken) {
-  int findings = 0;
-  for (const auto& entry : std::filesystem::directory_iterator(TOMOLOOP_FINDINGS)) {
-    std::ostringstream bytes;
-    bytes << std::ifstream(entry.path(), std::ios::binary).rdbuf();
-    for (const FuzzTarget& target : fuzz_targets()) {
-      if (!entry.path().filename().string().starts_with(target.name)) continue;
-      EXPECT_NO_THROW(target.take(bytes.str())) << entry.path();
-      ++findings;
-    }
-  }
-  EXPECT_GT(findings, 0);
 }
 
 }  // namespace

@@ -12,7 +12,7 @@ std::atomic<int64_t> heap_calls = 0;
 // NOLINTBEGIN(bugprone-reserved-identifier,readability-identifier-naming): the names are the sanitizer's and glibc's
 #pragma GCC visibility push(default)  // or the shared libraries would not call these
 extern "C" {
-#ifdef __SANITIZE_ADDRESS__
+#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
 void __sanitizer_malloc_hook(const volatile void* /*memory*/, size_t /*bytes*/) { ++heap_calls; }
 #else
 void* __libc_malloc(size_t bytes);

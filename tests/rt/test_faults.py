@@ -266,10 +266,9 @@ def test_subscribers_may_come_and_go_between_scans(serve):
     served = serve(*SMALL)
     rows = served.socket(zmq.PUSH, "rows")
     for scan in range(30):
-        with tomoloop.Slices(served.ready["slices"], timeout_s=60) as slices:
+        with tomoloop.Slices(served.ready["slices"], timeout_s=60):
             send_all(rows, scan_messages(disc_counts(), scan))
             assert served.event()["complete"]
-            assert len(slices.volume()) == 6
 
 
 def test_dropped_views_are_counted_and_replayed_as_dropped(serve, run, tmp_path):

@@ -61,9 +61,9 @@ def test_only_listed_keys_get_in_on_any_socket(serve, keys):
 
 
 def test_our_own_clients_use_keys(serve, run, keys, tmp_path):
-    served = serve(*SMALL, *KEYS)
+    served = serve(*SMALL, *KEYS, "network.slices_socket=push")
     friend = keys("clients/friend")
-    with tomoloop.Slices(served.ready["slices"], keys=friend, timeout_s=60) as slices, tomoloop.Sender(
+    with tomoloop.Slices(served.ready["slices"], pull=True, keys=friend, timeout_s=60) as slices, tomoloop.Sender(
         served.ready["rows"], keys=friend
     ) as sender:
         sender.begin()
@@ -76,8 +76,9 @@ def test_our_own_clients_use_keys(serve, run, keys, tmp_path):
         tomoloop.Control(served.ready["control"], keys=keys("stranger"))
     own = ["network.server_key=loop.key", "network.client_secret_key=clients/friend.key_secret"]
     simulate = ["simulate", *SMALL, "--phantom", "rod", "--scan", 2, "--to", served.ready["rows"]]
-    run(*simulate, *own)
-    assert [served.event()["complete"] for _ in range(2)] == [True, True]
+    with tomoloop.Slices(served.ready["slices"], pull=True, keys=friend, timeout_s=60):
+        run(*simulate, *own)
+        assert [served.event()["complete"] for _ in range(2)] == [True, True]
     assert run("ctl", "status", *own, "--to", served.ready["control"]).events[0]["scans_done"] == 2
     assert "refuses this key" in run(*simulate, *own, "network.client_secret_key=stranger.key_secret", status=2).stderr
     assert "same keys" in run(*simulate, "--wait", 1, status=1).stderr

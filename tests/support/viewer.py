@@ -19,6 +19,8 @@ class Viewer:
     def frame(self, **wish):
         self.ask(**wish)
         data = self.socket.recv()
+        if not data:
+            raise ConnectionError("The loop has closed the socket.")
         (length,) = struct.unpack("<I", data[-4:])
         header = json.loads(data[-4 - length : -4])
         for name, facts in header["images"].items():

@@ -31,8 +31,8 @@ def test_frames_of_any_layout_give_the_bits_of_the_bare_protocol(serve):
     with served.socket(zmq.PULL, "slices") as bare:
         expected = receive_scan(bare)[1]
     assert_is_the_disc(expected)
-    served = serve(*SMALL)
-    with tomoloop.Slices(served.ready["slices"], timeout_s=60) as slices, tomoloop.Sender(
+    served = serve(*SMALL, "network.slices_socket=push")
+    with tomoloop.Slices(served.ready["slices"], pull=True, timeout_s=60) as slices, tomoloop.Sender(
         served.ready["rows"]
     ) as sender:
         for counts in (COUNTS, COUNTS.astype(">u2"), np.asfortranarray(COUNTS), COUNTS.astype(float), COUNTS.tolist()):

@@ -1,6 +1,7 @@
 """The viewer's end of the slice socket."""
 
 import json
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -36,6 +37,8 @@ class Slices(Link):
         timeout_s: float | None = None,
     ) -> None:
         super().__init__(zmq.PULL if pull else zmq.SUB, endpoint, timeout_s, keys)
+        if not pull:
+            time.sleep(0.1)  # nothing confirms a subscription, and what is published before it arrives is lost
         self._previews = previews
         self._taken = 0
         self.report: dict[str, Any] = {}

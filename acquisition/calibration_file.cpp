@@ -1,13 +1,12 @@
 #include "acquisition/calibration_file.hpp"
 
-#include <fcntl.h>
 #include <fmt/format.h>
-#include <unistd.h>
 
 #include <array>
 #include <filesystem>
 #include <sstream>
 
+#include "acquisition/disk_sync.hpp"
 #include "acquisition/hdf5.hpp"
 #include "config/input_error.hpp"
 #include "config/keys.hpp"
@@ -44,27 +43,20 @@ std::string read_text(const Hdf5Reader& file, const std::string& name) {
   return text;
 }
 
-void flush_to_disk(const std::string& path) {
-  const int descriptor = open(path.c_str(), O_RDONLY | O_CLOEXEC);
-  const int error = descriptor >= 0 && fsync(descriptor) == 0 ? 0 : errno;
-  if (descriptor >= 0) close(descriptor);
-  if (error != 0) throw std::system_error(error, std::generic_category(), path);
-}
-
 /// Puts `next` in the place of `path`, which is never absent meanwhile, and becomes the previous one.
 void succeed(const std::string& path, const std::string& next) {
   namespace fs = std::filesystem;
-  flush_to_disk(next);
+  sync_to_disk(next);
   if (fs::exists(path)) {
     const std::string copy = previous_name(path) + ".partial";
     fs::copy_file(path, copy, fs::copy_options::overwrite_existing);
-    flush_to_disk(copy);
+    sync_to_disk(copy);
     fs::rename(next, path);
     fs::rename(copy, previous_name(path));
   } else {
     fs::rename(next, path);
   }
-  flush_to_disk(fs::absolute(path).parent_path());
+  sync_to_disk(fs::absolute(path).parent_path());
 }
 
 }  // namespace

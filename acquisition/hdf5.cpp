@@ -121,6 +121,15 @@ void require_sources(const Hdf5Id& dataset, const Hdf5Id& layout, const std::str
   }
 }
 
+/// A chunk that spans many pages is read for each of them unless the cache can hold it. Any other is read once.
+size_t chunk_cache_bytes(const Hdf5Id& dataset, int page_axis) {
+  const Hdf5Id layout(H5Dget_create_plist(*dataset));
+  Extent chunk = {};
+  const bool by_page =
+      H5Pget_layout(*layout) == H5D_CHUNKED && H5Pget_chunk(*layout, 3, chunk.data()) == 3 && chunk[page_axis] == 1;
+  return by_page ? 0 : size_t{64} << 20;
+}
+
 class Hdf5Images final : public ImageFile {
  public:
   Hdf5Images(Hdf5Id dataset, std::string name, bool rows_first)
@@ -213,10 +222,9 @@ std::string Hdf5Reader::units(const std::string& name) const {
   return units.empty() ? attribute(name, "unit") : units;
 }
 
-Hdf5Id Hdf5Reader::dataset(const std::string& name) const {
-  // A chunk that spans many frames is decompressed for each of them unless the cache can hold it.
+Hdf5Id Hdf5Reader::dataset(const std::string& name, size_t cache_bytes) const {
   const Hdf5Id access(H5Pcreate(H5P_DATASET_ACCESS));
-  H5Pset_chunk_cache(*access, 12421, size_t{64} << 20, 1);
+  H5Pset_chunk_cache(*access, 12421, cache_bytes, 1);
   Hdf5Id id(H5Dopen2(*file_, name.c_str(), *access));
   if (!id) {
     const std::string cause = innermost_error();
@@ -256,7 +264,8 @@ std::optional<double> Hdf5Reader::number_attribute(const std::string& name, cons
 }
 
 std::unique_ptr<ImageFile> Hdf5Reader::images(const std::string& name, bool rows_first) const {
-  return std::make_unique<Hdf5Images>(dataset(name), path_ + ": " + name, rows_first);
+  const size_t cache_bytes = chunk_cache_bytes(dataset(name), rows_first ? 1 : 0);
+  return std::make_unique<Hdf5Images>(dataset(name, cache_bytes), path_ + ": " + name, rows_first);
 }
 
 Hdf5Writer::Hdf5Writer(const std::string& path) : path_(path) {

@@ -58,7 +58,7 @@ class Hdf5Reader {
   [[nodiscard]] std::unique_ptr<ImageFile> images(const std::string& name, bool rows_first) const;
 
  private:
-  [[nodiscard]] Hdf5Id dataset(const std::string& name) const;
+  [[nodiscard]] Hdf5Id dataset(const std::string& name, size_t cache_bytes = 0) const;
 
   std::string path_;
   Hdf5Id file_;

@@ -113,6 +113,7 @@ std::span<const Key> known_keys() {
       boolean("recon.nonnegative"),
       number("recon.penalty", 0, 1e4),
       number("recon.huber_hu", 1e-3, 1e6),
+      number("recon.axial_tolerance", 0, 1),
       boolean("recon.preview"),
       choice("runtime.backend", {"auto", "cpu", "cuda", "cuda-host"}),
       integer("runtime.device", 0, 255),

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <charconv>
 #include <optional>
 #include <string_view>
@@ -13,6 +14,13 @@ std::optional<Number> parse_number(std::string_view text) noexcept {
   Number number = 0;
   const auto [end, fault] = std::from_chars(text.data(), text.data() + text.size(), number);
   return fault == std::errc() && end == text.data() + text.size() ? std::optional(number) : std::nullopt;
+}
+
+/// Rounded to so many significant decimal digits, up to 17.
+inline double to_digits(int digits, double value) noexcept {
+  std::array<char, 32> text = {};
+  const char* end = std::to_chars(text.begin(), text.end(), value, std::chars_format::general, digits).ptr;
+  return parse_number({text.data(), end}).value_or(value);
 }
 
 }  // namespace tomoloop

@@ -210,6 +210,7 @@ Recon resolve_recon(const Settings& settings, const Scanner& scanner) {
   r.nonnegative = settings.get("recon.nonnegative", r.nonnegative);
   r.penalty = settings.get("recon.penalty", r.penalty);
   r.huber_hu = settings.get("recon.huber_hu", r.huber_hu);
+  r.axial_tolerance = settings.get("recon.axial_tolerance", r.axial_tolerance);
   r.preview = settings.get("recon.preview", r.preview);
   return r;
 }

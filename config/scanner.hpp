@@ -216,6 +216,7 @@ struct Recon {
   bool nonnegative = false;
   double penalty = 2;
   double huber_hu = 16;
+  double axial_tolerance = 0.25;  ///< In slices.
   bool preview = true;
 
   [[nodiscard]] bool iterative() const { return method != Method::fbp; }

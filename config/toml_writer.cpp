@@ -134,6 +134,7 @@ std::string to_toml(const Scanner& scanner) {
       .put("nonnegative", recon.nonnegative, iterative)
       .put("penalty", recon.penalty, recon.method == Method::sps)
       .put("huber_hu", recon.huber_hu, recon.method == Method::sps)
+      .put("axial_tolerance", recon.axial_tolerance)
       .put("preview", recon.preview, !recon.preview);
   return text;
 }

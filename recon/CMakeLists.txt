@@ -1,11 +1,11 @@
 set(simd_kernels
   cpu/projector.cpp cpu/backprojector.cpp cpu/helix_backprojector.cpp cpu/corrector.cpp cpu/ramp_filter.cpp
-  cpu/image_kernels.cpp cpu/residuals.cpp cpu/stencils.cpp)
+  cpu/image_kernels.cpp cpu/rebinner.cpp cpu/residuals.cpp cpu/shell_projector.cpp cpu/stencils.cpp)
 add_library(tomoloop_recon STATIC
   ${simd_kernels} cpu/arena.cpp cpu/cpu_backend.cpp cpu/thread_pool.cpp
   backends.cpp blob.cpp course.cpp fbp.cpp filter_plan.cpp helical_fbp.cpp helix_plan.cpp layout.cpp memory_budget.cpp part.cpp
   projector_plan.cpp quick_check.cpp rebinning.cpp reconstructor.cpp references.cpp ring_solver.cpp sirt.cpp
-  sirt_schedule.cpp slice_ring.cpp tap.cpp trial_slice.cpp view_ring.cpp view_weights.cpp
+  shells.cpp sirt_schedule.cpp slice_ring.cpp tap.cpp trial_slice.cpp view_ring.cpp view_weights.cpp
   beam_watch.cpp rings.cpp slice_filters.cpp stripe_sorter.cpp stripes.cpp view_stages.cpp
   cuda/backprojector.cpp cuda/corrector.cpp cuda/cuda_backend.cpp cuda/gpu.cpp cuda/host_device.cpp cuda/projector.cpp
   cuda/ramp_filter.cpp cuda/image_kernels.cpp cuda/residuals.cpp cuda/stencils.cpp)

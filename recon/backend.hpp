@@ -48,8 +48,7 @@ class Backend {
   /// Each takes at most `batch` views in a call.
   virtual std::unique_ptr<Corrector> make_corrector(const Scanner& scanner, int batch) = 0;
   virtual std::unique_ptr<RampFilter> make_filter(const FilterPlan& plan, int batch) = 0;
-  virtual std::unique_ptr<Backprojector> make_backprojector(const KernelGeometry& geometry,
-                                                            const FilteredLayout& layout, int batch) = 0;
+  virtual std::unique_ptr<Backprojector> make_backprojector(const BackprojectorPlan& plan, int batch) = 0;
   virtual std::unique_ptr<Rebinner> make_rebinner(const RebinPlan& plan, int batch) = 0;
 
   /// For stacks that are no wider, taller or larger.

@@ -27,7 +27,7 @@ CircularFbp::CircularFbp(const Scanner& scanner, Backend& backend, bool thin, in
   const FilterPlan plan = plan_filter(scanner, thin);
   filtered_ = backend.allocate<float>(batch * plan.output.view_size, Memory::device, "the filtered views");
   filter_ = backend.make_filter(plan, batch);
-  backprojector_ = backend.make_backprojector(kernel_geometry(scanner, plan.rows), plan.output, batch);
+  backprojector_ = backend.make_backprojector(plan_backprojector(scanner, plan), batch);
 }
 
 void CircularFbp::add(std::span<const View> views, const float* corrected, const View* next, const VolumeRing& volume,

@@ -35,12 +35,14 @@ FilteredLayout filtered_layout(const Scanner& scanner, int rows, bool thin) {
   // Columns run from -1 to columns + 1, and in a thin view rows from -2 to rows + 2.
   if (thin) {
     layout.column_stride = 1;
-    layout.row_stride = odd_lines(layout.columns + 3);
-    layout.origin = 2 * layout.row_stride + 1;
-    layout.view_size = static_cast<size_t>(rows + 5) * layout.row_stride;
+    layout.to_odd = odd_lines(layout.columns + 3);
+    layout.pair_stride = 2 * layout.to_odd;
+    layout.origin = layout.pair_stride + 1;
+    layout.view_size = static_cast<size_t>(rows + 5) * layout.to_odd + size_t{4} * kLanes;  // a run may overhang
   } else {
-    layout.column_stride = odd_lines(rows + 2 + FilteredLayout::kZeroRows);
-    layout.row_stride = 1;
+    layout.to_odd = odd_lines(rows / 2 + 2 + FilteredLayout::kZeroPairs);
+    layout.pair_stride = 1;
+    layout.column_stride = 2 * layout.to_odd;
     layout.origin = 2 * layout.column_stride;
     layout.view_size = odd_lines(static_cast<size_t>(layout.columns + 5) * layout.column_stride);
   }
@@ -89,7 +91,7 @@ double filter_tap(Filter filter, int lag) {
 RowRange rows_to_filter(const Scanner& scanner) {
   const RowRange all = rows_in_use(scanner);
   const Volume& whole = scanner.volume;
-  if (scanner.recon.iterative() || all.count < FilterPlan::kTallRows || whole.nz <= kMostThinSlices) return all;
+  if (scanner.recon.iterative() || whole.nz <= kMostThinSlices) return all;
   Scanner narrow = scanner;
   narrow.volume.first_slice_mm += static_cast<double>(whole.part.first) * whole.slice_mm;
   narrow.volume.nz = std::min(whole.part.end, whole.nz) - whole.part.first;
@@ -120,6 +122,12 @@ FilterPlan plan_filter(const Scanner& scanner, bool thin) {
           filter_spectrum(scanner, longest_lag, length),
           std::move(weights),
           rows_to_filter(scanner)};
+}
+
+BackprojectorPlan plan_backprojector(const Scanner& scanner, const FilterPlan& filter) {
+  constexpr double kMostCells = 1.5;
+  return {kernel_geometry(scanner, filter.rows), filter.output,
+          filter.output.thin() ? Shells() : plan_shells(scanner, scanner.curved(), kMostCells)};
 }
 
 }  // namespace tomoloop

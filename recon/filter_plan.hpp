@@ -1,6 +1,6 @@
 #pragma once
 
-#include "recon/layout.hpp"
+#include "recon/shells.hpp"
 
 namespace tomoloop {
 
@@ -13,10 +13,9 @@ struct FilterPlan {
   std::vector<float> spectrum;       ///< Frequencies 0 to length / 2, divided by `length`.
   std::vector<float> pixel_weights;  ///< Each ray's cosine to the central one: `rows.count` rows of `input`.
 
-  /// The CPU filters two rows in one complex FFT, where each is rounded a little by the other. From `kTallRows` on,
-  /// both lie in one block of a view, so that a part of a volume gets its bits from its own blocks.
+  /// The CPU filters two rows in one complex FFT, where each is rounded a little by the other. Both lie in one block of
+  /// a view, so that a part of a volume gets its bits from its own blocks.
   static constexpr int kBlockRows = 2 * kLanes;
-  static constexpr int kTallRows = 4 * kBlockRows;
   RowRange wanted = {};  ///< What `rows_to_filter` gives. The other rows may be left out.
 };
 
@@ -25,6 +24,14 @@ RowRange rows_to_filter(const Scanner& scanner);
 
 /// With `thin`, the filtered views have their columns innermost, and else their rows.
 FilterPlan plan_filter(const Scanner& scanner, bool thin);
+
+struct BackprojectorPlan {
+  KernelGeometry geometry;
+  FilteredLayout layout;
+  Shells shells;  ///< None for thin views.
+};
+
+BackprojectorPlan plan_backprojector(const Scanner& scanner, const FilterPlan& filter);
 
 /// The length of an FFT in which no output sees a wrapped tap.
 int fft_length(int longest_lag);

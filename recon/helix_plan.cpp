@@ -48,14 +48,16 @@ HelixPlan plan_helix(const Scanner& scanner) {
   const Detector& detector = scanner.detector;
   const double spacing_mm = pixel_width_at_axis_mm(scanner);
   const double last_column = detector.columns - 1;
-  // Parallel columns are numbered like the detector's, with which they agree near the axis.
+  constexpr double kMostCells = 0.7;
+  const Shells shells = plan_shells(scanner, false, kMostCells);
+  // Parallel columns are numbered like the detector's, with which they agree near the axis. For shells they are moved
+  // by up to a quarter, so that views from opposite sides have theirs in common.
+  const double axis = shells.in_use() ? std::round(2 * detector.axis_column) / 2 : detector.axis_column;
   const double shadow = std::min(volume_radius_mm(scanner) / spacing_mm, 1.5 * long_side_columns(detector));
-  const auto first_output = static_cast<int>(std::floor(detector.axis_column - shadow));
-  const int end_output = static_cast<int>(detector.axis_column + shadow) + 2;
+  const auto first_output = static_cast<int>(std::floor(axis - shadow));
+  const int end_output = static_cast<int>(std::ceil(axis + shadow)) + 1;
   const int first = std::min(first_output, 0);
-  const auto source_of = [&](double column) {
-    return column_at(scanner, (column - detector.axis_column) * spacing_mm);
-  };
+  const auto source_of = [&](double column) { return column_at(scanner, (column - axis) * spacing_mm); };
   const auto angle_of = [&](double column) {
     return degrees(fan_angle_rad(scanner, std::clamp(source_of(column), 0.0, last_column)));
   };
@@ -83,8 +85,8 @@ HelixPlan plan_helix(const Scanner& scanner) {
 
   constexpr float kTaperShare = 0.15F;  // of the rows, at each end
   plan.helix = {kernel_geometry(scanner, {0, detector.rows}), rebinning.output,
-                std::max(1.F, kTaperShare * static_cast<float>(detector.rows))};
-  plan.helix.geometry.axis_column = static_cast<float>(detector.axis_column - first_output);
+                std::max(1.F, kTaperShare * static_cast<float>(detector.rows)), shells};
+  plan.helix.geometry.axis_column = static_cast<float>(axis - first_output);
   plan.helix.geometry.column_scale = static_cast<float>(1 / spacing_mm);
   return plan;
 }

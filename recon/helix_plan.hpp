@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "recon/layout.hpp"
+#include "recon/shells.hpp"
 
 // What the kernels of helical FBP need to know of a scanner. A parallel view at angle t holds the rays that run along
 // ew(t) when seen from above. The one that passes the axis at s comes from the view at t + asin(s / SOD), and keeps its
@@ -34,6 +34,48 @@ struct HelixGeometry {
   KernelGeometry geometry;  ///< Its `axis_column` and `column_scale` are the parallel views'.
   ParallelLayout layout;
   float taper_rows = 1;
+  Shells shells = {};  ///< With these, the columns lie in mirror image about the axis.
+
+  /// No cell that a voxel needs is nearer to the source.
+  [[nodiscard]] constexpr float least_distance_mm() const {
+    return (geometry.source_to_axis_mm - shells.radius_mm) / 4;
+  }
+
+  /// A direction's cells are [shell][column][slice of a slab], with a column to spare, which stays zero.
+  [[nodiscard]] constexpr int shell_count() const { return 2 * shells.most + 1; }
+  [[nodiscard]] constexpr int shell_stride() const { return (layout.columns + 1) | 1; }
+  [[nodiscard]] constexpr size_t cells_size() const {
+    return odd_lines(static_cast<size_t>(shell_count()) * shell_stride() * kLanes);
+  }
+
+  /// The columns of a shell that the voxels in it lie between, and a few more.
+  [[nodiscard]] constexpr Span columns_needed(KernelPose pose, int shell) const {
+    const float middle = shells.offset_mm(shells.cut(pose), shell);
+    const float half = shells.thickness_mm / 2 + geometry.voxel_mm;
+    const float nearest = std::max(std::max(middle, -middle) - half, 0.F);
+    if (nearest > shells.radius_mm) return {};
+    float high = __builtin_sqrtf(std::max(shells.radius_mm * shells.radius_mm - nearest * nearest, 0.F));
+    float low = -high;
+    for (const bool is_x : {true, false}) {  // the coordinate is side * along_side + depth * along_depth
+      const float along_side = is_x ? pose.cosine : pose.sine;
+      const float along_depth = is_x ? -pose.sine : pose.cosine;
+      const float slack = half * std::max(along_depth, -along_depth);
+      const float per_mm = 1 / (along_side * along_side > 1e-18F ? along_side : 1e-9F);
+      const float a = ((is_x ? geometry.first_x_mm : geometry.first_y_mm) - middle * along_depth - slack) * per_mm;
+      const float b =
+          ((is_x ? geometry.x_mm(geometry.nx - 1) : geometry.y_mm(geometry.ny - 1)) - middle * along_depth + slack) *
+          per_mm;
+      low = std::max(low, std::min(a, b));
+      high = std::min(high, std::max(a, b));
+    }
+    if (low > high + geometry.voxel_mm) return {};
+    const auto last = static_cast<float>(layout.columns - 1);
+    const auto first =
+        static_cast<int>(std::min(std::max(geometry.axis_column + geometry.column_scale * low - 1, 0.F), last - 1));
+    const auto end =
+        static_cast<int>(std::min(std::max(geometry.axis_column + geometry.column_scale * high + 2, 1.F), last));
+    return {first, end + 1};
+  }
 
   [[nodiscard]] constexpr float middle_row() const { return static_cast<float>(layout.rows - 1) / 2; }
 

@@ -46,19 +46,25 @@ struct ViewLayout {
 
 /// Filtered views. They are wider than the detector, since the ramp filter spreads a view sideways. The first and
 /// last row are repeated once, and zeros lie all round, so that a kernel need not look for the edges.
+///
+/// In a thin view the columns are innermost. Otherwise the rows are, with a column's even rows apart from its odd ones:
+/// an interpolation takes one of each, so a vector of slices finds its rows in runs of half the length.
 struct FilteredLayout {
-  static constexpr int kZeroRows = 4 * kLanes;  ///< Beyond the repeated rows, where rows are innermost.
+  static constexpr int kZeroPairs = 2 * kLanes;  ///< Beyond the repeated rows, where rows are innermost.
 
   int first_column = 0;  ///< The detector column of column 0; not above 0.
   int columns = 0;
   int rows = 0;
   int column_stride = 0;
-  int row_stride = 0;
+  int pair_stride = 0;  ///< From one row to the next but one.
+  int to_odd = 0;       ///< From an even row to the next.
   int origin = 0;
   size_t view_size = 0;
 
+  [[nodiscard]] constexpr bool thin() const { return column_stride == 1; }
+  [[nodiscard]] constexpr int row_offset(int row) const { return (row >> 1) * pair_stride + (row & 1) * to_odd; }
   [[nodiscard]] constexpr int index(int column, int row) const {
-    return origin + column * column_stride + row * row_stride;
+    return origin + column * column_stride + row_offset(row);
   }
 };
 
@@ -92,6 +98,12 @@ struct Lattice {
   size_t strides[3];
 
   [[nodiscard]] constexpr size_t size() const { return static_cast<size_t>(counts[0]) * counts[1] * counts[2]; }
+};
+
+/// Some columns, places or lanes.
+struct Span {
+  int first = 0;
+  int end = 0;
 };
 
 struct SliceRange {

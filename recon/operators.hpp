@@ -113,7 +113,30 @@ struct ParallelView {
   bool last = false;   ///< Of its direction.
 };
 
-/// Weighted backprojection: each direction gives a voxel the mean of its views, weighted by `row_weight`.
+/// The first few directions of some views, whose cells are made at a time.
+struct Directions {
+  static constexpr int kMost = 12;
+
+  int count = 0;
+  int starts[kMost + 1] = {};  ///< Each one's first view, and the end of the last one's.
+
+  Directions() = default;
+  explicit Directions(std::span<const ParallelView> views) {
+    for (int n = 0; n < std::ssize(views) && count < kMost; ++n) {
+      if (views[n].last) starts[++count] = n + 1;
+    }
+  }
+
+  [[nodiscard]] std::span<const ParallelView> views_of(std::span<const ParallelView> views, int direction) const {
+    return views.subspan(starts[direction], starts[direction + 1] - starts[direction]);
+  }
+};
+
+/// Of two views of one direction: 1 if they look the same way, and else -1.
+constexpr float facing(KernelPose a, KernelPose b) { return a.cosine * b.cosine + a.sine * b.sine > 0 ? 1 : -1; }
+
+/// Weighted backprojection: each direction gives a voxel the mean of its views, weighted by `row_weight`. With
+/// shells, those of its first view, the means are taken at the cells and interpolated between them.
 class HelixBackprojector {
  public:
   virtual ~HelixBackprojector() = default;

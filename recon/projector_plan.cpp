@@ -39,6 +39,8 @@ ProjectorPlan plan_projector(const Scanner& scanner) {
   const Volume& volume = scanner.volume;
   ProjectorPlan plan{plan_measured(scanner), kernel_geometry(scanner, rows_in_use(scanner)), scanner.recon.projector,
                      scanner.recon.weighted, blob_tables()};
+  constexpr double kMostCells = 0.7;
+  if (plan.model == Projector::distance_driven) plan.shells = plan_shells(scanner, scanner.curved(), kMostCells);
   if (plan.model == Projector::siddon) {
     plan.rays_across = rays_to_fill(pixel_width_at_axis_mm(scanner), volume.voxel_mm);
     plan.rays_down = rays_to_fill(pixel_height_at_axis_mm(scanner), volume.slice_mm);

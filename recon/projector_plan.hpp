@@ -1,6 +1,7 @@
 #pragma once
 
 #include "recon/blob.hpp"
+#include "recon/shells.hpp"
 
 // What the kernels of the iterative methods need to know of a scanner.
 
@@ -32,6 +33,7 @@ struct ProjectorPlan {
   Projector model = Projector::distance_driven;
   bool weighted = false;
   BlobTables blob = {};
+  Shells shells = {};  ///< For the distance-driven model alone.
 
   /// Where a pixel is larger than a voxel, Siddon's model sends several rays through it, so that none is missed.
   int rays_across = 1;

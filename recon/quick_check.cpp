@@ -6,6 +6,7 @@
 #include "config/toml_reader.hpp"
 #include "recon/cpu/cpu_backend.hpp"
 #include "recon/reconstructor.hpp"
+#include "recon/slice_store.hpp"
 
 namespace tomoloop {
 namespace {
@@ -28,26 +29,6 @@ constexpr std::array<std::pair<double, const char*>, 5> kMethods = {{
     {-7, "iterations = 1, init = 'zero', projector = 'blob', method = 'sps'"},
 }};
 
-class SliceList final : public ReconSink {
- public:
-  SliceList(const Scanner& scanner, Backend& backend)
-      : backend_(backend),
-        size_(scanner.volume.slice_voxels()),
-        room_(backend.allocate<float>(planned_slices(scanner) * size_, Memory::host, "the quick check")) {}
-
-  float* take_slice() noexcept override { return room_ + size_ * taken_++; }
-  void publish(float* /*pixels*/, const SliceInfo& info) noexcept override { backend_.await_slices(info.ticket); }
-  void recycle(std::byte* /*pixels*/) noexcept override {}
-
-  [[nodiscard]] std::span<const float> voxels() const { return {room_, size_ * taken_}; }
-
- private:
-  Backend& backend_;
-  size_t size_;
-  float* room_;
-  size_t taken_ = 0;
-};
-
 /// Roughly a rod off the axis, in a falling flux, with a dead pixel and a hit.
 void expose(const Scanner& scanner, int64_t view, uint16_t* counts) {
   const int columns = scanner.detector.columns;
@@ -65,7 +46,7 @@ void expose(const Scanner& scanner, int64_t view, uint16_t* counts) {
 std::vector<float> results_of(const Scanner& scanner, Backend& backend) {
   Glimpse glimpse;
   Reconstructor reconstructor(scanner, backend, &glimpse);
-  SliceList slices(scanner, backend);
+  SliceStore slices(scanner, backend, planned_slices(scanner));
   auto* counts =
       backend.allocate<uint16_t>(scanner.trajectory.views * scanner.detector.pixels(), Memory::host, "the quick check");
   backend.commit();

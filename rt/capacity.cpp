@@ -15,10 +15,6 @@ namespace {
 
 using TrialClock = std::chrono::steady_clock;
 
-double seconds_after(TrialClock::time_point start) {
-  return std::chrono::duration<double>(TrialClock::now() - start).count();
-}
-
 /// A smaller scanner, and how many times longer the real one takes.
 struct Miniature {
   Scanner scanner;
@@ -133,9 +129,9 @@ Capacity measure_helix(const Miniature& small) {
   const double least_turns = solved.recon.iterative() ? 2 : std::clamp(8 * kLanes / slices_per_turn, 2.0, 8.0);
   const auto start = TrialClock::now();
   int64_t turns = 0;
-  for (; static_cast<double>(turns) < least_turns || seconds_after(start) < kLeastTrialSeconds; ++turns)
+  for (; static_cast<double>(turns) < least_turns || seconds_since(start) < kLeastTrialSeconds; ++turns)
     trial.add(turn);
-  return {static_cast<double>(turns * turn) / (seconds_after(start) * small.cropping),
+  return {static_cast<double>(turns * turn) / (seconds_since(start) * small.cropping),
           trial.latencies.solve.summary().p99_s * small.thinning * small.cropping};
 }
 
@@ -149,10 +145,10 @@ Capacity measure_circle(const Miniature& small) {
     auto start = TrialClock::now();
     trial.begin();
     trial.add(views);
-    scanning_s += seconds_after(start);
+    scanning_s += seconds_since(start);
     start = TrialClock::now();
     trial.end();
-    finishing_s += seconds_after(start);
+    finishing_s += seconds_since(start);
   }
   const bool waits_for_all =
       small.scanner.recon.iterative() || small.scanner.correction.rings.method != RingMethod::none;

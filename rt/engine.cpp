@@ -47,10 +47,6 @@ void add_counts(const ScanCounts& counts, ScanCounts& sums, int sign) {
     sums.*counter += sign * counts.*counter;
 }
 
-double seconds_since(std::chrono::steady_clock::time_point time) {
-  return std::chrono::duration<double>(std::chrono::steady_clock::now() - time).count();
-}
-
 }  // namespace
 
 Engine::Engine(const Scanner& scanner, Backend& backend, const EngineOptions& options)

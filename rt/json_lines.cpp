@@ -2,23 +2,19 @@
 
 #include <fmt/format.h>
 
-#include <nlohmann/json.hpp>
-
 #include "config/calibration.hpp"
 #include "config/coverage.hpp"
 #include "config/number_text.hpp"
 #include "config/toml_writer.hpp"
+#include "rt/json_text.hpp"
 
 namespace tomoloop {
 namespace {
 
 using Json = nlohmann::ordered_json;
 
-/// File names need not be UTF-8.
-std::string line(const Json& json) { return json.dump(-1, ' ', false, Json::error_handler_t::replace); }
-
 /// Without the digits that a float does not have.
-double rounded(double value) { return parse_number(fmt::format("{:.6g}", value)).value_or(value); }
+double rounded(double value) { return to_digits(6, value); }
 
 Json latency_json(const LatencySummary& latency) {
   return {{"count", latency.count},
@@ -49,12 +45,12 @@ Json loss_counters(const ScanCounts& counts) {
 }  // namespace
 
 std::string ready_event(const Endpoints& endpoints) {
-  return line({{"event", "ready"},
-               {"rows", endpoints.rows},
-               {"slices", endpoints.slices},
-               {"control", endpoints.control},
-               {"http", endpoints.http},
-               {"url", endpoints.url}});
+  return one_line({{"event", "ready"},
+                   {"rows", endpoints.rows},
+                   {"slices", endpoints.slices},
+                   {"control", endpoints.control},
+                   {"http", endpoints.http},
+                   {"url", endpoints.url}});
 }
 
 namespace {
@@ -121,35 +117,35 @@ Json event_json(const Journal::Entry& entry) {
 
 }  // namespace
 
-std::string scan_event(const ScanReport& report) { return line(scan_json(report)); }
+std::string scan_event(const ScanReport& report) { return one_line(scan_json(report)); }
 
 std::string slice_header(uint32_t scan, const SliceInfo& info, const Volume& volume) {
-  return line({{"htype", "array-1.0"},
-               {"type", "float32"},
-               {"shape", {volume.ny, volume.nx}},
-               {"scan", scan},
-               {"frame", info.index},
-               {"z_mm", info.z_mm},
-               {"units", volume.unit_name()},
-               {"views_missing", info.views_missing}});
+  return one_line({{"htype", "array-1.0"},
+                   {"type", "float32"},
+                   {"shape", {volume.ny, volume.nx}},
+                   {"scan", scan},
+                   {"frame", info.index},
+                   {"z_mm", info.z_mm},
+                   {"units", volume.unit_name()},
+                   {"views_missing", info.views_missing}});
 }
 
-std::string latencies_json(const Latencies& latencies) { return line(stages_json(latencies)); }
+std::string latencies_json(const Latencies& latencies) { return one_line(stages_json(latencies)); }
 
-std::string success_reply() { return line({{"ok", true}}); }
-std::string failure_reply(std::string_view error) { return line({{"ok", false}, {"error", error}}); }
-std::string abort_reply(bool aborted) { return line({{"ok", true}, {"aborted", aborted}}); }
-std::string scan_reply(uint32_t scan) { return line({{"ok", true}, {"scan", scan}}); }
+std::string success_reply() { return one_line({{"ok", true}}); }
+std::string failure_reply(std::string_view error) { return one_line({{"ok", false}, {"error", error}}); }
+std::string abort_reply(bool aborted) { return one_line({{"ok", true}, {"aborted", aborted}}); }
+std::string scan_reply(uint32_t scan) { return one_line({{"ok", true}, {"scan", scan}}); }
 
 std::string settings_reply(const Scanner& scanner, const std::string& output) {
   const auto& calibration = scanner.correction.calibration;
-  return line({{"ok", true},
-               {"scanner", to_toml(scanner)},
-               {"frame_shape", {scanner.detector.sent_rows(), scanner.detector.sent_columns()}},
-               {"volume_shape", {planned_slices(scanner), scanner.volume.ny, scanner.volume.nx}},
-               {"calibration", calibration ? calibration->path : ""},
-               {"output", output},
-               {"warnings", scanner.warnings}});
+  return one_line({{"ok", true},
+                   {"scanner", to_toml(scanner)},
+                   {"frame_shape", {scanner.detector.sent_rows(), scanner.detector.sent_columns()}},
+                   {"volume_shape", {planned_slices(scanner), scanner.volume.ny, scanner.volume.nx}},
+                   {"calibration", calibration ? calibration->path : ""},
+                   {"output", output},
+                   {"warnings", scanner.warnings}});
 }
 
 std::string events_reply(const Journal& journal, int64_t after) {
@@ -159,7 +155,7 @@ std::string events_reply(const Journal& journal, int64_t after) {
                 {"missed", entries.empty() ? 0 : entries.front().event.number - after - 1},
                 {"events", Json::array()}};
   for (const Journal::Entry& entry : entries) reply["events"].push_back(event_json(entry));
-  return line(reply);
+  return one_line(reply);
 }
 
 std::string status_reply(const LiveStatus& status) {
@@ -180,7 +176,7 @@ std::string status_reply(const LiveStatus& status) {
                 {"version", TOMOLOOP_VERSION}};
   reply.update(loss_counters(status.counts));
   if (status.counts.messages_rejected > 0) reply["last_rejection"] = describe(status.counts.last_rejection);
-  return line(reply);
+  return one_line(reply);
 }
 
 std::string health(const LiveStatus& status, const CorrectionTotals& totals) {
@@ -212,7 +208,7 @@ std::string health(const LiveStatus& status, const CorrectionTotals& totals) {
                {"rejected_since", status.receiving ? 0 : status.counts.messages_rejected},
                {"last_rejection", describe(status.counts.last_rejection)}};
   json.update(loss_counters(counts));
-  return line(json);
+  return one_line(json);
 }
 
 }  // namespace tomoloop

@@ -3,11 +3,16 @@
 #include <algorithm>
 #include <array>
 #include <atomic>
+#include <chrono>
 #include <cmath>
 #include <cstdint>
 #include <string_view>
 
 namespace tomoloop {
+
+inline double seconds_since(std::chrono::steady_clock::time_point time) noexcept {
+  return std::chrono::duration<double>(std::chrono::steady_clock::now() - time).count();
+}
 
 struct LatencySummary {
   int64_t count = 0;

@@ -6,6 +6,7 @@
 
 #include <filesystem>
 
+#include "acquisition/disk_sync.hpp"
 #include "config/input_error.hpp"
 
 namespace tomoloop {
@@ -32,13 +33,6 @@ bool rename_to_unused(const std::string& from, const std::string& to) {
   if (is_taken(to)) return false;
   fs::rename(from, to);  // not every file system has the flag
   return true;
-}
-
-void sync_file(const std::string& path) {
-  const int file = open(path.c_str(), O_RDONLY | O_CLOEXEC);
-  const int error = file >= 0 && fdatasync(file) == 0 ? 0 : errno;
-  if (file >= 0) close(file);
-  if (error != 0 && error != EINVAL) throw std::system_error(error, std::generic_category(), path);
 }
 
 }  // namespace
@@ -69,6 +63,11 @@ void check_unused(const std::string& path, bool overwrite) {
     throw InputError(path + " is a folder with other files than a DICOM series. Name another output.");
 }
 
+void check_not_input(const std::string& path, const std::string& input) {
+  if (std::error_code absent; fs::equivalent(input, path, absent))
+    throw InputError(path + ": that file is an input. Name another output.");
+}
+
 std::string unused_name(const std::string& path) {
   const fs::path wanted = path;
   fs::path name = wanted;
@@ -81,8 +80,8 @@ PendingFile::PendingFile(std::string path, bool overwrite)
     : path_(std::move(path)), overwrite_(overwrite), partial_(unused_name(path_ + ".partial")) {}
 
 void PendingFile::sync() const {
-  if (!is_folder(partial_)) return sync_file(partial_);
-  for (const fs::directory_entry& entry : fs::directory_iterator(partial_)) sync_file(entry.path());
+  if (!is_folder(partial_)) return sync_to_disk(partial_);
+  for (const fs::directory_entry& entry : fs::directory_iterator(partial_)) sync_to_disk(entry.path());
 }
 
 std::string PendingFile::put_in_place() {

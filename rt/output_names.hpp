@@ -18,6 +18,9 @@ void check_folder_of(const std::string& path);
 /// Throws InputError if something is at `path`, unless it may and can be replaced.
 void check_unused(const std::string& path, bool overwrite);
 
+/// Throws InputError if both name the same file.
+void check_not_input(const std::string& path, const std::string& input);
+
 /// `path` if nothing is there, and else the first free one of x-2, x-3, ...
 std::string unused_name(const std::string& path);
 

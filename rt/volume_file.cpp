@@ -50,8 +50,8 @@ void VolumeFile::open(uint32_t scan, double first_slice_mm) {
 }
 
 void VolumeFile::add_slice(uint32_t scan, const SliceInfo& info, std::span<const float> pixels) {
-  constexpr size_t kSyncBytes = size_t{16}
-                                << 20;  // in steps, so that a slow disk can be told from one that has stalled
+  // In steps, so that a slow disk can be told from one that has stalled.
+  constexpr size_t kSyncBytes = size_t{16} << 20;
   attempt([&] {
     if (!writer_) open(scan, info.z_mm);
     writer_->append(pixels, info.views_missing);

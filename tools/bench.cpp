@@ -51,6 +51,9 @@ struct Measure {
 };
 
 std::vector<Measure> all_measures() {
+  const auto cone = [](int side, const char* setting) {
+    return [=](const Runtime& runtime) { return cone_backprojection_gups(runtime, side, setting); };
+  };
   const auto pass = [](const char* setting) {
     return [=](const Runtime& runtime) { return pass_seconds_per_turn(runtime, setting); };
   };
@@ -63,10 +66,13 @@ std::vector<Measure> all_measures() {
   const auto socket = [](double (*rate)(Receiver), Receiver receiver) {
     return [=](const Runtime& /*runtime*/) { return rate(receiver); };
   };
-  return {{"cone_backprojection", "GUPS", cone_backprojection_gups, true, kProbeRate},
+  return {{"cone_backprojection", "GUPS", cone(256, "recon.method=fbp"), true, kProbeRate},
+          {"cone_512", "GUPS", cone(512, "recon.method=fbp"), true, kProbeRate},
+          {"cone_exact", "GUPS", cone(256, "recon.axial_tolerance=0"), true, kProbeRate},
           {"sirt_pass", "s/turn", pass("recon.projector=distance-driven"), false, kProbeTime},
-          {"joseph_pass", "s/turn", pass("recon.projector=joseph"), false, kProbeTime, "sirt_pass"},
-          {"siddon_pass", "s/turn", pass("recon.projector=siddon"), false, kProbeTime, "sirt_pass"},
+          {"exact_pass", "s/turn", pass("recon.axial_tolerance=0"), false, kProbeTime, "sirt_pass"},
+          {"joseph_pass", "s/turn", pass("recon.projector=joseph"), false, kProbeTime, "exact_pass"},
+          {"siddon_pass", "s/turn", pass("recon.projector=siddon"), false, kProbeTime, "exact_pass"},
           {"blob_pass", "s/turn", pass("recon.projector=blob"), false, kProbeTime, "joseph_pass"},
           {"sps_pass", "s/turn", pass("recon.method=sps"), false, kProbeTime, "sirt_pass"},
           {"baggage_fbp", "s/turn", loop("recon.method=fbp"), false, kProbeTime},

@@ -2,7 +2,6 @@
 
 #include <filesystem>
 #include <fstream>
-#include <nlohmann/json.hpp>
 #include <sstream>
 
 #include "acquisition/calibration_file.hpp"
@@ -11,6 +10,7 @@
 #include "calibration/report_page.hpp"
 #include "calibration/routines.hpp"
 #include "rt/json_lines.hpp"
+#include "rt/json_text.hpp"
 #include "rt/output_names.hpp"
 #include "tools/commands.hpp"
 #include "tools/console.hpp"
@@ -32,8 +32,6 @@ constexpr std::array kRoutines = {Routine{"detector", calibrate_detector},
                                   Routine{"geometry", calibrate_geometry, "--spacing-mm"},
                                   Routine{"water", calibrate_water},
                                   Routine{"quality", check_quality}};
-
-std::string one_line(const Record& record) { return record.dump(-1, ' ', false, Record::error_handler_t::replace); }
 
 /// The figures of the routine's latest entry in a calibration's history.
 std::map<std::string, double> last_figures(const Calibration* calibration, std::string_view routine) {

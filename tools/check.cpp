@@ -1,7 +1,5 @@
 #include <fmt/format.h>
 
-#include <nlohmann/json.hpp>
-
 #include "acquisition/recording/reader.hpp"
 #include "config/number_text.hpp"
 #include "config/toml_writer.hpp"
@@ -9,6 +7,7 @@
 #include "rt/capacity.hpp"
 #include "rt/display/grid.hpp"
 #include "rt/engine.hpp"
+#include "rt/json_text.hpp"
 #include "rt/scheduling.hpp"
 #include "tools/console.hpp"
 #include "tools/slice_outputs.hpp"
@@ -18,7 +17,7 @@ namespace {
 
 nlohmann::ordered_json pace_of(const Scanner& scanner) {
   const Capacity capacity = measure_capacity(scanner);
-  const auto rough = [](double value) { return parse_number(fmt::format("{:.3g}", value)).value_or(value); };
+  const auto rough = [](double value) { return to_digits(3, value); };
   nlohmann::ordered_json pace = {{"views_per_second", rough(capacity.views_per_second)},
                                  {"latency_s", rough(capacity.latency_s)}};
   log_info(fmt::format("This machine takes about {} views a second. A slice follows its last row by up to {} s.",
@@ -58,7 +57,7 @@ ExitStatus check(const Settings& settings, const ScanPaths& input, bool quick) {
   backend.reset();
   if (!quick) event.update(pace_of(scanner));
   event.update({{"warnings", scanner.warnings}, {"scanner", to_toml(scanner)}});
-  print_line(event.dump(-1, ' ', false, nlohmann::json::error_handler_t::replace));
+  print_line(one_line(event));
   return ExitStatus::done;
 }
 

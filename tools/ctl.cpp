@@ -1,10 +1,9 @@
 #include <fmt/format.h>
 
-#include <nlohmann/json.hpp>
-
 #include "acquisition/gate.hpp"
 #include "config/input_error.hpp"
 #include "config/number_text.hpp"
+#include "rt/json_text.hpp"
 #include "tools/commands.hpp"
 #include "tools/console.hpp"
 
@@ -12,8 +11,6 @@ namespace tomoloop {
 namespace {
 
 using Message = nlohmann::ordered_json;
-
-std::string text_of(const Message& message) { return message.dump(-1, ' ', false, Message::error_handler_t::replace); }
 
 class ControlClient {
  public:
@@ -29,11 +26,10 @@ class ControlClient {
   /// Nothing, if no answer came in time or a signal did.
   std::optional<Message> ask(const Message& request) {
     zmq::message_t answer;
-    if (!unless_interrupted([&] { return socket_.send(zmq::buffer(text_of(request))); }) ||
+    if (!unless_interrupted([&] { return socket_.send(zmq::buffer(one_line(request))); }) ||
         !unless_interrupted([&] { return socket_.recv(answer); }))
       return std::nullopt;
-    const auto shallow = [](int depth, Message::parse_event_t, const Message&) { return depth < 8; };
-    Message reply = Message::parse(answer.to_string_view(), shallow, false);
+    auto reply = parse_shallow<Message>(answer.to_string_view(), 8);
     if (!reply.is_object() || !reply.contains("ok"))
       throw std::runtime_error(endpoint_ + " is no tomoloop control socket.");
     return reply;
@@ -82,7 +78,7 @@ Message request_for(const ControlOptions& options) {
 ExitStatus watch(ControlClient& client) {
   const Message status = client.must_ask({{"command", "status"}});
   const std::atomic<bool>& stop = stop_on_signal();
-  print_line(text_of(status));
+  print_line(one_line(status));
   Message request = {{"command", "events"}, {"after", status.at("last_event")}, {"wait_s", 0.5}};
   bool stopping = status.at("state") == "stopping";
   while (!stop) {
@@ -90,9 +86,9 @@ ExitStatus watch(ControlClient& client) {
     if (!reply && (stop || stopping)) break;
     if (!reply) throw std::runtime_error("The loop no longer answers.");
     if (reply->at("ok") != true) throw std::runtime_error(reply->value("error", ""));
-    if (reply->at("missed") != 0) log_warnings({text_of(reply->at("missed")) + " events were missed."});
+    if (reply->at("missed") != 0) log_warnings({one_line(reply->at("missed")) + " events were missed."});
     for (const Message& event : reply->at("events")) {
-      print_line(text_of(event));
+      print_line(one_line(event));
       stopping = event.at("state") == "stopping";
     }
     request["after"] = reply->at("last_event");
@@ -110,7 +106,7 @@ ExitStatus ctl(const Settings& settings, const ControlOptions& options) {
   ControlClient client(endpoint, resolve_network(settings), options.patience_s);
   if (options.command == "watch") return watch(client);
   const Message reply = client.must_ask(request_for(options));
-  print_line(text_of(reply));
+  print_line(one_line(reply));
   if (reply["ok"] == true) return ExitStatus::done;
   log_error(reply.value("error", ""));
   return ExitStatus::bad_input;

@@ -1,10 +1,10 @@
-#include <nlohmann/json.hpp>
 
 #include "acquisition/calibration_file.hpp"
 #include "acquisition/file_list.hpp"
 #include "acquisition/received_scan.hpp"
 #include "acquisition/volumes/volume_formats.hpp"
 #include "config/input_error.hpp"
+#include "rt/json_text.hpp"
 #include "rt/report.hpp"
 #include "tools/commands.hpp"
 #include "tools/console.hpp"
@@ -13,13 +13,6 @@ namespace tomoloop {
 namespace {
 
 using Description = nlohmann::ordered_json;
-
-/// Null unless it is JSON. A file may hold anything there.
-Description stored_json(const std::string& text) {
-  const auto shallow = [](int depth, Description::parse_event_t, const Description&) { return depth < 4; };
-  const Description json = Description::parse(text, shallow, false);
-  return json.is_discarded() ? Description() : json;
-}
 
 Description describe_volume(const StoredVolume& stored) {
   const Volume& grid = stored.facts.grid;
@@ -34,14 +27,14 @@ Description describe_volume(const StoredVolume& stored) {
           {"first_x_mm", grid.x_mm(0)},
           {"first_y_mm", grid.y_mm(0)},
           {"first_slice_mm", grid.first_slice_mm},
-          {"report", stored_json(stored.facts.report)},
+          {"report", parse_shallow<Description>(stored.facts.report, 4)},
           {"scanner", stored.facts.scanner}};
 }
 
 Description describe_calibration(const Calibration& calibration) {
   Description history = Description::array();
   std::istringstream lines(calibration.history);
-  for (std::string line; std::getline(lines, line);) history.push_back(stored_json(line));
+  for (std::string line; std::getline(lines, line);) history.push_back(parse_shallow<Description>(line, 4));
   return {
       {"kind", "calibration"},
       {"columns", calibration.sent_columns},
@@ -123,7 +116,7 @@ Description describe_input(const Settings& settings, const ScanPaths& input) {
 ExitStatus info(const Settings& settings, const ScanPaths& input) {
   Description event = {{"event", "info"}};
   event.update(describe_input(settings, input));
-  print_line(event.dump(-1, ' ', false, Description::error_handler_t::replace));
+  print_line(one_line(event));
   return ExitStatus::done;
 }
 

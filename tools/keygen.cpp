@@ -1,6 +1,6 @@
-#include <nlohmann/json.hpp>
 
 #include "acquisition/curve_keys.hpp"
+#include "rt/json_text.hpp"
 #include "tools/commands.hpp"
 #include "tools/console.hpp"
 
@@ -12,7 +12,7 @@ ExitStatus keygen(const std::string& name) {
                                         {"public_key", public_key},
                                         {"public_file", name + ".key"},
                                         {"secret_file", name + ".key_secret"}};
-  print_line(event.dump(-1, ' ', false, nlohmann::json::error_handler_t::replace));
+  print_line(one_line(event));
   return ExitStatus::done;
 }
 

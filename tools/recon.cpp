@@ -69,11 +69,7 @@ void ReconJob::check_output(const std::string& path, bool overwrite) const {
   if (path.empty()) return;
   for (const std::string& pattern : {input_.input, input_.darks, input_.flats}) {
     if (pattern.empty()) continue;
-    for (const std::string& file : list_files(pattern)) {
-      std::error_code absent;
-      if (std::filesystem::equivalent(file, path, absent))
-        throw InputError(path + ": that file is an input. Name another output.");
-    }
+    for (const std::string& file : list_files(pattern)) check_not_input(path, file);
   }
   if (format_of(path)) check_volume_path(path);
   check_unused(path, overwrite);

@@ -3,9 +3,9 @@
 
 #include <algorithm>
 #include <filesystem>
-#include <nlohmann/json.hpp>
 
 #include "config/input_error.hpp"
+#include "rt/json_text.hpp"
 #include "rt/output_names.hpp"
 #include "tools/console.hpp"
 #include "tools/mpi_module.hpp"
@@ -88,7 +88,7 @@ void join_slabs(const Scanner& scanner, Part all, int ranks, const OutputOptions
   PendingFile file(output.volume, output.overwrite);
   join_volumes(file.partial(), facts, sources);
   event["file"] = file.put_in_place();
-  print_line(event.dump(-1, ' ', false, nlohmann::json::error_handler_t::replace));
+  print_line(one_line(event));
 }
 
 }  // namespace

@@ -3,7 +3,6 @@
 #include <fmt/format.h>
 
 #include <cstring>
-#include <filesystem>
 #include <thread>
 
 #include "acquisition/recording/reader.hpp"
@@ -98,8 +97,7 @@ ExitStatus recon_recording(const Settings& settings, const std::string& path, co
   RecordingReader reader(path);
   Scanner scanner = recorded_scanner(reader, settings);
   for (const std::string& name : {output.volume, output.sheet}) {
-    if (std::error_code absent; std::filesystem::equivalent(path, name, absent))
-      throw InputError(name + ": that file is an input. Name another output.");
+    check_not_input(name, path);
     if (!name.empty()) check_unused(name, output.overwrite);
   }
   SliceOutputs outputs(output, scanner);

@@ -1,11 +1,10 @@
 #include <fmt/format.h>
 
-#include <nlohmann/json.hpp>
-
 #include "config/input_error.hpp"
 #include "config/keys.hpp"
 #include "recon/backends.hpp"
 #include "recon/cpu/cpu_backend.hpp"
+#include "rt/json_text.hpp"
 #include "tests/conformance/suite.hpp"
 #include "tools/commands.hpp"
 #include "tools/console.hpp"
@@ -79,7 +78,7 @@ ExitStatus selftest(const Settings& settings, const std::string& instruction_set
     nlohmann::ordered_json event = {
         {"event", "selftest"}, {"target", target.name}, {"passed", target.passed}, {"failed", target.failures.size()}};
     if (!target.skipped_for.empty()) event["skipped"] = target.skipped_for;
-    print_line(event.dump(-1, ' ', false, nlohmann::json::error_handler_t::replace));
+    print_line(one_line(event));
   }
   return status;
 }

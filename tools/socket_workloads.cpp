@@ -7,6 +7,7 @@
 #include "acquisition/row_receiver.hpp"
 #include "config/resolve.hpp"
 #include "config/toml_reader.hpp"
+#include "rt/latency.hpp"
 
 namespace tomoloop {
 namespace {
@@ -74,8 +75,7 @@ double messages_per_second(const Stream& stream, const std::string& endpoint, Ta
       start = std::chrono::steady_clock::now();
     }
   }
-  return static_cast<double>(stream.messages() - 1) /
-         std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
+  return static_cast<double>(stream.messages() - 1) / seconds_since(start);
 }
 
 double messages_per_second(const Stream& stream, Receiver kind) {

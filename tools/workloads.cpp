@@ -1,5 +1,7 @@
 #include "tools/workloads.hpp"
 
+#include <fmt/format.h>
+
 #include <chrono>
 #include <stdexcept>
 
@@ -8,6 +10,8 @@
 #include "recon/backends.hpp"
 #include "recon/reconstructor.hpp"
 #include "recon/ring_solver.hpp"
+#include "recon/slice_store.hpp"
+#include "rt/latency.hpp"
 
 namespace tomoloop {
 namespace {
@@ -18,7 +22,7 @@ double best_seconds(const Backend& backend, int runs, Work work) {
   for (int run = 0; run < runs; ++run) {
     const auto start = std::chrono::steady_clock::now();
     work();
-    best = std::min(best, std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count());
+    best = std::min(best, seconds_since(start));
   }
   if (!backend.error().empty()) throw std::runtime_error("The GPU failed: " + std::string(backend.error()) + '.');
   return best;
@@ -37,29 +41,11 @@ float* filled(Backend& backend, size_t count) {
   return floats;
 }
 
-class Discard final : public ReconSink {
- public:
-  Discard(const Scanner& scanner, Backend& backend)
-      : backend_(backend),
-        size_(scanner.volume.slice_voxels()),
-        slices_(backend.allocate<float>(kLanes * size_, Memory::host, "the benchmark's slices")) {}
-
-  float* take_slice() noexcept override { return slices_ + taken_++ % kLanes * size_; }
-  void publish(float* /*pixels*/, const SliceInfo& info) noexcept override { backend_.await_slices(info.ticket); }
-  void recycle(std::byte* /*pixels*/) noexcept override {}
-
- private:
-  Backend& backend_;
-  size_t size_;
-  float* slices_;
-  size_t taken_ = 0;
-};
-
 /// A reconstructor, fed over and over with a few noisy frames of the bag.
 class RawLoop {
  public:
   RawLoop(const Scanner& scanner, const Runtime& runtime)
-      : backend_(make_backend(runtime)), reconstructor_(scanner, *backend_), sink_(scanner, *backend_) {
+      : backend_(make_backend(runtime)), reconstructor_(scanner, *backend_), sink_(scanner, *backend_, kLanes) {
     Simulator simulator(scanner, make_phantom("bag", scanner), {true, true, true, true});
     const auto read = [&](FrameKind kind, int64_t index) {
       return simulator.read(
@@ -90,32 +76,34 @@ class RawLoop {
  private:
   std::unique_ptr<Backend> backend_;
   Reconstructor reconstructor_;
-  Discard sink_;
+  SliceStore sink_;
   std::vector<Frame> frames_;
   int64_t next_ = 0;
 };
 
 }  // namespace
 
-double cone_backprojection_gups(const Runtime& runtime) {
+double cone_backprojection_gups(const Runtime& runtime, int side, const std::string& setting) {
   constexpr int kViews = 128;
   constexpr int kBatch = 32;
-  constexpr int kSide = 256;
+  const double voxel_mm = 256.0 / side;
+  const auto set = [](std::string_view key, double value) { return fmt::format("{}={}", key, value); };
   const Scanner scanner = scanner_for(
-      "", {"detector.columns=512", "detector.rows=512", "geometry.beam=cone", "geometry.source_to_axis_mm=1000",
-           "geometry.source_to_detector_mm=1500", "trajectory.step_deg=0.5", "trajectory.views=720", "volume.nx=256",
-           "volume.nz=256", "volume.voxel_mm=1", "volume.slice_mm=1"});
+      "", {set("detector.columns", 2 * side), set("detector.rows", 2 * side), set("detector.pixel_width_mm", voxel_mm),
+           "geometry.beam=cone", "geometry.source_to_axis_mm=1000", "geometry.source_to_detector_mm=1500",
+           "trajectory.step_deg=0.5", "trajectory.views=720", set("volume.nx", side), set("volume.nz", side),
+           set("volume.voxel_mm", voxel_mm), set("volume.slice_mm", voxel_mm), "volume.mask=false", setting});
   const auto backend = make_backend(runtime);
   const FilterPlan plan = plan_filter(scanner, false);
-  const auto backprojector = backend->make_backprojector(kernel_geometry(scanner, plan.rows), plan.output, kBatch);
+  const auto backprojector = backend->make_backprojector(plan_backprojector(scanner, plan), kBatch);
   const float* views = filled(*backend, kViews * plan.output.view_size);
-  VolumeRing volume{nullptr, kSide, kSide, kLanes, kSide / kLanes};
+  VolumeRing volume{nullptr, side, side, kLanes, side / kLanes};
   volume.voxels = filled(*backend, volume.size());
   std::vector<KernelPose> poses(kViews);
   for (int view = 0; view < kViews; ++view)
-    poses[view] = kernel_pose(scanner.trajectory.pose(view).angle_deg, (kSide - 1) / 2.0);
+    poses[view] = kernel_pose(scanner.trajectory.pose(view).angle_deg, (side - 1) / 2.0);
   backend->commit();
-  const double seconds = best_seconds(*backend, 5, [&] {
+  const double seconds = best_seconds(*backend, side > 256 ? 2 : 5, [&] {
     for (size_t first = 0; first < kViews; first += kBatch) {
       backprojector->backproject(views + first * plan.output.view_size, std::span(poses).subspan(first, kBatch),
                                  volume);
@@ -132,7 +120,7 @@ double pass_seconds_per_turn(const Runtime& runtime, const std::string& setting)
       scanner_for("baggage", {"recon.iterations=1", "recon.init=zero", "recon.preview=false", setting});
   const auto backend = make_backend(runtime);
   RingSolver sirt(scanner, *backend, kBatch);
-  Discard sink(scanner, *backend);
+  SliceStore sink(scanner, *backend, kLanes);
   const float* corrected = filled(*backend, kBatch * ViewLayout(scanner.detector).view_size());
   backend->commit();
   sirt.begin_scan();

@@ -6,8 +6,8 @@
 
 namespace tomoloop {
 
-/// The kernel alone: 128 views of 512 x 512 into 256^3 voxels, in 10^9 voxel updates a second. The best of five.
-double cone_backprojection_gups(const Runtime& runtime);
+/// The kernel alone: 128 views of twice `side` squared into `side` cubed, in 10^9 voxel updates a second.
+double cone_backprojection_gups(const Runtime& runtime, int side, const std::string& setting);
 
 /// One pass over one turn of `baggage` with this `setting`, in mid-scan: forward, back, and all between.
 double pass_seconds_per_turn(const Runtime& runtime, const std::string& setting);

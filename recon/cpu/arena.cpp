@@ -74,13 +74,16 @@ void* Arena::allocate(size_t bytes, std::string_view purpose) {
   return used.data();
 }
 
-void Arena::commit() {
+void Arena::commit(ThreadPool& pool) {
   const size_t page = page_size();
   for (const Block& block : blocks_) {
-    for (size_t at = 0; at < block.used.size(); at += page) {
-      __atomic_fetch_or(reinterpret_cast<unsigned char*>(&block.used[at]), 0,
-                        __ATOMIC_RELAXED);  // a write that keeps the value
-    }
+    auto* const bytes = reinterpret_cast<unsigned char*>(block.used.data());
+    const size_t size = block.used.size();
+    pool.run((size + kHugePage - 1) / kHugePage, [&](int piece, int /*worker*/) {
+      // A write that keeps the value.
+      for (size_t at = piece * kHugePage; at < std::min((piece + 1) * kHugePage, size); at += page)
+        __atomic_fetch_or(bytes + at, 0, __ATOMIC_RELAXED);
+    });
   }
 }
 

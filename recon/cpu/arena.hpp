@@ -3,6 +3,7 @@
 #include <span>
 #include <vector>
 
+#include "recon/cpu/thread_pool.hpp"
 #include "recon/memory_budget.hpp"
 
 namespace tomoloop {
@@ -24,7 +25,7 @@ class Arena {
   void* allocate(size_t bytes, std::string_view purpose);
 
   /// Touches every page.
-  void commit();
+  void commit(ThreadPool& pool);
   [[nodiscard]] size_t bytes() const noexcept { return budget_.taken(); }
 
  private:

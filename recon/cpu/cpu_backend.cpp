@@ -35,7 +35,7 @@ class CpuBackend final : public Backend {
   }
 
   [[nodiscard]] size_t allocated_bytes() const noexcept override { return cpu_.arena.bytes(); }
-  void commit() override { cpu_.arena.commit(); }
+  void commit() override { cpu_.arena.commit(cpu_.pool); }
 
   std::unique_ptr<Corrector> make_corrector(const Scanner& scanner, int batch) override {
     return make_cpu_corrector(cpu_, scanner, batch);
@@ -43,9 +43,8 @@ class CpuBackend final : public Backend {
   std::unique_ptr<RampFilter> make_filter(const FilterPlan& plan, int /*batch*/) override {
     return make_cpu_filter(cpu_, plan);
   }
-  std::unique_ptr<Backprojector> make_backprojector(const KernelGeometry& geometry, const FilteredLayout& layout,
-                                                    int batch) override {
-    return make_cpu_backprojector(cpu_, geometry, layout, batch);
+  std::unique_ptr<Backprojector> make_backprojector(const BackprojectorPlan& plan, int batch) override {
+    return make_cpu_backprojector(cpu_, plan, batch);
   }
   std::unique_ptr<Rebinner> make_rebinner(const RebinPlan& plan, int /*batch*/) override {
     return make_cpu_rebinner(cpu_, plan);
@@ -62,7 +61,7 @@ class CpuBackend final : public Backend {
   }
   std::unique_ptr<Stencils> make_stencils(const StencilPlan& plan) override { return make_cpu_stencils(cpu_, plan); }
   std::unique_ptr<ProjectorPair> make_projector(const ProjectorPlan& plan) override {
-    return make_cpu_projector(cpu_, plan);
+    return plan.shells.in_use() ? make_cpu_shell_pair(cpu_, plan) : make_cpu_projector(cpu_, plan);
   }
 
   void upload(std::span<const float> from, float* to) noexcept override { std::ranges::copy(from, to); }

@@ -32,16 +32,28 @@ class Scratch {
   std::byte* bytes_;
 };
 
+/// Calls `project(some, worker)` with even shares of the views, each of which is worth one walk over the volume.
+template <class Project>
+void share_views(ThreadPool& pool, std::span<const RayView> views, const Project& project) noexcept {
+  constexpr size_t kMostInShare = 24;
+  const size_t shares = round_up<size_t>(groups_of(kMostInShare, views.size()), pool.workers());
+  pool.run(shares, [&](int share, int worker) {
+    const size_t first = views.size() * share / shares;
+    const size_t end = views.size() * (share + 1) / shares;
+    if (first < end) project(views.subspan(first, end - first), worker);
+  });
+}
+
 // Each picks the best instruction set once, and returns kernels built for it.
 std::unique_ptr<Corrector> make_cpu_corrector(Cpu& cpu, const Scanner& scanner, int batch);
 std::unique_ptr<ImageKernels> make_cpu_image_kernels(Cpu& cpu, const ImageStack& largest);
 std::unique_ptr<RampFilter> make_cpu_filter(Cpu& cpu, const FilterPlan& plan);
-std::unique_ptr<Backprojector> make_cpu_backprojector(Cpu& cpu, const KernelGeometry& geometry,
-                                                      const FilteredLayout& layout, int batch);
+std::unique_ptr<Backprojector> make_cpu_backprojector(Cpu& cpu, const BackprojectorPlan& plan, int batch);
 std::unique_ptr<Rebinner> make_cpu_rebinner(Cpu& cpu, const RebinPlan& plan);
 std::unique_ptr<HelixBackprojector> make_cpu_helix_backprojector(Cpu& cpu, const HelixGeometry& helix);
 std::unique_ptr<ViewKeeper> make_cpu_keeper(Cpu& cpu, const MeasuredPlan& plan);
 std::unique_ptr<ProjectorPair> make_cpu_projector(Cpu& cpu, const ProjectorPlan& plan);
+std::unique_ptr<ProjectorPair> make_cpu_shell_pair(Cpu& cpu, const ProjectorPlan& plan);
 std::unique_ptr<Residuals> make_cpu_residuals(Cpu& cpu, const ProjectorPlan& plan);
 std::unique_ptr<Stencils> make_cpu_stencils(Cpu& cpu, const StencilPlan& plan);
 

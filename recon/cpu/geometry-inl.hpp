@@ -7,7 +7,8 @@
 #define TOMOLOOP_GEOMETRY_INL
 #endif
 
-#include <hwy/contrib/math/math-inl.h>
+#include <bit>
+#include <span>
 
 #include "recon/cpu/simd-inl.hpp"
 
@@ -28,6 +29,13 @@ struct alignas(64) Block {
 
   /// Returns whether any column is active.
   bool place(const KernelGeometry& geometry, int first_x, int first_y) {
+    const int last_x = first_x + kAcross - 1;
+    const int last_y = first_y + kDown - 1;
+    if (geometry.is_active(first_x, first_y) && geometry.is_active(last_x, first_y) &&
+        geometry.is_active(first_x, last_y) && geometry.is_active(last_x, last_y)) {
+      place_whole(geometry, first_x, first_y);
+      return true;
+    }
     int stand_in = -1;
     for (int n = 0; n < kColumns; ++n) {
       const int x = first_x + n % kAcross;
@@ -47,29 +55,95 @@ struct alignas(64) Block {
     }
     return stand_in >= 0;
   }
+
+ private:
+  void place_whole(const KernelGeometry& geometry, int first_x, int first_y) {
+    constexpr int kShift = std::countr_zero(unsigned{kAcross});
+    static_assert(kAcross == 1 << kShift);
+    for (int n = 0; n < kColumns; n += kWidth) {
+      const Ints number = hn::Iota(kInts, n);
+      const Ints x = hn::And(number, hn::Set(kInts, kAcross - 1)) + hn::Set(kInts, first_x);
+      const Ints y = hn::ShiftRight<kShift>(number) + hn::Set(kInts, first_y);
+      store(hn::MulAdd(hn::ConvertTo(kFloats, x), all(geometry.voxel_mm), all(geometry.first_x_mm)), &x_mm[n]);
+      store(hn::MulAdd(hn::ConvertTo(kFloats, y), all(geometry.voxel_mm), all(geometry.first_y_mm)), &y_mm[n]);
+      store(all(1), &active[n]);
+      store(y * hn::Set(kInts, geometry.nx) + x, &index[n]);
+    }
+  }
 };
+
+/// Small enough for a block's sums along z to stay in the first-level cache from view to view.
+constexpr int kBlockAcross = 8;
+constexpr int kBlockDown = 4;
+using VoxelBlock = Block<kBlockAcross, kBlockDown>;
+constexpr int kColumns = VoxelBlock::kColumns;
+
+/// Those blocks of a square that have active columns.
+template <int kTileSide>
+struct BlockTile {
+  static constexpr int kSide = kTileSide;
+  static constexpr int kMostColumns = kSide * kSide;
+  static constexpr int kMostBlocks = kMostColumns / kColumns;
+
+  std::array<VoxelBlock, kMostBlocks> blocks;
+  int count;
+
+  /// In the volume.
+  static int tiles(const KernelGeometry& geometry) {
+    return groups_of(kSide, geometry.nx) * groups_of(kSide, geometry.ny);
+  }
+
+  /// Returns whether tile `number` has any.
+  bool place(const KernelGeometry& geometry, int number) {
+    const int first_x = number % groups_of(kSide, geometry.nx) * kSide;
+    const int first_y = number / groups_of(kSide, geometry.nx) * kSide;
+    count = 0;
+    for (int y = first_y; y < std::min(first_y + kSide, geometry.ny); y += kBlockDown) {
+      for (int x = first_x; x < std::min(first_x + kSide, geometry.nx); x += kBlockAcross)
+        count += blocks[count].place(geometry, x, y) ? 1 : 0;
+    }
+    return count > 0;
+  }
+
+  [[nodiscard]] std::span<const VoxelBlock> placed() const { return std::span(blocks).first(count); }
+};
+
+/// The angle whose half has this tangent, to 3e-8 for angles up to 72 degrees: no voxel lies further out.
+HWY_INLINE Floats angle_from_half(Floats tangent) {
+  const Floats u = tangent * tangent;
+  const Floats squared = u * u;
+  const Floats low = hn::MulAdd(u, all(2 * 0.199832978F), all(2 * -0.333327995F));
+  const Floats middle = hn::MulAdd(u, all(2 * 0.100626006F), all(2 * -0.140971743F));
+  const Floats high = hn::MulAdd(u, all(2 * 0.0185230092F), all(2 * -0.0586106716F));
+  return hn::MulAdd(hn::MulAdd(hn::MulAdd(high, squared, middle), squared, low), u * tangent, tangent + tangent);
+}
 
 /// The terms of KernelGeometry's formulas.
 struct Landing {
   Floats column;
   Floats rows_per_slice;
   Floats inverse_distance;  ///< 1 in a parallel beam.
+  Floats length;            ///< Of the ray from the source, in the plane; 1 in a parallel beam.
 };
 
 HWY_INLINE Landing land(const KernelGeometry& geometry, KernelPose pose, Floats x, Floats y) {
   Floats side = hn::MulAdd(x, all(pose.cosine), y * all(pose.sine));
   Floats inverse = all(1);
+  Floats length = all(1);
   if (geometry.divergent) {
-    inverse =
-        inverse / hn::MulAdd(y, all(pose.cosine), hn::NegMulAdd(x, all(pose.sine), all(geometry.source_to_axis_mm)));
-    side *= inverse;
+    const Floats depth =
+        hn::MulAdd(y, all(pose.cosine), hn::NegMulAdd(x, all(pose.sine), all(geometry.source_to_axis_mm)));
+    length = hn::Sqrt(hn::MulAdd(side, side, depth * depth));
     if (geometry.curved) {
-      inverse = inverse / hn::Sqrt(hn::MulAdd(side, side, all(1)));
-      side = hn::Atan(kFloats, side);
+      inverse = inverse / length;
+      side = angle_from_half(side / (length + depth));
+    } else {
+      inverse = inverse / depth;
+      side *= inverse;
     }
   }
   return {hn::MulAdd(side, all(geometry.column_scale), all(geometry.axis_column)),
-          geometry.cone ? inverse * all(geometry.row_scale) : all(geometry.row_scale), inverse};
+          geometry.cone ? inverse * all(geometry.row_scale) : all(geometry.row_scale), inverse, length};
 }
 
 }  // namespace tomoloop::HWY_NAMESPACE

@@ -1,5 +1,5 @@
-// Helical FBP's backprojection. Threads share out tiles of voxel columns, and the lanes run along the slab. Of the
-// views of one direction, most miss a tile's slices, and where one alone is left it needs no weights.
+// Helical FBP's backprojection. With shells, threads share out the cells of a few directions, and then the voxel
+// columns that sum them. Without, each voxel column takes its own means.
 
 #include <algorithm>
 
@@ -9,188 +9,78 @@
 #define HWY_TARGET_INCLUDE "recon/cpu/helix_backprojector.cpp"
 #include <hwy/foreach_target.h>
 
-#include "recon/cpu/geometry-inl.hpp"
+#include "recon/cpu/cells-inl.hpp"
+#include "recon/cpu/helix_means-inl.hpp"
 
 HWY_BEFORE_NAMESPACE();
 namespace tomoloop::HWY_NAMESPACE {
 namespace {
 
-constexpr int kTileAcross = 16;
-constexpr int kTileDown = 8;
-using Tile = Block<kTileAcross, kTileDown>;
-using ByColumn = std::array<float, Tile::kColumns>;
-constexpr int kChunks = kLanes / kWidth;
+using Views = std::span<const ParallelView>;
 
-/// A tile's voxel columns in one view.
-struct alignas(64) Sightings {
-  ByColumn rows_per_slice;
-  ByColumn right;        ///< The share of the second of two parallel columns.
-  ByColumn from_middle;  ///< The row of the slab's first slice.
-  ByColumn fill;         ///< kFillWeight times the reach.
-
-  // For each vector of slices, a run of rows.
-  std::array<std::array<int32_t, Tile::kColumns>, kChunks> starts;  ///< In the view.
-  std::array<ByColumn, kChunks> phases;                             ///< The first lane's place in it.
-  std::array<ByColumn, kChunks> lasts;                              ///< That of the detector's last row.
-  const float* view;
-};
-
-/// Two neighbouring columns, blended, for `interpolate`.
-struct BlendedColumns {
-  const float* rows;
-  ptrdiff_t stride;
-  Floats right;
-
-  template <class Where>
-  HWY_INLINE Floats operator()(Where where) const {
-    const Floats left = Table{rows}(where);
-    return hn::MulAdd(Table{rows + stride}(where)-left, right, left);
+/// Adds `scale` times a slab of sums for each column of `block` to `slices`.
+template <class Columns>
+HWY_INLINE void add_to_slab(const Columns& block, const float* sums, float scale, float* slab, Span slices) {
+  for (int lane = 0; lane < kLanes; lane += kWidth) {
+    const Floats number = lanes() + all(lane);
+    const auto wanted = hn::And(number >= all(slices.first), number < all(slices.end));
+    for (int n = 0; n < Columns::kColumns; ++n) {
+      float* voxels = slab + static_cast<size_t>(block.index[n]) * kLanes + lane;
+      const Floats sum = hn::IfThenElseZero(wanted, load(sums + n * kLanes + lane));
+      store(hn::MulAdd(sum, all(scale * block.active[n]), load(voxels)), voxels);
+    }
   }
-};
+}
 
-class CpuHelixBackprojector final : public HelixBackprojector {
+Span lanes_of(SliceRange slices) {
+  const auto first = static_cast<int>(slices.first % kLanes);
+  return {first, first + slices.count()};
+}
+
+class ByVoxels final : public HelixBackprojector {
  public:
-  CpuHelixBackprojector(Cpu& cpu, const HelixGeometry& helix)
+  ByVoxels(Cpu& cpu, const HelixGeometry& helix)
       : pool_(cpu.pool), helix_(helix), sightings_(cpu, ParallelView::kMost) {}
 
-  void backproject(std::span<const ParallelView> views, float scale, const VolumeRing& volume,
-                   SliceRange slices) noexcept override {
-    const int across = groups_of(kTileAcross, volume.nx);
-    const auto first_lane = static_cast<int>(slices.first % kLanes);
-    pool_.run(static_cast<size_t>(across) * groups_of(kTileDown, volume.ny), [&](int n, int worker) {
+  void backproject(Views views, float scale, const VolumeRing& volume, SliceRange slices) noexcept override {
+    const int across = groups_of(kSide, volume.nx);
+    pool_.run(static_cast<size_t>(across) * groups_of(kSide, volume.ny), [&](int n, int worker) {
       Tile tile;
-      if (!tile.place(helix_.geometry, n % across * kTileAcross, n / across * kTileDown)) return;
-      alignas(64) std::array<float, size_t{Tile::kColumns}* kLanes> sums = {};
-      add_views(tile, views, first_lane, slices.count(), sightings_[worker], sums.data());
-      for (int lane = 0; lane < kLanes; lane += kWidth) {
-        const Floats number = lanes() + all(lane - first_lane);
-        const auto wanted = hn::And(number >= zeros(), number < all(slices.count()));
-        for (int column = 0; column < Tile::kColumns; ++column) {
-          float* voxels = volume.slab(slices.first) + static_cast<size_t>(tile.index[column]) * kLanes + lane;
-          const Floats sum = hn::IfThenElseZero(wanted, load(&sums[column * kLanes + lane]));
-          store(hn::MulAdd(sum, all(scale * tile.active[column]), load(voxels)), voxels);
-        }
-      }
+      if (!tile.place(helix_.geometry, n % across * kSide, n / across * kSide)) return;
+      alignas(64) std::array<float, size_t{kRun}* kLanes> sums = {};
+      add_views(tile, views, lanes_of(slices), sightings_[worker], sums.data());
+      add_to_slab(tile, sums.data(), scale, volume.slab(slices.first), lanes_of(slices));
     });
   }
 
  private:
-  void add_views(const Tile& tile, std::span<const ParallelView> views, int first_lane, int slices,
-                 Sightings* sightings, float* sums) const {
+  static constexpr int kSide = 8;
+  using Tile = Block<kSide, kSide>;
+  static_assert(Tile::kColumns == kRun);
+
+  struct Depths {
+    const Tile& tile;
+    KernelPose pose;
+
+    HWY_INLINE Floats operator()(int n) const {
+      return hn::MulSub(load(&tile.y_mm[n]), all(pose.cosine), load(&tile.x_mm[n]) * all(pose.sine));
+    }
+  };
+
+  void add_views(const Tile& tile, Views views, Span slices, Sightings* sightings, float* sums) const {
+    const HelixGeometry helix = helix_;
     size_t count = 0;
-    Floats steepest = zeros();
     for (const ParallelView& view : views) {
-      if (locate(tile, view, first_lane, slices, sightings[count], steepest)) ++count;
-      if (!view.last || count == 0) continue;
-      switch (table_vectors(highest(steepest))) {
-        case 1:
-        case 2: add_direction<2>({sightings, count}, sums); break;
-        case 4: add_direction<4>({sightings, count}, sums); break;
-        default: add_direction<0>({sightings, count}, sums); break;
+      Sightings& own = sightings[count++];
+      for (int n = 0; n < kRun; n += kWidth) {
+        own.set_sides<false>(
+            helix, view, n,
+            hn::MulAdd(load(&tile.x_mm[n]), all(view.pose.cosine), load(&tile.y_mm[n]) * all(view.pose.sine)));
       }
+      own.set_depths(helix, view, {0, kRun}, slices, Depths{tile, view.pose});
+      if (!view.last) continue;
+      Means<false>(helix_, {0, kRun}, sums).take({sightings, count});
       count = 0;
-      steepest = zeros();
-    }
-  }
-
-  /// Returns whether the view has a weight anywhere in the tile's slices.
-  HWY_INLINE bool locate(const Tile& tile, const ParallelView& view, int first_lane, int slices, Sightings& out,
-                         Floats& steepest) const {
-    const KernelGeometry geometry = helix_.geometry;
-    const ParallelLayout layout = helix_.layout;
-    const Floats last_row = all(layout.rows - 1);
-    const Floats half_range = all(static_cast<float>(slices - 1) / 2);
-    Floats nearest = all(1);
-    for (int n = 0; n < Tile::kColumns; n += kWidth) {
-      const Floats x = load(&tile.x_mm[n]);
-      const Floats y = load(&tile.y_mm[n]);
-      const Floats side = hn::MulAdd(x, all(view.pose.cosine), y * all(view.pose.sine));
-      const Floats column = clamp(hn::MulAdd(side, all(geometry.column_scale), all(geometry.axis_column)), zeros(),
-                                  all(layout.columns - 1));
-      const Floats height = between_knots(column * all((kKnots - 1.F) / static_cast<float>(layout.columns - 1)),
-                                          view.filtered + layout.heights());
-      Floats rows_per_slice = all(geometry.row_scale);
-      Floats nearness = all(1);  // over that of the line's point nearest to the axis
-      if (geometry.cone) {
-        const Floats tangent =
-            hn::Sqrt(hn::NegMulAdd(side, side, all(geometry.source_to_axis_mm * geometry.source_to_axis_mm)));
-        const Floats distance = hn::MulAdd(y, all(view.pose.cosine), hn::NegMulAdd(x, all(view.pose.sine), tangent));
-        const Floats inverse = all(1) / (distance * tangent);
-        rows_per_slice *= inverse * (geometry.curved ? tangent : all(geometry.source_to_axis_mm));
-        if (!view.alone) nearness = inverse * distance * distance;
-      }
-      const Floats row = hn::NegMulAdd(all(view.pose.z) + height, rows_per_slice, all(geometry.center_row));
-      const Floats reach = hn::Max(hn::MulAdd(all(view.half_gap) + hn::Abs(height), rows_per_slice * nearness, all(1)),
-                                   all(helix_.edge_rows()));
-      const Floats from_middle = row - all(helix_.middle_row());
-      const Floats centre = hn::MulAdd(all(first_lane) + half_range, rows_per_slice, from_middle);
-      nearest = hn::Min(nearest, hn::NegMulAdd(half_range, rows_per_slice, hn::Abs(centre)) - reach);
-      steepest = hn::Max(steepest, rows_per_slice);
-
-      const Floats left = hn::Min(hn::Floor(column), all(layout.columns - 2));
-      store(rows_per_slice, &out.rows_per_slice[n]);
-      store(column - left, &out.right[n]);
-      store(from_middle, &out.from_middle[n]);
-      store(reach * all(HelixGeometry::kFillWeight), &out.fill[n]);
-      for (int chunk = 0; chunk < kChunks; ++chunk) {
-        const Floats first = hn::MulAdd(all(chunk * kWidth), rows_per_slice, row);
-        const Floats start = hn::Floor(clamp(first, zeros(), last_row));
-        store(truncate(left) * hn::Set(kInts, layout.rows) + truncate(start), &out.starts[chunk][n]);
-        store(first - start, &out.phases[chunk][n]);
-        store(last_row - start, &out.lasts[chunk][n]);
-      }
-    }
-    out.view = view.filtered;
-    return lowest(nearest) < 0;
-  }
-
-  /// Beyond the detector, its outermost rows go on.
-  template <int kVectors>
-  [[nodiscard]] static HWY_INLINE Floats sample(const Sightings& view, int n, int chunk, ptrdiff_t stride) {
-    const Floats position = hn::MulAdd(lanes(), all(view.rows_per_slice[n]), all(view.phases[chunk][n]));
-    return interpolate<kVectors>(clamp(position, zeros(), all(view.lasts[chunk][n])),
-                                 BlendedColumns{view.view + view.starts[chunk][n], stride, all(view.right[n])});
-  }
-
-  template <int kVectors>
-  HWY_INLINE void add_direction(std::span<const Sightings> views, float* sums) const {
-    switch (views.size()) {
-      case 1: add_only<kVectors>(views.front(), sums); break;
-      case 2: add_mean<kVectors, 2>(views, sums); break;
-      default: add_mean<kVectors, 0>(views, sums); break;
-    }
-  }
-
-  template <int kVectors>
-  HWY_NOINLINE void add_only(const Sightings& view, float* HWY_RESTRICT sums) const {
-    const ptrdiff_t stride = helix_.layout.rows;
-    for (int n = 0; n < Tile::kColumns; ++n) {
-      for (int chunk = 0; chunk < kChunks; ++chunk, sums += kWidth)
-        store(load(sums) + sample<kVectors>(view, n, chunk, stride), sums);
-    }
-  }
-
-  /// `kViews` is their number, or 0 for any.
-  template <int kVectors, int kViews>
-  HWY_NOINLINE void add_mean(std::span<const Sightings> views, float* HWY_RESTRICT sums) const {
-    const ptrdiff_t stride = helix_.layout.rows;
-    const Floats per_row = all(1 / helix_.taper_rows);
-    const Floats edge = all(helix_.edge_rows() / helix_.taper_rows);
-    for (int n = 0; n < Tile::kColumns; ++n) {
-      for (int chunk = 0; chunk < kChunks; ++chunk, sums += kWidth) {
-        Floats sum = zeros();
-        Floats total = all(1e-30F);
-        for (const Sightings& view : views.first(kViews > 0 ? kViews : views.size())) {
-          const Floats away = hn::Abs(
-              hn::MulAdd(hn::Iota(kFloats, chunk * kWidth), all(view.rows_per_slice[n]), all(view.from_middle[n])));
-          const Floats inside = clamp(hn::NegMulAdd(away, per_row, edge), zeros(), all(1));
-          const Floats weight =
-              hn::Max(inside * inside, hn::NegMulAdd(away, all(HelixGeometry::kFillWeight), all(view.fill[n])));
-          sum = hn::MulAdd(weight, sample<kVectors>(view, n, chunk, stride), sum);
-          total += weight;
-        }
-        store(load(sums) + sum / total, sums);
-      }
     }
   }
 
@@ -199,10 +89,119 @@ class CpuHelixBackprojector final : public HelixBackprojector {
   Scratch<Sightings> sightings_;
 };
 
+class ByShells final : public HelixBackprojector {
+ public:
+  ByShells(Cpu& cpu, const HelixGeometry& helix)
+      : pool_(cpu.pool),
+        helix_(helix),
+        sightings_(cpu, ParallelView::kMost),
+        cells_(cpu.allocate<float>(Directions::kMost * helix.cells_size(), "the cells of helical FBP")),
+        needed_(static_cast<size_t>(Directions::kMost) * helix.shell_count()) {}
+
+  void backproject(Views views, float scale, const VolumeRing& volume, SliceRange slices) noexcept override {
+    const int runs = groups_of(kRun, helix_.layout.columns);
+    while (!views.empty()) {
+      const Directions directions(views);
+      for (int n = 0; n < directions.count * helix_.shell_count(); ++n) {
+        needed_[n] = helix_.columns_needed(views[directions.starts[n / helix_.shell_count()]].pose,
+                                           n % helix_.shell_count() - helix_.shells.most);
+      }
+      pool_.run(static_cast<size_t>(directions.count) * runs, [&](int n, int worker) {
+        fill_cells(directions.views_of(views, n / runs), n / runs, n % runs * kRun, lanes_of(slices),
+                   sightings_[worker]);
+      });
+      pool_.run(Tile::tiles(helix_.geometry), [&](int n, int /*worker*/) {
+        add_tile(n, views, directions, scale, volume.slab(slices.first), lanes_of(slices));
+      });
+      views = views.subspan(directions.starts[directions.count]);
+    }
+  }
+
+ private:
+  using Tile = BlockTile<32>;
+
+  struct Depth {
+    float mm;
+
+    HWY_INLINE Floats operator()(int /*n*/) const { return all(mm); }
+  };
+
+  void fill_cells(Views views, int direction, int first_column, Span slices, Sightings* sightings) const {
+    const HelixGeometry helix = helix_;
+    const KernelPose pose = views.front().pose;
+    for (size_t view = 0; view < views.size(); ++view) {
+      const Floats per_column = all(facing(pose, views[view].pose) / helix.geometry.column_scale);
+      for (int n = 0; n < kRun; n += kWidth) {
+        const Floats column = hn::Min(lanes() + all(first_column + n), all(helix.layout.columns - 1));
+        sightings[view].set_sides<true>(helix, views[view], n, (column - all(helix.geometry.axis_column)) * per_column);
+      }
+    }
+    const Shells::Cut cut = helix.shells.cut(pose);
+    float* cells = cells_ + direction * helix.cells_size() + static_cast<size_t>(first_column) * kLanes;
+    for (int shell = 0; shell < helix.shell_count(); ++shell, cells += helix.shell_stride() * ptrdiff_t{kLanes}) {
+      const Span needed = needed_[direction * helix.shell_count() + shell];
+      const Span places{std::max(needed.first - first_column, 0), std::min(needed.end - first_column, kRun)};
+      if (places.first >= places.end) continue;
+      const float depth_mm = helix.shells.offset_mm(cut, shell - helix.shells.most);
+      for (size_t view = 0; view < views.size(); ++view)
+        sightings[view].set_depths(helix, views[view], places, slices,
+                                   Depth{facing(pose, views[view].pose) * depth_mm});
+      Means<true>(helix_, places, cells).take({sightings, views.size()});
+    }
+  }
+
+  void add_tile(int number, Views views, const Directions& directions, float scale, float* slab, Span slices) const {
+    const HelixGeometry helix = helix_;
+    std::array<Shells::Cut, Directions::kMost> cuts = {};
+    std::array<TapPairs, Directions::kMost> pairs;
+    alignas(64) std::array<std::array<int32_t, kColumns>, Directions::kMost> firsts;
+    std::array<Taps, Directions::kMost> taps = {};
+    for (int n = 0; n < directions.count; ++n) {
+      cuts[n] = helix.shells.cut(views[directions.starts[n]].pose);
+      taps[n] = pairs[n].on(
+          cells_ + n * helix.cells_size() + static_cast<size_t>(helix.shells.most) * helix.shell_stride() * kLanes,
+          firsts[n].data());
+    }
+    Tile tile;
+    tile.place(helix.geometry, number);
+    ShellPlaces places;
+    for (const VoxelBlock& block : tile.placed()) {
+      places.place(helix.shells, helix.geometry, block);
+      for (int n = 0; n < directions.count; ++n)
+        find_taps(helix, block, places, views[directions.starts[n]].pose, cuts[n], firsts[n].data(), pairs[n]);
+      for (int n = 0; n < kColumns; ++n) fetch<1>(slab + static_cast<size_t>(block.index[n]) * kLanes);
+      alignas(64) std::array<float, size_t{kColumns}* kLanes> sums = {};
+      gather_cells<kChunks, 2>(std::span(taps).first(directions.count), sums.data(), kLanes);
+      add_to_slab(block, sums.data(), scale, slab, slices);
+    }
+  }
+
+  static HWY_INLINE void find_taps(const HelixGeometry& helix, const VoxelBlock& block, const ShellPlaces& places,
+                                   KernelPose pose, Shells::Cut cut, int32_t* first, TapPairs& out) {
+    const Floats per_x = all(pose.cosine * helix.geometry.column_scale);
+    const Floats per_y = all(pose.sine * helix.geometry.column_scale);
+    for (int n = 0; n < kColumns; n += kWidth) {
+      const Floats column = clamp(hn::MulAdd(load(&block.x_mm[n]), per_x,
+                                             hn::MulAdd(load(&block.y_mm[n]), per_y, all(helix.geometry.axis_column))),
+                                  zeros(), all(helix.layout.columns - 1));
+      const Ints left = truncate(column);
+      store(places.numbers(helix.shells, cut, n) * hn::Set(kInts, helix.shell_stride()) + left, first + n);
+      out.weigh(n, fraction(column, left), all(1));
+    }
+  }
+
+  ThreadPool& pool_;
+  HelixGeometry helix_;
+  Scratch<Sightings> sightings_;
+  float* cells_;
+  std::vector<Span> needed_;  ///< [direction][shell].
+};
+
 }  // namespace
 
 std::unique_ptr<HelixBackprojector> new_helix_backprojector(Cpu& cpu, const HelixGeometry& helix) {
-  return std::make_unique<CpuHelixBackprojector>(cpu, helix);
+  if (helix.shells.in_use()) return std::make_unique<ByShells>(cpu, helix);
+  return std::make_unique<ByVoxels>(cpu, helix);
 }
 
 }  // namespace tomoloop::HWY_NAMESPACE

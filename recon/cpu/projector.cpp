@@ -12,13 +12,14 @@
 #include "recon/cpu/blob-inl.hpp"
 #include "recon/cpu/distance_driven-inl.hpp"
 #include "recon/cpu/line_models-inl.hpp"
+#include "recon/cpu/step-inl.hpp"
 
 HWY_BEFORE_NAMESPACE();
 namespace tomoloop::HWY_NAMESPACE {
 namespace {
 
 /// Blocks are walked tile by tile, which keeps the rays that they meet in the second-level cache.
-constexpr int kTileSide = 16;
+using Tile = BlockTile<16>;
 
 class CpuProjectorPair final : public ProjectorPair {
  public:
@@ -26,8 +27,6 @@ class CpuProjectorPair final : public ProjectorPair {
       : pool_(cpu.pool),
         plan_(plan),
         blobs_(plan.model == Projector::blob),
-        tiles_across_(groups_of(kTileSide, plan.geometry.nx)),
-        tiles_(tiles_across_ * groups_of(kTileSide, plan.geometry.ny)),
         sums_(cpu, sums_size() * plan.ray_sets()),
         weights_(cpu, size_t{kColumns} * plan.geometry.columns),
         starts_(cpu, most_runs()),
@@ -37,12 +36,8 @@ class CpuProjectorPair final : public ProjectorPair {
         views_(static_cast<size_t>(plan.most_views) * plan.ray_sets()) {}
 
   void forward(const VolumeRing& volume, SliceRange slices, std::span<const RayView> given) noexcept override {
-    const std::span<const RayView> views = on_grid(given, 0);
-    const size_t groups = round_up<size_t>(groups_of(kViewGroup, views.size()), pool_.workers());
-    pool_.run(groups, [&](int group, int worker) {
-      const size_t first = views.size() * group / groups;
-      forward_group(volume, slices.in_slabs(), views.subspan(first, views.size() * (group + 1) / groups - first),
-                    worker);
+    share_views(pool_, on_grid(given, 0), [&](std::span<const RayView> views, int worker) {
+      forward_group(volume, slices.in_slabs(), views, worker);
     });
   }
 
@@ -57,24 +52,25 @@ class CpuProjectorPair final : public ProjectorPair {
               SliceRange slices) noexcept override {
     std::array<std::span<const RayView>, 2> sets;
     for (int set = 0; set < plan_.ray_sets(); ++set) sets[set] = on_grid(views, set);
-    pool_.run(tiles_, [&](int tile, int worker) {
+    pool_.run(Tile::tiles(plan_.geometry), [&](int n, int worker) {
       Workspace work = workspace(slices.in_slabs(), worker);
-      VoxelBlock block;
-      for (int n = 0; n < kBlocksInTile; ++n) {
-        if (!place(block, tile, n)) continue;
+      Tile tile;
+      tile.place(plan_.geometry, n);
+      for (const VoxelBlock& block : tile.placed()) {
         for (int set = plan_.ray_sets() - 1; set >= 0; --set) {
           work.sums = sums_[worker] + set * sums_size();
           back_block(block, sets[set], work, worker);
         }
-        add_sums(block, work, step, volume, slices);
+        const float* values = work.back_sums(0, 0);
+        take_step(plan_, block,
+                  {values, values + kWidth, values + (plan_.weighted ? sums_size() : 0), work.back_stride(),
+                   ptrdiff_t{2} * kWidth},
+                  step, volume, slices);
       }
     });
   }
 
  private:
-  static constexpr int kBlocksAcross = kTileSide / kBlockAcross;
-  static constexpr int kBlocksInTile = kBlocksAcross * (kTileSide / kBlockDown);
-
   [[nodiscard]] int most_cells() const { return blobs_ ? half_slices(plan_.most_slices) : plan_.most_slices; }
   [[nodiscard]] size_t sums_size() const { return size_t{kColumns} * (2 * most_cells() + 4 * kOverhang); }
   [[nodiscard]] size_t most_runs() const {
@@ -113,36 +109,35 @@ class CpuProjectorPair final : public ProjectorPair {
     return adapted;
   }
 
-  bool place(VoxelBlock& block, int tile, int n) const {
-    return block.place(plan_.geometry, tile % tiles_across_ * kTileSide + n % kBlocksAcross * kBlockAcross,
-                       tile / tiles_across_ * kTileSide + n / kBlocksAcross * kBlockDown);
-  }
-
   void forward_group(const VolumeRing& volume, SliceRange slabs, std::span<const RayView> views, int worker) const {
-    if (views.empty()) return;
     for (const RayView& view : views) std::fill_n(view.rays, plan_.rays_size(), 0.F);
     Workspace work = blobs_ ? in_halves(workspace(slabs, worker)) : workspace(slabs, worker);
-    VoxelBlock block;
-    for (int n = 0; n < tiles_ * kBlocksInTile; ++n) {
-      if (!place(block, n / kBlocksInTile, n % kBlocksInTile)) continue;
-      switch (plan_.model) {
-        case Projector::distance_driven:
-          sum_slices(block, volume, slabs.first, work);
-          for_shadows<Footprint::segment, project<Footprint::segment>>(block, views, work);
-          break;
-        case Projector::joseph:
-          copy_slices(block, volume, slabs.first, work);
-          for_crossings<Projector::joseph>(project_lines<Projector::joseph>, block, views, work);
-          break;
-        case Projector::siddon:
-          copy_slices(block, volume, slabs.first, work);
-          for_crossings<Projector::siddon>(project_lines<Projector::siddon>, block, views, work);
-          break;
-        case Projector::blob:
-          sum_blobs(block, volume, slabs, lines_[worker], work);
-          for_shadows<Footprint::blob, project<Footprint::blob>>(block, views, work);
-          break;
-      }
+    Tile tile;
+    for (int n = 0; n < Tile::tiles(plan_.geometry); ++n) {
+      tile.place(plan_.geometry, n);
+      for (const VoxelBlock& block : tile.placed()) forward_block(block, volume, slabs, views, work, worker);
+    }
+  }
+
+  HWY_INLINE void forward_block(const VoxelBlock& block, const VolumeRing& volume, SliceRange slabs,
+                                std::span<const RayView> views, Workspace& work, int worker) const {
+    switch (plan_.model) {
+      case Projector::distance_driven:
+        sum_slices(block, volume, slabs.first, work);
+        for_shadows<Footprint::segment, project<Footprint::segment>>(block, views, work);
+        break;
+      case Projector::joseph:
+        copy_slices(block, volume, slabs.first, work);
+        for_crossings<Projector::joseph>(project_lines<Projector::joseph>, block, views, work);
+        break;
+      case Projector::siddon:
+        copy_slices(block, volume, slabs.first, work);
+        for_crossings<Projector::siddon>(project_lines<Projector::siddon>, block, views, work);
+        break;
+      case Projector::blob:
+        sum_blobs(block, volume, slabs, lines_[worker], work);
+        for_shadows<Footprint::blob, project<Footprint::blob>>(block, views, work);
+        break;
     }
   }
 
@@ -164,42 +159,6 @@ class CpuProjectorPair final : public ProjectorPair {
     }
   }
 
-  /// What `update` adds to a vector of voxels, before the relaxation. `slopes` may be null.
-  [[nodiscard]] HWY_INLINE Floats change(const float* sums, const float* slopes) const {
-    const Floats column_sum = load(sums + kWidth);
-    Floats pull = load(sums);
-    if (plan_.weighted) {
-      const Floats curvature =
-          hn::MulAdd(column_sum, all(plan_.least_curvature), hn::Max(load(sums + sums_size()), zeros()));
-      pull = hn::IfThenElseZero(curvature > zeros(), pull * column_sum / curvature);
-    }
-    if (slopes != nullptr) pull = hn::NegMulAdd(load(slopes), column_sum, pull);
-    return pull / hn::Max(column_sum, all(plan_.least_column_sum));
-  }
-
-  void add_sums(const VoxelBlock& block, const Workspace& work, const Step& step, const VolumeRing& volume,
-                SliceRange slices) const {
-    const int64_t first = slices.in_slabs().first;
-    for (int slice = 0; slice < work.slices; slice += kWidth) {
-      const Floats numbers = lanes() + all(slice);
-      const auto wanted = hn::And(numbers >= all(static_cast<int>(slices.first - first)),
-                                  numbers < all(static_cast<int>(slices.end - first)));
-      float* slab = volume.slice(first + slice);
-      const size_t in_slopes = slice / kLanes * volume.slab_size() + slice % kLanes;
-      for (int n = 0; n < kColumns; ++n) {
-        if (block.active[n] == 0) continue;
-        const size_t column = static_cast<size_t>(block.index[n]) * kLanes;
-        const float* sums = work.back_sums(n, slice / kWidth);
-        const float* slopes = step.slopes != nullptr ? step.slopes + in_slopes + column : nullptr;
-        const Floats before = load(slab + column);
-        Floats after =
-            step.relaxation > 0 ? hn::MulAdd(change(sums, slopes), all(step.relaxation), before) : before + load(sums);
-        if (step.nonnegative) after = hn::Max(after, zeros());
-        store(hn::IfThenElse(wanted, after, before), slab + column);
-      }
-    }
-  }
-
   void integrate(float* rays) const {
     for (int column = 0; column < plan_.geometry.columns; ++column, rays += plan_.ray_stride()) {
       Floats carry = zeros();
@@ -213,8 +172,6 @@ class CpuProjectorPair final : public ProjectorPair {
   ThreadPool& pool_;
   ProjectorPlan plan_;
   bool blobs_;
-  int tiles_across_;
-  int tiles_;
   Scratch<float> sums_;  ///< For each set of rays.
   Scratch<float> weights_;
   Scratch<int32_t> starts_;

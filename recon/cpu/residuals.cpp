@@ -10,7 +10,9 @@
 #define HWY_TARGET_INCLUDE "recon/cpu/residuals.cpp"
 #include <hwy/foreach_target.h>
 
-#include "recon/cpu/geometry-inl.hpp"
+#include <hwy/contrib/math/math-inl.h>
+
+#include "recon/cpu/simd-inl.hpp"
 
 HWY_BEFORE_NAMESPACE();
 namespace tomoloop::HWY_NAMESPACE {
@@ -27,16 +29,26 @@ class CpuViewKeeper final : public ViewKeeper {
   }
 
  private:
-  void keep_view(const float* view, float* measured) const {
-    const int rows = plan_.rows.count;
-    for (int column = 0; column < plan_.input.columns; ++column) {
-      for (int first = 0; first < rows; first += kWidth) {  // what overhangs, the next column overwrites
-        const Ints row = hn::Min(hn::Iota(kInts, first), hn::Set(kInts, rows - 1));
-        const Ints source = hn::Set(kInts, plan_.rows.first) + (plan_.flip_rows ? hn::Set(kInts, rows - 1) - row : row);
-        const size_t at = static_cast<size_t>(column) * rows + first;
-        const Floats values = gather(view + column, source * hn::Set(kInts, plan_.input.stride));
-        hn::StoreU(values * load_unaligned(&plan_.cone_cosines[at]), kFloats, measured + at);
+  void keep_view(const float* view, float* HWY_RESTRICT measured) const {
+    const int columns = plan_.input.columns;
+    const ptrdiff_t rows = plan_.rows.count;
+    const ptrdiff_t stride = plan_.flip_rows ? -plan_.input.stride : plan_.input.stride;
+    const float* cosines = plan_.cone_cosines.data();
+    view += static_cast<ptrdiff_t>(plan_.detector_row(0)) * plan_.input.stride;
+    int column = 0;
+    for (; column + 4 <= columns && rows >= kWidth; column += 4) {
+      for (ptrdiff_t next = 0; next < rows; next += kWidth) {
+        const ptrdiff_t row = std::min(next, rows - kWidth);
+        ptrdiff_t at = column * rows + row;
+        for (const Floats values : load_columns(view + row * stride + column, stride)) {
+          hn::StoreU(values * load_unaligned(cosines + at), kFloats, measured + at);
+          at += rows;
+        }
       }
+    }
+    for (; column < columns; ++column) {
+      for (ptrdiff_t row = 0; row < rows; ++row)
+        measured[column * rows + row] = view[row * stride + column] * cosines[column * rows + row];
     }
   }
 

@@ -16,16 +16,10 @@
 HWY_BEFORE_NAMESPACE();
 namespace tomoloop::HWY_NAMESPACE {
 
-/// Small enough for a block's sums along z to stay in the first-level cache from view to view.
-constexpr int kBlockAcross = 8;
-constexpr int kBlockDown = 4;
-using VoxelBlock = Block<kBlockAcross, kBlockDown>;
-constexpr int kColumns = VoxelBlock::kColumns;
-
 /// Floats that `interpolate` may read beyond a position.
 constexpr int kOverhang = 4 * kLanes;
 
-/// Views whose shadows are cast in one go, and that one worker projects in one walk over the volume.
+/// Views whose shadows are cast in one go.
 constexpr size_t kViewGroup = 24;
 
 /// The most voxel columns, or meetings of one with a ray, that a kernel takes at once.
@@ -67,10 +61,9 @@ HWY_INLINE void close_table(int n, Floats above, Workspace& work) {
 /// The ray through each of a vector of voxel columns.
 struct Sighting {
   Landing landing;
-  Floats length;  ///< Of its direction: the distance from the source, or 1 in a parallel beam.
-  Floats major;   ///< The larger of that direction's two parts.
+  Floats major;  ///< The larger of its direction's two parts, whose length is the landing's.
   Floats minor;
-  Floats spread;  ///< Detector columns for a voxel's width across it, over `length`.
+  Floats spread;  ///< Detector columns for a voxel's width across it, over that length.
 };
 
 HWY_INLINE Sighting sight(const KernelGeometry& geometry, KernelPose pose, Floats x, Floats y) {
@@ -78,8 +71,7 @@ HWY_INLINE Sighting sight(const KernelGeometry& geometry, KernelPose pose, Float
   const float source = geometry.source_to_axis_mm;
   const Floats dx = geometry.divergent ? x - all(source * pose.sine) : all(pose.sine);
   const Floats dy = geometry.divergent ? y + all(source * pose.cosine) : all(pose.cosine);
-  return {landing, hn::Sqrt(hn::MulAdd(dx, dx, dy * dy)), hn::Max(hn::Abs(dx), hn::Abs(dy)),
-          hn::Min(hn::Abs(dx), hn::Abs(dy)),
+  return {landing, hn::Max(hn::Abs(dx), hn::Abs(dy)), hn::Min(hn::Abs(dx), hn::Abs(dy)),
           all(geometry.voxel_mm * geometry.column_scale) * landing.inverse_distance * landing.inverse_distance};
 }
 
@@ -89,11 +81,43 @@ enum class Footprint {
   blob,
 };
 
-/// A block's shadows in one view. Detector column c spans c to c + 1 here.
+/// The shadows of a vector of voxel columns. Detector column c spans c to c + 1 here.
+struct Shadow {
+  Floats left;
+  Floats right;
+  Floats length_mm;  ///< The mean weight of a ray between them: its length in the plane.
+  Floats rows_per_slice;
+};
+
+/// How many detector columns each of them lies on.
+HWY_INLINE Floats taps_of(Floats left, Floats right, int columns) {
+  return hn::Ceil(hn::Min(right, all(columns))) - hn::Floor(hn::Max(left, zeros()));
+}
+
+/// Of a block's columns from `n` on.
+template <Footprint kFootprint>
+HWY_INLINE Shadow shadow_of(const KernelGeometry& geometry, KernelPose pose, const VoxelBlock& block, int n) {
+  const Sighting ray = sight(geometry, pose, load(&block.x_mm[n]), load(&block.y_mm[n]));
+  Floats length_mm = all(geometry.voxel_mm) * load(&block.active[n]);
+  Floats half = all(0.5F);
+  if constexpr (kFootprint == Footprint::segment) {
+    half *= ray.major * ray.spread;
+    length_mm *= ray.landing.length / ray.major;
+  } else if constexpr (kFootprint == Footprint::pixel) {
+    length_mm *= ray.landing.length * ray.spread;
+  } else {
+    half = all(kBlobRadius) * ray.landing.length * ray.spread;
+    length_mm *= all(0.5F / kBlobRadius);
+  }
+  const Floats middle = ray.landing.column + all(0.5F);
+  return {middle - half, middle + half, length_mm, ray.landing.rows_per_slice};
+}
+
+/// A block's shadows in one view.
 struct alignas(64) Shadows {
   std::array<float, kColumns> left;
   std::array<float, kColumns> right;
-  std::array<float, kColumns> length_mm;  ///< The mean weight of a ray between them: its length in the plane.
+  std::array<float, kColumns> length_mm;
   std::array<float, kColumns> rows_per_slice;
   int taps;  ///< 0 if the block misses the detector.
   float fewest_rows_per_slice;
@@ -103,34 +127,19 @@ struct alignas(64) Shadows {
 template <Footprint kFootprint>
 HWY_INLINE void cast_shadows(const KernelGeometry& geometry, const VoxelBlock& block, KernelPose pose, Shadows& out) {
   Floats taps = zeros();
-  Floats fewest = all(1e30F);
-  Floats most = zeros();
+  Range rows_per_slice;
   for (int n = 0; n < kColumns; n += kWidth) {
-    const Sighting ray = sight(geometry, pose, load(&block.x_mm[n]), load(&block.y_mm[n]));
-    Floats length_mm = all(geometry.voxel_mm) * load(&block.active[n]);
-    Floats half = all(0.5F);
-    if constexpr (kFootprint == Footprint::segment) {
-      half *= ray.major * ray.spread;
-      length_mm *= ray.length / ray.major;
-    } else if constexpr (kFootprint == Footprint::pixel) {
-      length_mm *= ray.length * ray.spread;
-    } else {
-      half = all(kBlobRadius) * ray.length * ray.spread;
-      length_mm *= all(0.5F / kBlobRadius);
-    }
-    const Floats middle = ray.landing.column + all(0.5F);
-    store(middle - half, &out.left[n]);
-    store(middle + half, &out.right[n]);
-    store(length_mm, &out.length_mm[n]);
-    store(ray.landing.rows_per_slice, &out.rows_per_slice[n]);
-    taps = hn::Max(
-        taps, hn::Ceil(hn::Min(middle + half, all(geometry.columns))) - hn::Floor(hn::Max(middle - half, zeros())));
-    fewest = hn::Min(fewest, ray.landing.rows_per_slice);
-    most = hn::Max(most, ray.landing.rows_per_slice);
+    const Shadow shadow = shadow_of<kFootprint>(geometry, pose, block, n);
+    store(shadow.left, &out.left[n]);
+    store(shadow.right, &out.right[n]);
+    store(shadow.length_mm, &out.length_mm[n]);
+    store(shadow.rows_per_slice, &out.rows_per_slice[n]);
+    taps = hn::Max(taps, taps_of(shadow.left, shadow.right, geometry.columns));
+    rows_per_slice.widen(shadow.rows_per_slice);
   }
   out.taps = static_cast<int>(highest(taps));
-  out.fewest_rows_per_slice = lowest(fewest);
-  out.most_rows_per_slice = highest(most);
+  out.fewest_rows_per_slice = rows_per_slice.least();
+  out.most_rows_per_slice = rows_per_slice.most();
 }
 
 /// The weights of all taps; with `kPerRow`, for sums over slices and not over rows.
@@ -202,20 +211,24 @@ struct VectorRange {
   int count;
 };
 
+/// From the source's height to the lowest and the highest that the detector sees, in slices.
+HWY_INLINE Interval heights_in_sight(int rows, float center_row, Interval rows_per_slice) {
+  const double lower_edge = -0.5 - center_row;
+  const double upper_edge = lower_edge + rows;
+  const auto [far, near] = rows_per_slice;
+  return {lower_edge / (lower_edge < 0 ? far : near), upper_edge / (upper_edge > 0 ? far : near)};
+}
+
 /// The vectors of slices that a view reaches, with `margin` slices to spare. If the range of slices cuts it short,
 /// there is one more below, which finds a running sum so far.
 HWY_INLINE VectorRange vectors_in_sight(const Workspace& work, float z, float center_row, Interval rows_per_slice,
                                         float margin) {
-  const float lower_edge = -0.5F - center_row;
-  const float upper_edge = lower_edge + static_cast<float>(work.geometry.rows);
-  const auto vector_at = [&](float offset) {
-    const float vector = std::floor((z + 0.5F + offset) / kWidth);
-    return static_cast<int>(std::clamp(vector, -1.F, static_cast<float>(work.slices) / kWidth - 1));
+  const Interval sight = heights_in_sight(work.geometry.rows, center_row, rows_per_slice);
+  const auto vector_at = [&](double offset) {
+    return static_cast<int>(std::clamp(std::floor((z + 0.5 + offset) / kWidth), -1.0, work.slices / kWidth - 1.0));
   };
-  const auto near = static_cast<float>(rows_per_slice.high);
-  const auto far = static_cast<float>(rows_per_slice.low);
-  const int first = vector_at(lower_edge / (lower_edge < 0 ? far : near) - margin);
-  return {first, vector_at(upper_edge / (upper_edge > 0 ? far : near) + margin) - first + 1};
+  const int first = vector_at(sight.low - margin);
+  return {first, vector_at(sight.high + margin) - first + 1};
 }
 
 /// Calls `kKernel` for each view that the block's shadow falls on.

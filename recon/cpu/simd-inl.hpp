@@ -13,6 +13,9 @@
 
 #include "recon/layout.hpp"
 
+// Arrays of vectors stay in registers only if their loops are unrolled.
+#define TOMOLOOP_UNROLLED _Pragma("GCC unroll 16")
+
 HWY_BEFORE_NAMESPACE();
 namespace tomoloop::HWY_NAMESPACE {
 
@@ -33,6 +36,7 @@ HWY_INLINE Floats all(int value) { return all(static_cast<float>(value)); }
 HWY_INLINE Floats zeros() { return hn::Zero(kFloats); }
 HWY_INLINE Floats lanes() { return hn::Iota(kFloats, 0); }
 HWY_INLINE Floats load(const float* aligned) { return hn::Load(kFloats, aligned); }
+HWY_INLINE Ints load(const int32_t* aligned) { return hn::Load(kInts, aligned); }
 HWY_INLINE Floats load_unaligned(const float* floats) { return hn::LoadU(kFloats, floats); }
 HWY_INLINE void store(Floats values, float* aligned) { hn::Store(values, kFloats, aligned); }
 HWY_INLINE void store(Ints values, int32_t* aligned) { hn::Store(values, kInts, aligned); }
@@ -40,6 +44,30 @@ HWY_INLINE Floats clamp(Floats values, Floats low, Floats high) { return hn::Min
 HWY_INLINE float highest(Floats values) { return hn::GetLane(hn::MaxOfLanes(kFloats, values)); }
 HWY_INLINE float lowest(Floats values) { return hn::GetLane(hn::MinOfLanes(kFloats, values)); }
 HWY_INLINE Floats gather(const float* base, Ints index) { return hn::GatherIndex(kFloats, base, index); }
+
+/// Starts to bring so many floats into the cache. They need not exist.
+template <int kCount>
+HWY_INLINE void fetch(const float* first) {
+  TOMOLOOP_UNROLLED
+  for (int at = 0; at < kCount; at += kLanes) __builtin_prefetch(first + at);
+}
+
+/// Of all the lanes of some vectors.
+class Range {
+ public:
+  HWY_INLINE Range() : low_(all(1e30F)), high_(all(-1e30F)) {}
+
+  HWY_INLINE void widen(Floats values) {
+    low_ = hn::Min(low_, values);
+    high_ = hn::Max(high_, values);
+  }
+  [[nodiscard]] HWY_INLINE float least() const { return lowest(low_); }
+  [[nodiscard]] HWY_INLINE float most() const { return highest(high_); }
+
+ private:
+  Floats low_;
+  Floats high_;
+};
 
 /// Rounds toward zero. The values must fit, which saves Highway's saturation on x86.
 HWY_INLINE Ints truncate(Floats values) {
@@ -49,6 +77,17 @@ HWY_INLINE Ints truncate(Floats values) {
   return Ints{_mm256_cvttps_epi32(values.raw)};
 #else
   return hn::ConvertTo(kInts, values);
+#endif
+}
+
+/// Rounds to the nearest. The values must fit.
+HWY_INLINE Ints nearest(Floats values) {
+#if HWY_TARGET == HWY_AVX3
+  return Ints{_mm512_cvtps_epi32(values.raw)};
+#elif HWY_TARGET == HWY_AVX2
+  return Ints{_mm256_cvtps_epi32(values.raw)};
+#else
+  return hn::NearestInt(values);
 #endif
 }
 
@@ -101,6 +140,37 @@ HWY_INLINE Floats neighbours_below(Floats before, Floats values) {
 #endif
 }
 
+#if HWY_TARGET != HWY_SCALAR
+/// Runs of four floats that lie `stride` apart.
+template <class Tag>
+HWY_INLINE hn::Vec<Tag> load_quads(Tag tag, const float* first, ptrdiff_t stride) {
+  constexpr auto kQuads = static_cast<ptrdiff_t>(hn::MaxLanes(Tag()) / 4);
+  if constexpr (kQuads == 1) {
+    return hn::LoadU(tag, first);
+  } else {
+    const hn::Half<Tag> half;
+    return hn::Combine(tag, load_quads(half, first + kQuads / 2 * stride, stride), load_quads(half, first, stride));
+  }
+}
+#endif
+
+/// Four columns of a matrix whose rows lie `stride` apart, as vectors.
+HWY_INLINE std::array<Floats, 4> load_columns(const float* first, ptrdiff_t stride) {
+#if HWY_TARGET == HWY_SCALAR
+  static_cast<void>(stride);
+  return {all(first[0]), all(first[1]), all(first[2]), all(first[3])};
+#else
+  std::array<Floats, 4> quads;  // each has the rows that end up in one lane of every block of four
+  for (int n = 0; n < 4; ++n) quads[n] = load_quads(kFloats, first + n * stride, 4 * stride);
+  const Floats low_even = hn::InterleaveLower(kFloats, quads[0], quads[2]);
+  const Floats low_odd = hn::InterleaveLower(kFloats, quads[1], quads[3]);
+  const Floats high_even = hn::InterleaveUpper(kFloats, quads[0], quads[2]);
+  const Floats high_odd = hn::InterleaveUpper(kFloats, quads[1], quads[3]);
+  return {hn::InterleaveLower(kFloats, low_even, low_odd), hn::InterleaveUpper(kFloats, low_even, low_odd),
+          hn::InterleaveLower(kFloats, high_even, high_odd), hn::InterleaveUpper(kFloats, high_even, high_odd)};
+#endif
+}
+
 /// `carry` plus the sum of the lanes up to each one. `carry` moves on by the sum of all.
 HWY_INLINE Floats running_sum(Floats values, Floats& carry) {
   for (int shift = 1; shift < kWidth; shift *= 2) {
@@ -150,6 +220,19 @@ struct Table {
 
   HWY_INLINE Floats operator()(int offset) const { return load_unaligned(entries + offset); }
   HWY_INLINE Floats operator()(Ints index) const { return gather(entries, index); }
+};
+
+/// Two neighbouring lines of a view, blended, for `interpolate`.
+struct ColumnPair {
+  const float* rows;
+  ptrdiff_t stride;
+  Floats left;
+  Floats right;
+
+  template <class Where>
+  HWY_INLINE Floats operator()(Where where) const {
+    return hn::MulAdd(Table{rows}(where), left, Table{rows + stride}(where)*right);
+  }
 };
 
 /// Linear interpolation among `kKnots`, at any positions from the first to the last.

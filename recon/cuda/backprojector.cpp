@@ -5,38 +5,54 @@ namespace {
 
 class GpuBackprojector final : public Backprojector {
  public:
-  GpuBackprojector(Gpu& gpu, const KernelGeometry& geometry, const FilteredLayout& layout)
-      : device_(gpu.device()), geometry_(geometry), layout_(layout) {}
+  GpuBackprojector(Gpu& gpu, const BackprojectorPlan& plan) : device_(gpu.device()), plan_(plan) {}
 
   void backproject(const float* filtered, std::span<const KernelPose> poses,
                    const VolumeRing& volume) noexcept override {
-    Backproject kernel{geometry_, layout_, volume, filtered, static_cast<int>(poses.size()), {}};
+    Backproject kernel{
+        plan_.geometry, plan_.layout, plan_.shells, volume, filtered, static_cast<int>(poses.size()), {}};
     std::ranges::copy(poses, kernel.poses);
     device_.launch(Stream::compute, kernel);
   }
 
  private:
   Device& device_;
-  KernelGeometry geometry_;
-  FilteredLayout layout_;
+  BackprojectorPlan plan_;
 };
 
 class GpuHelixBackprojector final : public HelixBackprojector {
  public:
-  GpuHelixBackprojector(Gpu& gpu, const HelixGeometry& helix) : device_(gpu.device()), helix_(helix) {}
+  GpuHelixBackprojector(Gpu& gpu, const HelixGeometry& helix)
+      : device_(gpu.device()),
+        helix_(helix),
+        cells_(helix.shells.in_use()
+                   ? gpu.allocate<float>(Directions::kMost * helix.cells_size(), "the cells of helical FBP")
+                   : nullptr) {}
 
   void backproject(std::span<const ParallelView> views, float scale, const VolumeRing& volume,
                    SliceRange slices) noexcept override {
     const auto first = static_cast<int>(slices.first % kLanes);
-    BackprojectHelix kernel{helix_, volume.slab(slices.first),      first, first + slices.count(),
-                            scale,  static_cast<int>(views.size()), {}};
-    std::ranges::copy(views, kernel.views);
-    device_.launch(Stream::compute, kernel);
+    while (!views.empty()) {
+      const Directions directions = cells_ != nullptr ? Directions(views) : Directions();
+      const size_t count = cells_ != nullptr ? directions.starts[directions.count] : views.size();
+      HelixViews some{helix_, {}};
+      std::ranges::copy(views.first(count), some.at);
+      if (cells_ != nullptr) device_.launch(Stream::compute, FillHelixCells{some, directions, cells_});
+      device_.launch(Stream::compute, BackprojectHelix{some,
+                                                       static_cast<int>(count),
+                                                       directions,
+                                                       cells_,
+                                                       volume.slab(slices.first),
+                                                       {first, first + slices.count()},
+                                                       scale});
+      views = views.subspan(count);
+    }
   }
 
  private:
   Device& device_;
   HelixGeometry helix_;
+  float* cells_;
 };
 
 }  // namespace
@@ -45,9 +61,8 @@ std::unique_ptr<HelixBackprojector> make_helix_backprojector(Gpu& gpu, const Hel
   return std::make_unique<GpuHelixBackprojector>(gpu, helix);
 }
 
-std::unique_ptr<Backprojector> make_backprojector(Gpu& gpu, const KernelGeometry& geometry,
-                                                  const FilteredLayout& layout) {
-  return std::make_unique<GpuBackprojector>(gpu, geometry, layout);
+std::unique_ptr<Backprojector> make_backprojector(Gpu& gpu, const BackprojectorPlan& plan) {
+  return std::make_unique<GpuBackprojector>(gpu, plan);
 }
 
 }  // namespace tomoloop::cuda

@@ -37,9 +37,8 @@ class GpuBackend final : public Backend {
   std::unique_ptr<RampFilter> make_filter(const FilterPlan& plan, int batch) override {
     return cuda::make_filter(gpu_, plan, batch);
   }
-  std::unique_ptr<Backprojector> make_backprojector(const KernelGeometry& geometry, const FilteredLayout& layout,
-                                                    int /*batch*/) override {
-    return cuda::make_backprojector(gpu_, geometry, layout);
+  std::unique_ptr<Backprojector> make_backprojector(const BackprojectorPlan& plan, int /*batch*/) override {
+    return cuda::make_backprojector(gpu_, plan);
   }
   std::unique_ptr<Rebinner> make_rebinner(const RebinPlan& plan, int batch) override {
     return cuda::make_rebinner(gpu_, plan, batch);

@@ -13,11 +13,11 @@ namespace tomoloop::cuda {
 using Kernel =
     std::variant<MarkPixels, ReadAir, SurveyAir, FollowDrift, FinishPixels, SetUpright, WeighLines, ShapeSpectra,
                  SpreadLines, Backproject, GatherSlices, GatherLattice, KeepViews, RebinLines, SpreadParallel,
-                 BackprojectHelix, SumSlices, ProjectRays<DistanceDrivenModel>, ProjectRays<JosephModel>,
-                 ProjectRays<SiddonModel>, ProjectRays<BlobModel>, WeighResiduals, TallyResiduals, IntegrateRays,
-                 BackprojectRays<DistanceDrivenModel>, BackprojectRays<JosephModel>, BackprojectRays<SiddonModel>,
-                 BackprojectRays<BlobModel>, SlopeHuber, ConvertBlobs, FilterPixels, AddStripes, SubtractPattern,
-                 ReshapeViews, BlankSlice>;
+                 FillHelixCells, BackprojectHelix, SumSlices, ProjectRays<DistanceDrivenModel>,
+                 ProjectRays<JosephModel>, ProjectRays<SiddonModel>, ProjectRays<BlobModel>, WeighResiduals,
+                 TallyResiduals, IntegrateRays, BackprojectRays<DistanceDrivenModel>, BackprojectRays<JosephModel>,
+                 BackprojectRays<SiddonModel>, BackprojectRays<BlobModel>, SlopeHuber, ConvertBlobs, FilterPixels,
+                 AddStripes, SubtractPattern, ReshapeViews, BlankSlice>;
 static_assert(sizeof(Kernel) <= 4096, "the limit of a launch's parameters");
 
 enum class Stream { upload, compute, download };

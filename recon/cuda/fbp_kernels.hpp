@@ -61,16 +61,15 @@ struct SpreadLines {
   const float* lines;
   float* filtered;
 
-  [[nodiscard]] constexpr bool thin() const { return layout.row_stride != 1; }
   [[nodiscard]] constexpr Index threads() const {
-    return thin() ? Index{layout.columns, layout.rows + 2, views}
-                  : Index{layout.rows + 2, groups_of(kSector, layout.columns), views};
+    return layout.thin() ? Index{layout.columns, layout.rows + 2, views}
+                         : Index{layout.rows + 2, groups_of(kSector, layout.columns), views};
   }
 
   TOMOLOOP_BODY void operator()(Index thread) const {
-    const int row = (thin() ? thread.y : thread.x) - 1;
-    const int first = thin() ? thread.x : thread.y * kSector;
-    const int end = std::min(first + (thin() ? 1 : kSector), layout.columns);
+    const int row = (layout.thin() ? thread.y : thread.x) - 1;
+    const int first = layout.thin() ? thread.x : thread.y * kSector;
+    const int end = std::min(first + (layout.thin() ? 1 : kSector), layout.columns);
     const float* line =
         lines + (static_cast<size_t>(thread.z) * layout.rows + std::min(std::max(row, 0), layout.rows - 1)) * length;
     float* view = filtered + thread.z * layout.view_size;
@@ -82,9 +81,10 @@ struct SpreadLines {
 /// `kSlabs` slabs, which share the work of landing, and adds the whole batch in registers.
 struct Backproject {
   static constexpr Index kBlock = {64, 4};
-  static constexpr int kSlabs = 8;
+  static constexpr int kSlabs = Shells::kLayer / kLanes;
   KernelGeometry geometry;
   FilteredLayout layout;
+  Shells shells;
   VolumeRing volume;
   const float* filtered;
   int views;
@@ -112,15 +112,19 @@ struct Backproject {
       const float left_weight = nearness * nearness - right_weight;
       const float* lefts = view + static_cast<int>(left) * layout.column_stride;
       const float* rights = lefts + layout.column_stride;
-      const float first_row = geometry.center_row + (slice - poses[n].z) * landing.rows_per_slice;
-      const float rows_per_slab = landing.rows_per_slice * volume.depth;
+      const float rows_per_slice =
+          shells.in_use()
+              ? shells.for_layer(first_slab * kLanes, poses[n].z).rows_per_slice(geometry, poses[n], i, thread.y)
+              : landing.rows_per_slice;
+      const float first_row = geometry.center_row + (slice - poses[n].z) * rows_per_slice;
+      const float rows_per_slab = rows_per_slice * volume.depth;
       TOMOLOOP_UNROLL
       for (int k = 0; k < kSlabs; ++k) {
         if (k >= slabs) break;
         const float row = limit(first_row + k * rows_per_slab, -2, layout.rows + 1);
         const float whole = floorf(row);
-        const int below = static_cast<int>(whole) * layout.row_stride;
-        const int above = below + layout.row_stride;
+        const int below = layout.row_offset(static_cast<int>(whole));
+        const int above = layout.row_offset(static_cast<int>(whole) + 1);
         sums[k] += blend(left_weight * read(lefts + below) + right_weight * read(rights + below),
                          left_weight * read(lefts + above) + right_weight * read(rights + above), row - whole);
       }

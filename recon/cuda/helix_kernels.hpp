@@ -73,46 +73,32 @@ struct SpreadParallel {
   }
 };
 
-/// A thread has `kVoxels` neighbours along z, which share the work of landing.
-struct BackprojectHelix {
-  static constexpr int kVoxels = 4;
-  static constexpr int kParts = kLanes / kVoxels;
-  static constexpr Index kBlock = {4 * kParts, 8};
+/// A thread has `kHelixVoxels` neighbours along z, which share the work of landing.
+constexpr int kHelixVoxels = 4;
+constexpr int kHelixParts = kLanes / kHelixVoxels;
+
+/// The views of a launch, and what they give to some slices of a slab at a place in the plane.
+struct HelixViews {
   HelixGeometry helix;
-  float* slab;
-  int first;  ///< The lanes to change.
-  int end;
-  float scale;
-  int count;
-  ParallelView views[ParallelView::kMost];
+  ParallelView at[ParallelView::kMost];
 
-  [[nodiscard]] constexpr Index threads() const { return {helix.geometry.nx * kParts, helix.geometry.ny}; }
-
-  TOMOLOOP_BODY void operator()(Index thread) const {
-    const int i = thread.x / kParts;
-    const int lane = thread.x % kParts * kVoxels;
-    if (lane >= end || lane + kVoxels <= first || !helix.geometry.is_active(i, thread.y)) return;
-    float means[kVoxels] = {};
-    float sums[kVoxels] = {};
-    float weights[kVoxels] = {};
-    for (int n = 0; n < count; ++n) {
-      add_view(views[n], helix.geometry.x_mm(i), helix.geometry.y_mm(thread.y), lane, sums, weights);
-      if (!views[n].last) continue;
+  /// Adds the mean of each direction among the views from `first` to `end`.
+  TOMOLOOP_BODY void add_means(int first, int end, float x, float y, int lane, float (&means)[kHelixVoxels]) const {
+    float sums[kHelixVoxels] = {};
+    float weights[kHelixVoxels] = {};
+    for (int n = first; n < end; ++n) {
+      add_view(at[n], x, y, lane, sums, weights);
+      if (!at[n].last) continue;
       TOMOLOOP_UNROLL
-      for (int k = 0; k < kVoxels; ++k) {
+      for (int k = 0; k < kHelixVoxels; ++k) {
         means[k] += sums[k] * reciprocal(weights[k] + 1e-30F);
         sums[k] = weights[k] = 0;
       }
     }
-    float* voxels = slab + (static_cast<size_t>(thread.y) * threads().x + thread.x) * kVoxels;
-    TOMOLOOP_UNROLL
-    for (int k = 0; k < kVoxels; ++k) {
-      if (lane + k >= first && lane + k < end) voxels[k] += scale * means[k];
-    }
   }
 
-  TOMOLOOP_BODY void add_view(const ParallelView& view, float x, float y, int lane, float (&sums)[kVoxels],
-                              float (&weights)[kVoxels]) const {
+  TOMOLOOP_BODY void add_view(const ParallelView& view, float x, float y, int lane, float (&sums)[kHelixVoxels],
+                              float (&weights)[kHelixVoxels]) const {
     const KernelGeometry& geometry = helix.geometry;
     const ParallelLayout layout = helix.layout;
     const float side = x * view.pose.cosine + y * view.pose.sine;
@@ -132,7 +118,7 @@ struct BackprojectHelix {
     const Edge across(column, layout.columns - 1);
     const float* lefts = view.filtered + across.cell * layout.rows;
     TOMOLOOP_UNROLL
-    for (int k = 0; k < kVoxels; ++k) {
+    for (int k = 0; k < kHelixVoxels; ++k) {
       const float row = geometry.center_row + (lane + k - view.pose.z - height) * rows_per_slice;
       const float weight = helix.row_weight(fabsf(row - helix.middle_row()), reach);
       if (!(weight > 0)) continue;
@@ -144,6 +130,79 @@ struct BackprojectHelix {
                          blend(read(lefts + upper), read(lefts + layout.rows + upper), across.share), inside - lower);
       weights[k] += weight;
     }
+  }
+};
+
+/// With shells, the means at the cells of a few directions.
+struct FillHelixCells {
+  static constexpr Index kBlock = {32 * kHelixParts, 1};
+  HelixViews views;
+  Directions directions;
+  float* cells;
+
+  [[nodiscard]] constexpr Index threads() const {
+    return {views.helix.layout.columns * kHelixParts, views.helix.shell_count(), directions.count};
+  }
+
+  TOMOLOOP_BODY void operator()(Index thread) const {
+    const HelixGeometry& helix = views.helix;
+    const int column = thread.x / kHelixParts;
+    const int lane = thread.x % kHelixParts * kHelixVoxels;
+    const KernelPose pose = views.at[directions.starts[thread.z]].pose;
+    const int shell = thread.y - helix.shells.most;
+    if (const Span needed = helix.columns_needed(pose, shell); column < needed.first || column >= needed.end) return;
+    const float side = (column - helix.geometry.axis_column) / helix.geometry.column_scale;
+    const float depth = helix.shells.offset_mm(helix.shells.cut(pose), shell);
+    float means[kHelixVoxels] = {};
+    views.add_means(directions.starts[thread.z], directions.starts[thread.z + 1],
+                    side * pose.cosine - depth * pose.sine, side * pose.sine + depth * pose.cosine, lane, means);
+    float* cell = cells + thread.z * helix.cells_size() +
+                  (static_cast<size_t>(thread.y) * helix.shell_stride() + column) * kLanes;
+    TOMOLOOP_UNROLL
+    for (int k = 0; k < kHelixVoxels; ++k) cell[lane + k] = means[k];
+  }
+};
+
+/// Each voxel takes its own means, or with shells, those of two cells.
+struct BackprojectHelix {
+  static constexpr Index kBlock = {4 * kHelixParts, 8};
+  HelixViews views;
+  int count;
+  Directions directions;  ///< With shells.
+  const float* cells;
+  float* slab;
+  Span lanes;  ///< Those to change.
+  float scale;
+
+  [[nodiscard]] constexpr Index threads() const {
+    return {views.helix.geometry.nx * kHelixParts, views.helix.geometry.ny};
+  }
+
+  TOMOLOOP_BODY void operator()(Index thread) const {
+    const KernelGeometry& geometry = views.helix.geometry;
+    const int i = thread.x / kHelixParts;
+    const int lane = thread.x % kHelixParts * kHelixVoxels;
+    if (lane >= lanes.end || lane + kHelixVoxels <= lanes.first || !geometry.is_active(i, thread.y)) return;
+    float means[kHelixVoxels] = {};
+    if (cells == nullptr) views.add_means(0, count, geometry.x_mm(i), geometry.y_mm(thread.y), lane, means);
+    for (int n = 0; n < directions.count; ++n) add_cells(n, i, thread.y, lane, means);
+    float* voxels = slab + (static_cast<size_t>(thread.y) * threads().x + thread.x) * kHelixVoxels;
+    TOMOLOOP_UNROLL
+    for (int k = 0; k < kHelixVoxels; ++k) {
+      if (lane + k >= lanes.first && lane + k < lanes.end) voxels[k] += scale * means[k];
+    }
+  }
+
+  TOMOLOOP_BODY void add_cells(int direction, int i, int j, int lane, float (&means)[kHelixVoxels]) const {
+    const HelixGeometry& helix = views.helix;
+    const KernelPose pose = views.at[directions.starts[direction]].pose;
+    const float side = helix.geometry.x_mm(i) * pose.cosine + helix.geometry.y_mm(j) * pose.sine;
+    const Edge across(helix.geometry.axis_column + helix.geometry.column_scale * side, helix.layout.columns - 1);
+    const auto shell = static_cast<size_t>(helix.shells.number(helix.shells.cut(pose), i, j) + helix.shells.most);
+    const float* cell =
+        cells + direction * helix.cells_size() + (shell * helix.shell_stride() + across.cell) * kLanes + lane;
+    TOMOLOOP_UNROLL
+    for (int k = 0; k < kHelixVoxels; ++k) means[k] += blend(read(cell + k), read(cell + kLanes + k), across.share);
   }
 };
 

@@ -41,7 +41,8 @@ class GpuProjector final : public ProjectorPair {
                plan.rays_down,
                gpu.table(plan.ray_fan),
                gpu.table(plan.blob.across),
-               {}},
+               {},
+               plan.shells},
         sums_(gpu.allocate<float>(scratch_size(plan), "the projector's sums along z")),
         edge_rays_(gpu.table(edge_directions(plan.geometry))) {
     std::ranges::copy(plan.blob.along, model_.blob_along);

@@ -111,7 +111,7 @@ struct ProjectRays {
         const int i = along_y ? n : line;
         const int j = along_y ? line : n;
         const SliceSums voxels{sums + (static_cast<size_t>(j) * plan.geometry.nx + i) * (slices + kLanes), slices};
-        Model::project(plan, VoxelColumn(plan.geometry, view.pose, i, j), voxels, column, first_row, totals);
+        Model::project(plan, VoxelColumn(plan, view.pose, i, j), voxels, column, first_row, totals);
       }
     }
     float* rays = view.rays + static_cast<size_t>(column) * plan.ray_stride + 1 + first_row;
@@ -155,8 +155,7 @@ struct BackprojectRays {
       Cells<Model::kCells> cells;
       for (int n = 0; n < views.count; ++n) {
         const RayView& view = views.at[n];
-        Model::back(plan, VoxelColumn(plan.geometry, view.pose, i, thread.y), view.rays + set * second_set, slice,
-                    cells);
+        Model::back(plan, VoxelColumn(plan, view.pose, i, thread.y), view.rays + set * second_set, slice, cells);
       }
       TOMOLOOP_UNROLL
       for (int k = 0; k < kThreadVoxels; ++k) {

@@ -22,6 +22,7 @@ struct ModelPlan {
   const float* ray_fan;
   const float* blob_across;
   float blob_along[4];
+  Shells shells;
 };
 
 /// A voxel column, as one view sees it.
@@ -35,8 +36,10 @@ struct VoxelColumn {
   float minor;
   float spread;  ///< Detector columns for a voxel's width across the ray, over `length`.
 
-  TOMOLOOP_BODY VoxelColumn(const KernelGeometry& geometry, KernelPose view, int i, int j)
-      : pose(view), x(geometry.x_mm(i)), y(geometry.y_mm(j)), landing(geometry, pose, x, y) {
+  TOMOLOOP_BODY VoxelColumn(const ModelPlan& plan, KernelPose view, int i, int j)
+      : pose(view), x(plan.geometry.x_mm(i)), y(plan.geometry.y_mm(j)), landing(plan.geometry, pose, x, y) {
+    const KernelGeometry& geometry = plan.geometry;
+    if (plan.shells.in_use()) landing.rows_per_slice = plan.shells.rows_per_slice(geometry, pose, i, j);
     const float dx = fabsf(geometry.divergent ? x - geometry.source_to_axis_mm * pose.sine : pose.sine);
     const float dy = fabsf(geometry.divergent ? y + geometry.source_to_axis_mm * pose.cosine : pose.cosine);
     length = (dx * dx + dy * dy) * reciprocal_root(dx * dx + dy * dy);

@@ -1,4 +1,5 @@
 #include "rt/display/page_frame.hpp"
+#include "rt/json_text.hpp"
 
 #include <cstring>
 
@@ -31,7 +32,7 @@ void PageFrame::remove(const std::string& name) {
 }
 
 std::span<const std::byte> PageFrame::finish() {
-  std::string text = header.dump(-1, ' ', false, nlohmann::json::error_handler_t::replace);
+  std::string text = one_line(header);
   text.resize((text.size() + 3) / 4 * 4, ' ');
   const auto length = static_cast<uint32_t>(text.size());
   const size_t offset = floats_.size();

@@ -3,13 +3,13 @@
 #include <fmt/format.h>
 
 #include <algorithm>
-#include <nlohmann/json.hpp>
 
 #include "acquisition/hdf5.hpp"
 #include "acquisition/image_series.hpp"
 #include "acquisition/volumes/volume_formats.hpp"
 #include "config/input_error.hpp"
 #include "config/resolve.hpp"
+#include "rt/json_text.hpp"
 
 namespace tomoloop {
 namespace {
@@ -54,8 +54,7 @@ ShownVolume open_shown(const std::string& path, const Settings& settings) {
 /// The fields of a stored scan event that the page shows. A file may hold anything there.
 nlohmann::json report_of(const std::string& text) {
   constexpr size_t kLongest = 1 << 16;
-  const auto flat = [](int depth, nlohmann::json::parse_event_t, const nlohmann::json&) { return depth < 4; };
-  const nlohmann::json event = nlohmann::json::parse(text.substr(0, kLongest), flat, false);
+  const auto event = parse_shallow<nlohmann::json>(text.substr(0, kLongest), 4);
   nlohmann::json report = {{"scan", 0U}, {"complete", true}, {"warnings", nlohmann::json::array()}};
   for (auto& [name, value] : report.items()) {
     if (event.is_object() && event.contains(name) && event[name].type() == value.type()) value = event[name];

@@ -61,13 +61,19 @@ void filter_takes_every_width(Trial& trial) {
 }
 
 void backprojector_equals_bilinear_reference(Trial& trial) {
-  for (const std::string& settings : awkward_scanners()) {
+  std::vector<std::string> scanners = scanners_for_shells();
+  // Several tiles, on the detector and off it, in views along both axes.
+  scanners.push_back(scanners[0] +
+                     " detector.columns=130 detector.axis_column=71.5 trajectory.step_deg=45 volume.nx=140 "
+                     "volume.ny=67 volume.nz=2 volume.mask=false");
+  for (const std::string& settings : scanners) {
     trial.begin(settings);
     const Scanner scanner = scanner_with(settings);
     const Volume& grid = scanner.volume;
     for (const int depth : {1, kLanes}) {
       const FilterPlan plan = plan_filter(scanner, depth == 1);
       const FilteredLayout& layout = plan.output;
+      const BackprojectorPlan way_back = plan_backprojector(scanner, plan);
       const std::vector<float> start = random_floats(grid.slice_voxels() * grid.nz, 3);
       std::vector<float> expected = start;
       std::vector<float> views;
@@ -86,15 +92,15 @@ void backprojector_equals_bilinear_reference(Trial& trial) {
         for (int n = 0; n < std::ssize(expected); ++n) {
           const std::array at = {n % grid.nx, n / grid.nx % grid.ny, n / grid.nx / grid.ny};
           if (!is_reconstructed(scanner, at[0], at[1])) continue;
+          const double stretch =
+              shell_stretch(scanner, way_back.shells.for_layer(at[2], poses.back().z), pose, at[0], at[1]);
+          const double z_mm = std::lerp(pose.z_mm, grid.first_slice_mm + at[2] * grid.slice_mm, stretch);
           expected[n] +=
-              static_cast<float>(backprojected(scanner, pose, on_detector, grid.x_mm(at[0]), grid.y_mm(at[1]),
-                                               grid.first_slice_mm + at[2] * grid.slice_mm));
+              static_cast<float>(backprojected(scanner, pose, on_detector, grid.x_mm(at[0]), grid.y_mm(at[1]), z_mm));
         }
       }
       const VolumeRing ring = trial.upload_volume(grid, depth, round_up<int>(grid.nz, depth) / depth, 0, start);
-      trial.backend()
-          .make_backprojector(kernel_geometry(scanner, plan.rows), layout, 8)
-          ->backproject(trial.upload(views), poses, ring);
+      trial.backend().make_backprojector(way_back, 8)->backproject(trial.upload(views), poses, ring);
       trial.expect_at_most(worst_relative_error(trial.download_volume(ring, {0, grid.nz}), expected), 5e-5,
                            "the volume's error");
     }

@@ -6,12 +6,18 @@
 namespace tomoloop::test {
 namespace {
 
-/// Every third of the awkward scanners, as a helix.
+/// Every third of the awkward scanners as a helix, and some with several tiles, with and without shells.
 std::vector<std::string> awkward_helices() {
   const std::vector<std::string> circular = awkward_scanners();
   std::vector<std::string> all;
   for (size_t n = 0; n < circular.size(); n += 3)
     all.push_back(circular[n] + " trajectory.feed_mm_per_turn=0.9 recon.filter=hamming");
+  for (const size_t n : {0, 16, 32}) {
+    const std::string wide = circular[n] +
+                             " trajectory.feed_mm_per_turn=9 detector.columns=90 detector.axis_column=44.2 "
+                             "volume.nx=40 volume.ny=11 volume.center_y_mm=6";
+    all.insert(all.end(), {wide, wide + " recon.axial_tolerance=0"});
+  }
   return all;
 }
 
@@ -114,6 +120,34 @@ Sample sample(const Scanner& scanner, const HelixGeometry& helix, const Parallel
                    HelixGeometry::kFillWeight * (reach - away))};
 }
 
+/// What voxel `at` takes from the views of one direction: their mean there, or at the two cells that it lies between.
+double direction_mean(const Scanner& scanner, const HelixGeometry& helix, std::span<const ParallelView> views,
+                      const std::vector<float>* values, std::array<int, 3> at) {
+  const auto mean_at = [&](double x, double y) {
+    Sample sum = {0, 0};
+    for (size_t n = 0; n < views.size(); ++n) {
+      const Sample one = sample(scanner, helix, views[n], values[n], {x, y, 1.0 * at[2]});
+      sum = {sum.value + one.weight * one.value, sum.weight + one.weight};
+    }
+    return sum.value / sum.weight;
+  };
+  const double x = scanner.volume.x_mm(at[0]);
+  const double y = scanner.volume.y_mm(at[1]);
+  if (!helix.shells.in_use()) return mean_at(x, y);
+  const KernelPose pose = views.front().pose;
+  const Shells::Cut cut = helix.shells.cut(pose);
+  const double depth = helix.shells.offset_mm(cut, helix.shells.number(cut, at[0], at[1]));
+  const double spacing = pixel_width_at_axis_mm(scanner);
+  const Image cells = [&](int column, int /*row*/) {
+    const double side = (column - double{helix.geometry.axis_column}) * spacing;
+    return mean_at(side * pose.cosine - depth * pose.sine, side * pose.sine + depth * pose.cosine);
+  };
+  const double column = helix.geometry.axis_column + (x * pose.cosine + y * pose.sine) / spacing;
+  const double inside = std::clamp(column, 0.0, helix.layout.columns - 1.0);
+  const int left = std::min(static_cast<int>(inside), helix.layout.columns - 2);
+  return std::lerp(cells(left, 0), cells(left + 1, 0), inside - left);
+}
+
 void helix_backprojector_equals_weighted_means(Trial& trial) {
   for (const std::string& settings : awkward_helices()) {
     trial.begin(settings);
@@ -142,14 +176,11 @@ void helix_backprojector_equals_weighted_means(Trial& trial) {
     for (int n = 0; n < std::ssize(expected); ++n) {
       const std::array at = {n % grid.nx, n / grid.nx % grid.ny, n / grid.nx / grid.ny};
       if (!is_reconstructed(scanner, at[0], at[1]) || at[2] < 2 || at[2] >= 15) continue;
-      Sample sum = {0, 0};
-      for (size_t view = 0; view < views.size(); ++view) {
-        const Sample one =
-            sample(scanner, helix, views[view], values[view], {grid.x_mm(at[0]), grid.y_mm(at[1]), 1.0 * at[2]});
-        sum = {sum.value + one.weight * one.value, sum.weight + one.weight};
+      for (size_t first = 0, view = 0; view < views.size(); ++view) {
         if (!views[view].last) continue;
-        expected[n] += static_cast<float>(0.3 * sum.value / sum.weight);
-        sum = {0, 0};
+        const auto direction = std::span(views).subspan(first, view + 1 - first);
+        expected[n] += static_cast<float>(0.3 * direction_mean(scanner, helix, direction, &values[first], at));
+        first = view + 1;
       }
     }
     const VolumeRing ring = trial.upload_volume(grid, kLanes, 2, kSlices.in_slabs().first, start);

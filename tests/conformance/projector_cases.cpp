@@ -110,8 +110,8 @@ double dot(const std::vector<float>& a, const std::vector<float>& b) {
 /// The default model gets all the awkward scanners. The others get every third, which still has every beam and every
 /// sampling, and no view whose rays run along the voxels' sides.
 std::vector<std::string> scanners_for(const std::string& model) {
-  std::vector<std::string> all = awkward_scanners();
-  if (model == "distance-driven") return all;
+  if (model == "distance-driven") return scanners_for_shells();
+  const std::vector<std::string> all = awkward_scanners();
   const std::string chosen = " trajectory.start_deg=16 trajectory.views=4 recon.projector=" + model;
   std::vector<std::string> some = {all.back() + chosen + " volume.slice_mm=4"};
   for (size_t n = 0; n + 2 < all.size(); n += 3) some.push_back(all[n] + chosen);
@@ -181,7 +181,7 @@ void expect_update(Trial& trial, const std::string& settings, bool penalised) {
 }
 
 void update_divides_by_the_column_sums(Trial& trial) {
-  const std::vector<std::string> scanners = awkward_scanners();
+  const std::vector<std::string> scanners = scanners_for_shells();
   for (const std::string& settings : scanners) expect_update(trial, settings, false);
   // So many views take several launches on a GPU.
   const std::string many = scanners.front() + " trajectory.views=200 trajectory.step_deg=1.7 volume.nx=6 volume.ny=5";

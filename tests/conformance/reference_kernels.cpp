@@ -35,6 +35,13 @@ double bilinear(const Image& image, double column, double row) {
                    std::lerp(image(c, r + 1), image(c + 1, r + 1), column - c), row - r);
 }
 
+double shell_stretch(const Scanner& scanner, const Shells& shells, Pose pose, int i, int j) {
+  if (!shells.in_use() || scanner.geometry.beam != Beam::cone) return 1;
+  const Shells::Cut cut = shells.cut(kernel_pose(pose.angle_deg, 0));
+  return land(scanner, pose, scanner.volume.x_mm(i), scanner.volume.y_mm(j), 0).distance_mm /
+         shells.distance_mm(static_cast<float>(scanner.geometry.source_to_axis_mm), cut, shells.number(cut, i, j));
+}
+
 double backprojected(const Scanner& scanner, Pose pose, const Image& view, double x_mm, double y_mm, double z_mm) {
   const Landing at = land(scanner, pose, x_mm, y_mm, z_mm);
   const double nearness =

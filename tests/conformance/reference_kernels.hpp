@@ -2,7 +2,7 @@
 
 #include <functional>
 
-#include "config/coverage.hpp"
+#include "recon/shells.hpp"
 
 // The kernels in their plainest form: serial, in double, with branches, and straight from the scanner's geometry.
 
@@ -16,6 +16,10 @@ struct Landing {
 };
 
 Landing land(const Scanner& scanner, Pose pose, double x_mm, double y_mm, double z_mm);
+
+/// Voxel column i, j's own distance from the source over its shell's: 1 without shells. Its heights over the source
+/// count so many times.
+double shell_stretch(const Scanner& scanner, const Shells& shells, Pose pose, int i, int j);
 
 /// Whether voxel column x, y lies inside the mask, if there is one.
 bool is_reconstructed(const Scanner& scanner, int x, int y);

@@ -63,14 +63,20 @@ double row_of(const Scanner& scanner, Pose pose, const Seen& voxel, SliceGrid sl
 }
 
 std::vector<Entry> distance_driven(const Scanner& scanner, Pose pose, SliceGrid slices) {
+  const Shells shells = plan_projector(scanner).shells;
+  const int nx = scanner.volume.nx;
   std::vector<Entry> entries;
   for_voxel_columns(scanner, pose, [&](const Seen& voxel) {
+    const auto index = static_cast<int>(voxel.index);
+    const double stretch = shell_stretch(scanner, shells, pose, index % nx, index / nx);
     const double length_mm = scanner.volume.voxel_mm / std::max(std::abs(voxel.dx), std::abs(voxel.dy));
     const bool along_x = std::abs(voxel.dy) > std::abs(voxel.dx);
     const double middle = land(scanner, pose, voxel.x, voxel.y, 0).column;
     const double half = columns_covered(scanner, pose, voxel, along_x ? 1 : 0, along_x ? 0 : 1) / 2;
     for (int k = 0; k < slices.count; ++k) {
-      const auto edge = [&](double side) { return row_of(scanner, pose, voxel, slices, k + side); };
+      const auto edge = [&](double side) {
+        return std::lerp(scanner.detector.center_row, row_of(scanner, pose, voxel, slices, k + side), stretch);
+      };
       for_overlaps(edge(-0.5), edge(0.5), scanner.detector.rows, [&](int row, double height) {
         for_overlaps(middle - half, middle + half, scanner.detector.columns, [&](int column, double width) {
           entries.push_back({column, row, k * scanner.volume.slice_voxels() + voxel.index, length_mm * width * height});

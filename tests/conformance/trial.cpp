@@ -95,4 +95,15 @@ std::vector<std::string> awkward_scanners() {
   return all;
 }
 
+std::vector<std::string> scanners_for_shells() {
+  std::vector<std::string> all = awkward_scanners();
+  for (const size_t n : {0, 9, 16, 21, 33}) all.push_back(all[n] + " recon.axial_tolerance=0");
+  for (const size_t n : {16, 32}) {
+    all.push_back(all[n] +
+                  " detector.rows=60 detector.center_row=24 trajectory.views=3 volume.nx=37 volume.ny=9 volume.nz=150 "
+                  "volume.voxel_mm=0.3 volume.slice_mm=0.3 volume.center_y_mm=4.1 recon.axial_tolerance=0.4");
+  }
+  return all;
+}
+
 }  // namespace tomoloop::test

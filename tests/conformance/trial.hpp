@@ -49,4 +49,7 @@ std::vector<float> random_floats(size_t count, unsigned seed, float low = 0, flo
 /// Settings of scanners with awkward sizes and sampling, for every beam and detector.
 std::vector<std::string> awkward_scanners();
 
+/// Those, then some of them without shells, and some whose volumes have several tiles and layers.
+std::vector<std::string> scanners_for_shells();
+
 }  // namespace tomoloop::test

@@ -1,0 +1,1 @@
+"""Times tomoloop beside its peers, and against the targets that need none."""

@@ -30,7 +30,9 @@ Shells plan_shells(const Scanner& scanner, bool round, double most_cells) {
   const double off_grid =
       std::hypot(volume.x_mm(0) - shells.first_i * voxel / 2, volume.y_mm(0) - shells.first_j * voxel / 2);
   const double half = std::min(scanner.recon.axial_tolerance * volume.slice_mm / steepest, nearest / 8) - off_grid;
-  const double rounding = (3 * radius / voxel + 2) / Shells::kOne;  // of a cut's place, in shells
+  const int half_voxels =
+      std::abs(shells.first_i + volume.nx) + std::abs(shells.first_j + volume.ny) + volume.nx + volume.ny;
+  const double rounding = (half_voxels + 2.0) / Shells::kOne;  // of a cut's place, in shells
   const double thickness = (round ? half * (2 * nearest - half) / sod : 2 * half) / (1 + 2 * rounding);
   if (thickness < voxel * std::max(round ? 2.0 : 1.0, voxel / pixel / most_cells) ||
       nearest < 8 * std::max(pixel, voxel))

@@ -224,8 +224,9 @@ HWY_INLINE Interval heights_in_sight(int rows, float center_row, Interval rows_p
 HWY_INLINE VectorRange vectors_in_sight(const Workspace& work, float z, float center_row, Interval rows_per_slice,
                                         float margin) {
   const Interval sight = heights_in_sight(work.geometry.rows, center_row, rows_per_slice);
+  const int last = work.slices / kWidth - 1;
   const auto vector_at = [&](double offset) {
-    return static_cast<int>(std::clamp(std::floor((z + 0.5 + offset) / kWidth), -1.0, work.slices / kWidth - 1.0));
+    return static_cast<int>(std::clamp<double>(std::floor((z + 0.5 + offset) / kWidth), -1, last));
   };
   const int first = vector_at(sight.low - margin);
   return {first, vector_at(sight.high + margin) - first + 1};

@@ -198,7 +198,7 @@ struct BackprojectHelix {
     const KernelPose pose = views.at[directions.starts[direction]].pose;
     const float side = helix.geometry.x_mm(i) * pose.cosine + helix.geometry.y_mm(j) * pose.sine;
     const Edge across(helix.geometry.axis_column + helix.geometry.column_scale * side, helix.layout.columns - 1);
-    const auto shell = static_cast<size_t>(helix.shells.number(helix.shells.cut(pose), i, j) + helix.shells.most);
+    const size_t shell = helix.shells.number(helix.shells.cut(pose), i, j) + helix.shells.most;
     const float* cell =
         cells + direction * helix.cells_size() + (shell * helix.shell_stride() + across.cell) * kLanes + lane;
     TOMOLOOP_UNROLL

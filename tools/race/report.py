@@ -17,8 +17,9 @@ def chart(duels: Sequence[Duel], path: Path) -> None:
     figure = Figure(figsize=(9, 1 + 0.55 * len(duels)), dpi=100, layout="constrained")
     axes = figure.subplots()
     labels = [f"{duel.work.replace('`', '')}\nbeside {duel.peer}" for duel in duels]
-    bars = axes.barh(labels, [duel.ratio for duel in duels], 0.6, color="#3d7ea6")
-    axes.bar_label(bars, [f"{duel.ratio:.0f}" for duel in duels], padding=6)
+    axes.barh(labels, [duel.ratio for duel in duels], 0.6, color="#9cc7e4")
+    for row, duel in enumerate(duels):
+        axes.annotate(f"{duel.ratio:.1f}", (0, row), (6, 0), textcoords="offset points", va="center")
     axes.scatter([duel.target for duel in duels], labels, 500, "black", marker="|", label="target")
     axes.invert_yaxis()
     axes.set_xlabel("times as fast as the peer, on the same cores")

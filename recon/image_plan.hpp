@@ -21,6 +21,11 @@ struct ImageStack {
 
   [[nodiscard]] constexpr size_t image_size() const { return static_cast<size_t>(rows) * stride; }
   [[nodiscard]] constexpr size_t size() const { return image_size() * count; }
+
+  /// All its floats, with those between the rows.
+  [[nodiscard]] constexpr Lattice whole() const {
+    return {{1, count * rows, stride}, {0, static_cast<size_t>(stride), 1}};
+  }
 };
 
 /// A filter along one line, whose end values go on beyond it. As in Tadepalli's chapter 5, one of two dimensions is

@@ -34,7 +34,7 @@ RingRemoval::RingRemoval(const Scanner& scanner, Backend& backend, int batch)
   if (sorted_views(scanner) > 0) {
     sorter_.emplace(scanner, backend, *kernels_);
   } else {
-    stripes_.emplace(scanner, backend, *kernels_, batch);
+    stripes_.emplace(scanner, backend, *kernels_);
   }
 }
 
@@ -43,14 +43,15 @@ void RingRemoval::begin_scan() noexcept {
   added_ = released_ = 0;
 }
 
-void RingRemoval::add(std::span<const View> views, const float* corrected) noexcept {
-  if (stripes_) stripes_->add(corrected, views.size());
-  for (const View& view : views) {
-    backend_.gather(corrected, {{1, layout_.rows, layout_.stride}, {0, static_cast<size_t>(layout_.stride), 1}},
-                    slot(added_));
-    views_[added_++ % views_.size()] = view;
-    corrected += layout_.view_size();
+void RingRemoval::add(std::span<const View> views, float* corrected) noexcept {
+  for (int64_t done = 0; done < std::ssize(views);) {
+    const ImageStack run(layout_, run_from(added_ + done, std::ssize(views) - done));
+    float* from = corrected + done * layout_.view_size();
+    backend_.gather(from, run.whole(), slot(added_ + done));
+    if (stripes_) stripes_->add(slot(added_ + done), from, run.count);
+    done += run.count;
   }
+  for (const View& view : views) views_[added_++ % views_.size()] = view;
 }
 
 RingRemoval::Batch RingRemoval::release(float* corrected, bool last) noexcept {
@@ -58,18 +59,14 @@ RingRemoval::Batch RingRemoval::release(float* corrected, bool last) noexcept {
   if (count == 0 || (!last && added_ - released_ <= delay_ + batch_)) return {};
   if (sorter_ && released_ == 0) sorter_->remove(held_, static_cast<int>(added_));
   for (int64_t done = 0; done < count;) {
-    const auto run =
-        static_cast<size_t>(std::min(count - done, std::ssize(views_) - (released_ + done) % std::ssize(views_)));
+    const ImageStack run(layout_, run_from(released_ + done, count - done));
     float* to = corrected + done * layout_.view_size();
     if (sorter_) {
-      backend_.gather(slot(released_ + done),
-                      {{static_cast<int>(run), layout_.rows, layout_.stride},
-                       {layout_.view_size(), static_cast<size_t>(layout_.stride), 1}},
-                      to);
+      backend_.gather(slot(released_ + done), run.whole(), to);
     } else {
-      kernels_->subtract(slot(released_ + done), stripes_->pattern(last), {layout_, run}, to);
+      kernels_->subtract(slot(released_ + done), stripes_->pattern(last), run, to);
     }
-    done += static_cast<int64_t>(run);
+    done += run.count;
   }
   leaving_.clear();
   for (int64_t view = released_; view < std::min(released_ + count + 1, added_); ++view)

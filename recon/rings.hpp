@@ -20,7 +20,9 @@ class RingRemoval {
   RingRemoval(const Scanner& scanner, Backend& backend, int batch);
 
   void begin_scan() noexcept;
-  void add(std::span<const View> views, const float* corrected) noexcept;
+
+  /// Spoils `corrected`.
+  void add(std::span<const View> views, float* corrected) noexcept;
 
   /// Writes the next batch that is due, if any, to `corrected`. After the `last` view, all are due.
   Batch release(float* corrected, bool last) noexcept;
@@ -28,6 +30,11 @@ class RingRemoval {
  private:
   [[nodiscard]] float* slot(int64_t view) const noexcept {
     return held_ + view % std::ssize(views_) * layout_.view_size();
+  }
+
+  /// How many of `count` views follow each other in the ring's memory.
+  [[nodiscard]] size_t run_from(int64_t view, int64_t count) const noexcept {
+    return std::min(count, std::ssize(views_) - view % std::ssize(views_));
   }
 
   ViewLayout layout_;

@@ -2,8 +2,6 @@
 
 #include <algorithm>
 #include <array>
-#include <numeric>
-#include <utility>
 
 namespace tomoloop {
 namespace {
@@ -16,7 +14,7 @@ std::span<float> on_the_host(Backend& backend, size_t count) {
 
 }  // namespace
 
-StripePattern::StripePattern(const Scanner& scanner, Backend& backend, ImageKernels& kernels, int batch)
+StripePattern::StripePattern(const Scanner& scanner, Backend& backend, ImageKernels& kernels)
     : layout_(scanner.detector),
       axis_column_(scanner.detector.axis_column),
       filter_(scanner.correction.rings.filter()),
@@ -24,7 +22,6 @@ StripePattern::StripePattern(const Scanner& scanner, Backend& backend, ImageKern
       block_views_(groups_of<int64_t>(kBlocks, scanner.correction.rings.views)),
       backend_(backend),
       kernels_(kernels),
-      smooth_(backend.allocate<float>(batch * layout_.view_size(), Memory::device, kStripePurpose)),
       sums_(backend.allocate<float>(layout_.view_size(), Memory::device, kStripePurpose)),
       pattern_(backend.allocate<float>(layout_.view_size(), Memory::device, kStripePurpose)),
       blocks_(on_the_host(backend, kBlocks * layout_.view_size())),
@@ -37,16 +34,15 @@ void StripePattern::begin_scan() noexcept {
   stale_ = true;
 }
 
-void StripePattern::add(const float* views, size_t count) noexcept {
+void StripePattern::add(const float* views, float* copy, size_t count) noexcept {
   const size_t size = layout_.view_size();
-  backend_.gather(views, {{1, static_cast<int>(count), static_cast<int>(size)}, {0, size, 1}}, smooth_);
-  kernels_.filter(smooth_, {layout_, count}, filter_, Along::rows);
+  kernels_.filter(copy, {layout_, count}, filter_, Along::rows);
   // A median of noise keeps steps, which would stay as rings.
   if (filter_.kind == FilterKind::median)
-    kernels_.filter(smooth_, {layout_, count}, LineFilter({FilterKind::box, 2}), Along::rows);
+    kernels_.filter(copy, {layout_, count}, LineFilter({FilterKind::box, 2}), Along::rows);
   for (size_t first = 0; first < count;) {
     const size_t part = std::min<size_t>(count - first, block_views_ - in_block_);
-    kernels_.add_stripes(views + first * size, smooth_ + first * size, {layout_, part}, test_, sums_);
+    kernels_.add_stripes(views + first * size, copy + first * size, {layout_, part}, test_, sums_);
     first += part;
     in_block_ += static_cast<int64_t>(part);
     if (in_block_ == block_views_) close_block();
@@ -70,15 +66,27 @@ const float* StripePattern::pattern(bool all) noexcept {
   const int trimmed = (count + 1) / 8;
   for (int row = 0; row < layout_.rows; ++row) {
     const size_t first = static_cast<size_t>(row) * layout_.stride;
-    for (size_t at = first; at < first + layout_.columns; ++at) {
-      std::array<float, kBlocks> means = {};
-      for (int n = 0; n < count; ++n) {  // an insertion sort without branches
-        float value = blocks_[n * layout_.view_size() + at];
-        for (int k = 0; k < n; ++k) value = std::max(value, std::exchange(means[k], std::min(means[k], value)));
-        means[n] = value;
+    for (size_t at = first; at < first + layout_.columns; at += kLanes) {
+      // An insertion sort without branches, of neighbouring pixels together.
+      std::array<std::array<float, kLanes>, kBlocks> means = {};
+      for (int n = 0; n < count; ++n) {
+        std::array<float, kLanes> values = {};
+        std::copy_n(&blocks_[n * layout_.view_size() + at], kLanes, values.begin());
+        for (int k = 0; k < n; ++k) {
+          for (int lane = 0; lane < kLanes; ++lane) {
+            const float value = values[lane];
+            const float mean = means[k][lane];
+            means[k][lane] = value < mean ? value : mean;
+            values[lane] = value > mean ? value : mean;
+          }
+        }
+        means[n] = values;
       }
-      staged_[at] = std::accumulate(&means[trimmed], means.data() + count - trimmed, 0.F) /
-                    static_cast<float>(count - 2 * trimmed);
+      for (size_t lane = 0; lane < std::min<size_t>(kLanes, first + layout_.columns - at); ++lane) {
+        float sum = 0;
+        for (int n = trimmed; n < count - trimmed; ++n) sum += means[n][lane];
+        staged_[at + lane] = sum / static_cast<float>(count - 2 * trimmed);
+      }
     }
     spare_centred_features(staged_.subspan(first, layout_.columns), axis_column_, scratch_);
   }

@@ -15,10 +15,12 @@ class StripePattern {
  public:
   static constexpr int kBlocks = 8;
 
-  StripePattern(const Scanner& scanner, Backend& backend, ImageKernels& kernels, int batch);
+  StripePattern(const Scanner& scanner, Backend& backend, ImageKernels& kernels);
 
   void begin_scan() noexcept;
-  void add(const float* views, size_t count) noexcept;
+
+  /// `copy` has the same views, and is spoilt.
+  void add(const float* views, float* copy, size_t count) noexcept;
 
   /// Of the blocks so far, as a view in device memory. With `all`, or if there is none, the open block counts too.
   const float* pattern(bool all) noexcept;
@@ -33,7 +35,6 @@ class StripePattern {
   int64_t block_views_;
   Backend& backend_;
   ImageKernels& kernels_;
-  float* smooth_;
   float* sums_;
   float* pattern_;
   std::span<float> blocks_;  ///< [block][pixel], on the host like the next two.

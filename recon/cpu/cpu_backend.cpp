@@ -72,17 +72,19 @@ class CpuBackend final : public Backend {
   }
 
   void gather(const float* from, const Lattice& lattice, float* to) noexcept override {
-    const auto& [counts, strides] = lattice;
-    for (int outer = 0; outer < counts[0]; ++outer) {
-      for (int middle = 0; middle < counts[1]; ++middle, to += counts[2]) {
-        const float* line = from + outer * strides[0] + middle * strides[1];
+    const auto& counts = lattice.counts;
+    const auto& strides = lattice.strides;
+    const size_t lines_at_once = (size_t{1} << 16) / std::max(counts[2], 1) + 1;
+    in_pieces(static_cast<size_t>(counts[0]) * counts[1], lines_at_once, [&](size_t first, size_t end) {
+      for (size_t n = first; n < end; ++n) {
+        const float* line = from + n / counts[1] * strides[0] + n % counts[1] * strides[1];
         if (strides[2] == 1) {
-          std::copy_n(line, counts[2], to);
+          std::copy_n(line, counts[2], to + n * counts[2]);
         } else {
-          for (int inner = 0; inner < counts[2]; ++inner) to[inner] = line[inner * strides[2]];
+          for (int inner = 0; inner < counts[2]; ++inner) to[n * counts[2] + inner] = line[inner * strides[2]];
         }
       }
-    }
+    });
   }
 
   Ticket read_slices(const VolumeRing& volume, int64_t first, float scale,

@@ -11,11 +11,22 @@
 
 #include <hwy/contrib/math/math-inl.h>
 
+#include "recon/cpu/median-inl.hpp"
 #include "recon/cpu/simd-inl.hpp"
 
 HWY_BEFORE_NAMESPACE();
 namespace tomoloop::HWY_NAMESPACE {
 namespace {
+
+/// Turns a square as wide as a vector, which is four floats or more.
+HWY_INLINE void transpose(const float* from, ptrdiff_t from_stride, float* to, ptrdiff_t to_stride) {
+  TOMOLOOP_UNROLLED
+  for (int first = 0; first + 4 <= kWidth; first += 4) {
+    const std::array<Floats, 4> columns = load_columns(from + first, from_stride);
+    TOMOLOOP_UNROLLED
+    for (int n = 0; n < 4; ++n) hn::StoreU(columns[n], kFloats, to + (first + n) * to_stride);
+  }
+}
 
 // These read a strip from `radius` before its start to as far beyond its end.
 
@@ -48,24 +59,6 @@ void gaussian_strip(const LineFilter& filter, const float* in, ptrdiff_t length,
   }
 }
 
-/// Keeps the window sorted. One sweep without a branch takes the oldest value out of it and puts the newest in.
-void median_strip(const LineFilter& filter, const float* in, ptrdiff_t length, float* out) {
-  const ptrdiff_t radius = filter.radius;
-  std::array<Floats, 2 * ImageFilter::kMostRadius + 2> sorted;
-  std::fill_n(sorted.begin(), 2 * radius + 2, all(HUGE_VALF));
-  for (ptrdiff_t at = -2 * radius; at < length; ++at) {
-    const Floats oldest = at > 0 ? load(in + (at - radius - 1) * kWidth) : all(HUGE_VALF);
-    const Floats newest = load(in + (at + radius) * kWidth);
-    Floats below = all(-HUGE_VALF);
-    for (ptrdiff_t n = 0; n <= 2 * radius; ++n) {
-      const Floats kept = hn::IfThenElse(sorted[n] < oldest, sorted[n], sorted[n + 1]);
-      sorted[n] = hn::Max(below, hn::Min(kept, newest));
-      below = kept;
-    }
-    if (at >= 0) store(sorted[radius], out + at * kWidth);
-  }
-}
-
 void bilateral_strip(const LineFilter& filter, const float* in, ptrdiff_t length, float* out) {
   constexpr float kLeastExponent = -40;  // below which weights would turn denormal, and slow
   for (ptrdiff_t at = 0; at < length * kWidth; at += kWidth) {
@@ -89,7 +82,7 @@ class CpuImageKernels final : public ImageKernels {
       : pool_(cpu.pool),
         strip_size_(static_cast<size_t>(std::max(largest.columns, largest.rows) + 2 * ImageFilter::kMostRadius + 4) *
                     kWidth),
-        strips_(cpu, 2 * strip_size_) {}
+        strips_(cpu, 2 * strip_size_ + kMedianListFloats) {}
 
   void filter(float* images, const ImageStack& stack, const LineFilter& filter, Along along) noexcept override {
     if (along != Along::columns && stack.columns > 1) {
@@ -122,6 +115,8 @@ class CpuImageKernels final : public ImageKernels {
           return gather(smooth + line, truncate(clamp(lanes() + all(column), zeros(), all(stack.columns - 1))));
         };
         for (int column = 0; column < stack.columns; column += kWidth) {
+          fetch<kWidth>(images + line + stack.image_size() + column);
+          fetch<kWidth>(smooth + line + stack.image_size() + column);
           const Floats own = load(smooth + line + column);
           const Floats stripe = load(images + line + column) - own;
           const Floats bend = smooth_at(column - test.radius) + smooth_at(column + test.radius) - (own + own);
@@ -179,7 +174,11 @@ class CpuImageKernels final : public ImageKernels {
     const bool is_vector = strip.line_stride == 1 && strip.lines == kWidth;
     const Ints lines =
         truncate(hn::Min(lanes(), all(strip.lines - 1))) * hn::Set(kInts, static_cast<int32_t>(strip.line_stride));
-    for (ptrdiff_t n = 0; n < strip.length; ++n)
+    // Whole squares of pixels along rows are transposed.
+    const ptrdiff_t turned =
+        kWidth >= 4 && strip.step == 1 && strip.lines == kWidth ? strip.length / kWidth * kWidth : 0;
+    for (ptrdiff_t n = 0; n < turned; n += kWidth) transpose(pixels + n, strip.line_stride, in + n * kWidth, kWidth);
+    for (ptrdiff_t n = turned; n < strip.length; ++n)
       store(is_vector ? load_unaligned(pixels + n * strip.step) : gather(pixels + n * strip.step, lines),
             in + n * kWidth);
     for (ptrdiff_t n = 1; n <= filter.radius; ++n) {
@@ -189,15 +188,16 @@ class CpuImageKernels final : public ImageKernels {
     switch (filter.kind) {
       case FilterKind::box: box_strip(filter, in, strip.length, out); break;
       case FilterKind::gaussian: gaussian_strip(filter, in, strip.length, out); break;
-      case FilterKind::median: median_strip(filter, in, strip.length, out); break;
+      case FilterKind::median: median_strip(filter.radius, in, strip.length, out + strip_size_, out); break;
       default: bilateral_strip(filter, in, strip.length, out); break;
     }
     if (is_vector) {
       for (ptrdiff_t n = 0; n < strip.length; ++n) hn::StoreU(load(out + n * kWidth), kFloats, pixels + n * strip.step);
       return;
     }
+    for (ptrdiff_t n = 0; n < turned; n += kWidth) transpose(out + n * kWidth, kWidth, pixels + n, strip.line_stride);
     for (int line = 0; line < strip.lines; ++line) {
-      for (ptrdiff_t n = 0; n < strip.length; ++n)
+      for (ptrdiff_t n = turned; n < strip.length; ++n)
         pixels[line * strip.line_stride + n * strip.step] = out[n * kWidth + line];
     }
   }

@@ -74,7 +74,8 @@ void slices_outlast_their_volume(Trial& trial) {
 void gathering_packs_a_lattice(Trial& trial) {
   const std::vector<float> values = random_floats(9000, 1);
   const float* from = trial.upload(values);
-  for (const Lattice lattice : {Lattice{{3, 5, 67}, {2000, 1, 16}}, {{1, 7, 130}, {0, 300, 1}}, {{1, 1, 1}, {}}}) {
+  for (const Lattice lattice :
+       {Lattice{{3, 5, 67}, {2000, 1, 16}}, {{1, 7, 130}, {0, 300, 1}}, {{1, 1, 1}, {}}, {{3, 900, 60}, {100, 1, 2}}}) {
     std::vector<float> expected(lattice.size() + 1);
     for (size_t n = 0; n < lattice.size(); ++n) {
       const size_t line = n / lattice.counts[2];

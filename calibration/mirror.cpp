@@ -37,6 +37,9 @@ MirrorSearch::MirrorSearch(const Scanner& scanner, int64_t views)
           std::min<int64_t>(groups_of<int64_t>(24 << 20, views * static_cast<int64_t>(scanner.detector.pixels())),
                             scanner.detector.rows))) {
   sum_.resize(scanner.detector.columns, scanner.detector.rows);
+  const int reach = scanner.detector.columns + static_cast<int>(kLag);
+  for (int offset = -reach; offset <= reach; ++offset)
+    fans_deg_.push_back(degrees(fan_angle_rad(scanner, scanner.detector.axis_column + offset)));
 }
 
 void MirrorSearch::add(double angle_deg, const Picture& view) {
@@ -116,7 +119,7 @@ void MirrorSearch::compare(const Line& line, const Axis& axis, bool reversed, co
   const double half_turn = std::copysign(180, last_deg_ - first_deg_);
   for (size_t n = 0; n < pairs.size(); ++n) {
     const double offset = static_cast<double>(n) - static_cast<double>(pairs.size() - 1) / 2;
-    const double fan_deg = degrees(fan_angle_rad(scanner_, detector.axis_column + offset)) * (reversed ? -1 : 1);
+    const double fan_deg = fans_deg_[(fans_deg_.size() - pairs.size()) / 2 + n] * (reversed ? -1 : 1);
     const auto ray = [&](double side, double angle_deg) {
       const double u_mm = side * offset * detector.pixel_width_mm;
       const double column = axis.column + (u_mm * cosine + line.v_mm * sine) / detector.pixel_width_mm;

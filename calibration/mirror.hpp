@@ -49,6 +49,7 @@ class MirrorSearch {
   Scanner scanner_;
   int64_t views_;
   int row_bin_;
+  std::vector<double> fans_deg_;  ///< By whole pixels from the axis, which is in the middle.
   int64_t added_ = 0;
   std::vector<double> angles_deg_;  ///< Of the views that are kept.
   std::vector<Picture> kept_;

@@ -24,7 +24,7 @@ def chart(duels: Sequence[Duel], path: Path) -> None:
     axes.invert_yaxis()
     axes.set_xlabel("times as fast as the peer, on the same cores")
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False, markerscale=0.5)
+    figure.legend(loc="outside lower left", frameon=False, markerscale=0.5)
     figure.savefig(path)
 
 

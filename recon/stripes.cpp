@@ -12,6 +12,23 @@ std::span<float> on_the_host(Backend& backend, size_t count) {
   return {backend.allocate<float>(count, Memory::host, kStripePurpose), count};
 }
 
+using PixelRun = std::array<float, kLanes>;
+
+/// One step of an insertion sort without branches, of neighbouring pixels together. `sorted` has `count` runs so far.
+void insert_sorted(const float* pixels, int count, PixelRun* sorted) noexcept {
+  PixelRun values = {};
+  std::copy_n(pixels, kLanes, values.begin());
+  for (int k = 0; k < count; ++k) {
+    for (int lane = 0; lane < kLanes; ++lane) {
+      const float value = values[lane];
+      const float held = sorted[k][lane];
+      sorted[k][lane] = value < held ? value : held;
+      values[lane] = value > held ? value : held;
+    }
+  }
+  sorted[count] = values;
+}
+
 }  // namespace
 
 StripePattern::StripePattern(const Scanner& scanner, Backend& backend, ImageKernels& kernels)
@@ -67,21 +84,8 @@ const float* StripePattern::pattern(bool all) noexcept {
   for (int row = 0; row < layout_.rows; ++row) {
     const size_t first = static_cast<size_t>(row) * layout_.stride;
     for (size_t at = first; at < first + layout_.columns; at += kLanes) {
-      // An insertion sort without branches, of neighbouring pixels together.
-      std::array<std::array<float, kLanes>, kBlocks> means = {};
-      for (int n = 0; n < count; ++n) {
-        std::array<float, kLanes> values = {};
-        std::copy_n(&blocks_[n * layout_.view_size() + at], kLanes, values.begin());
-        for (int k = 0; k < n; ++k) {
-          for (int lane = 0; lane < kLanes; ++lane) {
-            const float value = values[lane];
-            const float mean = means[k][lane];
-            means[k][lane] = value < mean ? value : mean;
-            values[lane] = value > mean ? value : mean;
-          }
-        }
-        means[n] = values;
-      }
+      std::array<PixelRun, kBlocks> means = {};
+      for (int n = 0; n < count; ++n) insert_sorted(&blocks_[n * layout_.view_size() + at], n, means.data());
       for (size_t lane = 0; lane < std::min<size_t>(kLanes, first + layout_.columns - at); ++lane) {
         float sum = 0;
         for (int n = trimmed; n < count - trimmed; ++n) sum += means[n][lane];

@@ -9,7 +9,9 @@ int sorted_views(const Scanner& scanner) {
   return scanner.correction.rings.method == RingMethod::sorting ? static_cast<int>(scanner.trajectory.views) : 0;
 }
 
-int64_t delay_for(const Scanner& scanner) {
+}  // namespace
+
+int64_t RingRemoval::delay_views(const Scanner& scanner) {
   constexpr int64_t kMostFloats = int64_t{1} << 28;
   if (sorted_views(scanner) > 0) return sorted_views(scanner);
   // Each view of a helix is a slice's latency. A circular scan's first views have no others before them.
@@ -18,15 +20,13 @@ int64_t delay_for(const Scanner& scanner) {
                            kMostFloats / static_cast<int64_t>(ViewLayout(scanner.detector).view_size()));
 }
 
-}  // namespace
-
 RingRemoval::RingRemoval(const Scanner& scanner, Backend& backend, int batch)
     : layout_(scanner.detector),
       batch_(batch),
       backend_(backend),
       kernels_(backend.make_image_kernels(
           {layout_.columns, std::max(batch * layout_.rows, sorted_views(scanner)), layout_.stride})),
-      delay_(delay_for(scanner)),
+      delay_(delay_views(scanner)),
       held_(backend.allocate<float>((delay_ + 2 * int64_t{batch}) * layout_.view_size(), Memory::device,
                                     "the views held for ring removal")) {
   views_.resize(delay_ + 2 * int64_t{batch});

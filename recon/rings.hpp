@@ -19,6 +19,8 @@ class RingRemoval {
 
   RingRemoval(const Scanner& scanner, Backend& backend, int batch);
 
+  static int64_t delay_views(const Scanner& scanner);
+
   void begin_scan() noexcept;
 
   /// Spoils `corrected`.

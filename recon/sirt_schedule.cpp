@@ -38,8 +38,8 @@ SirtSchedule::SirtSchedule(const Scanner& scanner)
   const double row_mm = pixel_height_at_axis_mm(scanner);
   const double views_per_mm = 1 / std::abs(scanner.trajectory.feed_mm_per_view());
   // A front overshoots just behind the voxels that are still empty. The next pass must stay clear of those.
-  // FBP leaves none empty.
-  const double spread = from_fbp ? 0.4 * turn : turn;
+  // FBP leaves none empty. A wider spread gains little, and half of it is work that a scan's last slices wait for.
+  const double spread = (from_fbp ? 0.4 : 0.5) * turn;
   const double pass_lag = std::max(spread / passes_, 1.25 * std::max(row_mm, scanner.volume.slice_mm) * views_per_mm);
   lag_views_ = pass_lag / scanner.recon.subsets;
   // A voxel at the end of a task's range is seen by a few of its views only, and gets the rest from the next step.
@@ -60,6 +60,10 @@ SirtTask SirtSchedule::task(int64_t step, int front) const noexcept {
 
 int64_t SirtSchedule::finished_views(int64_t step) const noexcept {
   return step * step_views_ - std::llround((exact_ ? fronts() : fronts() - 1) * lag_views_);
+}
+
+double SirtSchedule::trailing_views() const noexcept {
+  return static_cast<double>(wait_views_) + (fronts() - 1) * lag_views_ / 2;
 }
 
 int64_t SirtSchedule::task_views() const noexcept {

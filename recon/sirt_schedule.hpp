@@ -46,6 +46,9 @@ class SirtSchedule {
   [[nodiscard]] int64_t finished_views(int64_t step) const noexcept;
   [[nodiscard]] int64_t settled_views(int64_t step) const noexcept { return task(step, fronts() - 1).project.end; }
 
+  /// How far the fronts are behind the source, on average, after a step. A scan's end has to make that up.
+  [[nodiscard]] double trailing_views() const noexcept;
+
   /// How many views have to be kept, and how many a task takes.
   [[nodiscard]] int64_t ring_views() const noexcept { return due_views(1) - finished_views(0); }
   [[nodiscard]] int64_t task_views() const noexcept;

@@ -7,6 +7,8 @@
 #include <utility>
 
 #include "recon/backends.hpp"
+#include "recon/helical_fbp.hpp"
+#include "recon/rings.hpp"
 #include "recon/sirt_schedule.hpp"
 #include "rt/engine.hpp"
 
@@ -115,6 +117,17 @@ class Trial final : private Output {
 
 constexpr double kLeastTrialSeconds = 0.4;
 
+/// The work that a helix's end adds to the solver's last burst, in views.
+double closing_views(const Scanner& scanner) {
+  const Scanner solved = as_solved(scanner);
+  const bool holds_views = solved.correction.rings.method != RingMethod::none;
+  const auto held = static_cast<double>(holds_views ? RingRemoval::delay_views(solved) : 0);
+  if (solved.recon.iterative()) return held + SirtSchedule(solved).trailing_views();
+  const double unseen_mm = solved.volume.nz > 0 ? 0 : -reach_along_feed_mm(solved).low;
+  const double owed_mm = HelicalFbp::lag_slices(solved) * solved.volume.slice_mm - unseen_mm;
+  return held + std::max(owed_mm, 0.0) / std::abs(solved.trajectory.feed_mm_per_view());
+}
+
 Capacity measure_helix(const Miniature& small) {
   const Scanner solved = as_solved(small.scanner);
   const int64_t turn = std::llround(solved.trajectory.views_per_turn());
@@ -160,7 +173,10 @@ Capacity measure_circle(const Miniature& small) {
 }  // namespace
 
 Capacity measure_capacity(const Scanner& scanner) {
-  return scanner.trajectory.helical() ? measure_helix(miniature_of(scanner)) : measure_circle(miniature_of(scanner));
+  if (!scanner.trajectory.helical()) return measure_circle(miniature_of(scanner));
+  Capacity capacity = measure_helix(miniature_of(scanner));
+  capacity.latency_s += closing_views(scanner) / capacity.views_per_second;
+  return capacity;
 }
 
 std::string shortfall(const Scanner& scanner, const Capacity& capacity) {

@@ -7,7 +7,7 @@ namespace tomoloop {
 /// What this machine can do for a scanner.
 struct Capacity {
   double views_per_second = 0;  ///< For scan after scan.
-  double latency_s = 0;         ///< From a slice's last row to the slice, while the loop keeps up.
+  double latency_s = 0;         ///< From a slice's last row to the slice, at a scan's end, while the loop keeps up.
 };
 
 /// Runs the engine for some seconds. A large scanner's scan is thinned out to fewer views, with the same work for

@@ -7,6 +7,7 @@
 #include "config/toml_reader.hpp"
 #include "recon/backends.hpp"
 #include "recon/reconstructor.hpp"
+#include "recon/sirt_schedule.hpp"
 #include "tests/support/measures.hpp"
 
 namespace tomoloop::test {
@@ -95,6 +96,35 @@ INSTANTIATE_TEST_SUITE_P(OnBaggage, Latency,
                                          std::tuple{"recon.method=fbp", "trajectory.feed_mm_per_turn=120", 1.0},
                                          std::tuple{"recon.method=sirt", "trajectory.feed_mm_per_turn=20", 5.0},
                                          std::tuple{"recon.method=fbp", "trajectory.feed_mm_per_turn=20", 4.0}));
+
+/// The most work that the end of a scan leaves to do, with a step that has only just begun, in steps.
+double worst_closing_steps(const SirtSchedule& schedule) {
+  constexpr int64_t kStep = 100;
+  int64_t most = 0;
+  for (int64_t end = schedule.due_views(kStep); end < schedule.due_views(kStep + 1); end += 25) {
+    int64_t views = 0;
+    for (int64_t step = end == schedule.due_views(kStep) ? kStep : kStep + 1; step < 2 * kStep; ++step) {
+      for (int front = 0; front < schedule.fronts(); ++front) {
+        const ViewRange range = schedule.task(step, front).project;
+        views += std::max<int64_t>(std::min(range.end, end) - range.first + range.stride - 1, 0) / range.stride;
+      }
+    }
+    most = std::max(most, views);
+  }
+  const int passes = schedule.task(kStep, schedule.fronts() - 1).pass + 1;
+  return static_cast<double>(most) / static_cast<double>(passes * schedule.step_views());
+}
+
+TEST(AScansEnd, MeetsTheDeadlineOfATurnAtThreeQuartersOfTheTopRate) {
+  EXPECT_LE(0.75 * worst_closing_steps(SirtSchedule(coarse_baggage({}))), 1);
+}
+
+TEST(AScansEnd, LeavesTheWorkThatCheckAllowsFor) {
+  for (const char* setting : {"recon.method=sirt", "recon.init=fbp", "recon.subsets=1", "recon.iterations=40"}) {
+    const SirtSchedule schedule(coarse_baggage({setting}));
+    EXPECT_NEAR(1 + schedule.trailing_views() / 1000, worst_closing_steps(schedule), 0.02) << setting;
+  }
+}
 
 }  // namespace
 }  // namespace tomoloop::test

@@ -38,13 +38,20 @@ struct SoakTally final : Output {
   std::atomic<uint32_t> scans = 0;
 };
 
+/// A helix ends with a whole turn, where the default solver has the most left to do.
+int64_t views_for(double seconds, double rate, const Trajectory& trajectory) {
+  if (trajectory.views > 0) return trajectory.views;
+  const int64_t views = std::llround(seconds * rate);
+  return trajectory.helical() ? round_up<int64_t>(views, std::llround(trajectory.views_per_turn())) : views;
+}
+
 /// One helix for the whole time, or circular scans one after the other. Returns how many.
 uint32_t send_for(double seconds, double rate, double pause_s, const Scanner& scanner, const std::string& endpoint,
                   const std::atomic<bool>& stop) {
   const TrialFrames frames(scanner);
   RowSender sender(endpoint, scanner.network, scanner.detector.pixels() * kWidestPixelBytes, std::chrono::seconds(10),
                    stop);
-  const int64_t views = scanner.trajectory.views > 0 ? scanner.trajectory.views : std::llround(seconds * rate);
+  const int64_t views = views_for(seconds, rate, scanner.trajectory);
   const auto start = SoakClock::now();
   uint32_t scan = 0;
   const auto send = [&](MessageKind kind, int64_t frame) {
@@ -94,7 +101,8 @@ ExitStatus soak(Settings settings, const SoakOptions& options) {
   const auto start = SoakClock::now();
   int64_t settled_bytes = 0;  // the most in the first quarter, in which queues and the page's history fill
   int64_t most_bytes = 0;
-  Progress progress("soak", std::llround(seconds * rate));
+  Progress progress("soak",
+                    std::max<int64_t>(std::llround(seconds * rate), views_for(seconds, rate, scanner.trajectory)));
   server.run([&](const EngineStatus& status) {
     most_bytes = std::max(most_bytes, resident_bytes());
     if (settled_bytes == 0 || SoakClock::now() - start < std::chrono::duration<double>(seconds / 4))

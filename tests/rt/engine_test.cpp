@@ -102,12 +102,19 @@ TEST(Engine, DropsAndCountsWholeViewsWhileAnOutputHoldsItUp) {
   EXPECT_EQ(loop.tally.last.counts.views_dropped + loop.tally.last.counts.views_received, 3000);
 }
 
-TEST(Engine, ShedsPreviewsBeforeAnyViewOrIteration) {
+class Overload : public testing::TestWithParam<const char*> {};
+
+TEST_P(Overload, ShedsPreviewsBeforeAnyViewOrIteration) {
   const Scanner free = scanner_with(kTinyHelix, "trajectory.views=900");
   const Messages messages = scan_of(free, "bag");
-  Loop loop(scanner_with(kTinyHelix, "trajectory.views=900 runtime.view_rate=1e9"));
+  Loop loop(scanner_with(kTinyHelix, "trajectory.views=900", GetParam()));
   loop.tally.held = true;
-  std::jthread sender([&] { loop.push(messages); });
+  std::jthread sender([&] {  // as fast as can be without overflowing
+    for (const Message& message : messages) {
+      while (loop.engine.status().ring_fill >= 1) std::this_thread::yield();
+      loop.push({&message, 1});
+    }
+  });
   while (loop.engine.status().ring_fill < 1) std::this_thread::yield();
   loop.tally.held = false;
   loop.tally.held.notify_all();
@@ -120,6 +127,8 @@ TEST(Engine, ShedsPreviewsBeforeAnyViewOrIteration) {
   ASSERT_EQ(loop.tally.last.recon.solver.passes, 4);
   EXPECT_EQ(loop.tally.last.recon.solver.misfits[3].residual, unhurried.report.recon.solver.misfits[3].residual);
 }
+
+INSTANTIATE_TEST_SUITE_P(Engine, Overload, testing::Values("runtime.view_rate=1e9", "runtime.overflow=drop"));
 
 TEST(Engine, RefusesAVolumeBeyondTheMemory) {
   const Scanner scanner = scanner_with(kParallel, "volume.nx=32768 volume.nz=65536 volume.voxel_mm=0.1");

@@ -1,6 +1,7 @@
 """Commands, events, metrics and systemd, on a real `serve`."""
 
 import json
+import resource
 import shutil
 import socket
 import subprocess
@@ -258,6 +259,17 @@ def test_metrics_count_on_through_a_change_of_settings(loop):
     assert (now["state", "idle"], now["state", "scanning"], now["healthy",]) == (1, 0, 1)
     assert now["stage_seconds_count", "publish"] == now["stage_seconds_bucket", "publish", "+Inf"] == 12
     assert get(served, "/healthz") == (200, '{"ok":true}\n')
+
+
+def test_health_names_a_recording_that_has_stopped(loop):
+    served = loop("--record", "a.rec")
+    assert get(served, "/healthz")[0] == 200
+    resource.prlimit(served.process.pid, resource.RLIMIT_FSIZE, (20_000, resource.RLIM_INFINITY))
+    served.scan()
+    served.await_event("recording_failed")
+    code, body = get(served, "/healthz")
+    assert (code, "recording has stopped" in body) == (503, True)
+    assert "tomoloop_healthy 0" in get(served, "/metrics")[1]
 
 
 def test_metrics_need_the_pages_token(loop):

@@ -38,11 +38,10 @@ struct SoakTally final : Output {
   std::atomic<uint32_t> scans = 0;
 };
 
-/// A helix ends with a whole turn, where the default solver has the most left to do.
+/// An endless helix ends with a whole turn, where the default solver has the most left to do.
 int64_t views_for(double seconds, double rate, const Trajectory& trajectory) {
   if (trajectory.views > 0) return trajectory.views;
-  const int64_t views = std::llround(seconds * rate);
-  return trajectory.helical() ? round_up<int64_t>(views, std::llround(trajectory.views_per_turn())) : views;
+  return round_up<int64_t>(std::llround(seconds * rate), std::llround(trajectory.views_per_turn()));
 }
 
 /// One helix for the whole time, or circular scans one after the other. Returns how many.

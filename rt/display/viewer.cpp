@@ -72,14 +72,14 @@ struct Viewer::State {
     }
   }
 
-  void add_status() {
+  void add_status(const std::optional<LiveStatus>& status) {
     frame.header["source"] = source_of(scene);
     frame.header["axis_error"] = axis_error;
-    if (scene.engine != nullptr) {
+    if (status) {
       std::unique_lock lock(scene.glimpse.mutex);
       const CorrectionTotals totals = scene.glimpse.totals;
       lock.unlock();
-      frame.header["health"] = nlohmann::json::parse(health(scene.engine->status(), totals));
+      frame.header["health"] = nlohmann::json::parse(health(*status, totals));
     }
     const auto lock = scene.history.lock();
     frame.header["faults"] = scene.history.faults();
@@ -95,6 +95,7 @@ struct Viewer::State {
   bool steered = true;
   Clock::time_point last_frame;
   Clock::time_point last_sides;
+  int64_t scans_done = 0;  ///< As the last frame reported.
   std::optional<double> axis_to_try;
   std::shared_ptr<const AxisTrials::Trial> trial;
   std::string axis_error;
@@ -139,12 +140,16 @@ std::span<const std::byte> Viewer::next_frame(Clock::time_point now) {
   State& state = *state_;
   if (!state.may_send) return {};
   state.frame.clear();
+  // The status is read before the images are cut, and a finished scan renews all of them at once. So a frame that
+  // reports a scan as done never leaves an earlier side view on the page.
+  const auto status = state.scene.engine != nullptr ? std::optional(state.scene.engine->status()) : std::nullopt;
+  if (status && std::exchange(state.scans_done, status->scans_done) != status->scans_done) state.steered = true;
   const bool sides = state.steered || now >= state.last_sides + kSidesInterval;
   add_planes(state.scene, state.cursor, sides, state.frame);
   if (sides) add_detector(state.scene, state.frame);
   state.add_trial();
   if (!state.frame.has_images() && !state.steered && now < state.last_frame + kHeartbeat) return {};
-  state.add_status();
+  state.add_status(status);
   if (sides && state.frame.has_images()) state.last_sides = now;
   state.last_frame = now;
   state.may_send = state.steered = false;

@@ -52,6 +52,11 @@ class Page:
     def wait_for(self, selector, pattern):
         return self.until(lambda: re.search(pattern, self.text(selector)))
 
+    def wait_for_scan(self, number):
+        """Until that scan is done. The frame that says so brings its final images, in every view."""
+        self.wait_for("#scan", f"^Scan {number}$")
+        self.wait_for("#state", "IDLE")
+
     def complaints(self):
         """The console's errors and warnings since the last call."""
         return [entry["message"] for entry in self.driver.get_log("browser") if entry["level"] != "INFO"]

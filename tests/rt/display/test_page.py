@@ -51,8 +51,8 @@ def watch(serve, page, *words):
 def show_the_disc(serve, page, *words):
     loop, rows = watch(serve, page, *SMALL, *HOUNSFIELD, *words)
     send_all(rows, scan_messages(disc_counts()))
-    page.wait_for("#axial .where", "of scan 1")
-    page.wait_for("#state", "IDLE")
+    page.wait_for_scan(1)
+    assert "of scan 1" in page.text("#axial .where")
     return loop, rows
 
 
@@ -78,13 +78,14 @@ def test_slices_appear_during_the_scan_and_a_ball_shows_in_its_place(serve, page
     send_all(rows, messages[:450])
     page.wait_for("#progress-text", r"448 views, [1-9]\d* final slices")
     page.wait_for("#axial .badge", "PREVIEW")
-    assert (page.text("#state"), page.text("#coronal .badge")) == ("SCANNING", "PREVIEW")
-    assert page.text("#raw .where").startswith("view")
+    page.wait_for("#coronal .badge", "PREVIEW")  # during a scan, these views are renewed less often than the slice
+    page.wait_for("#raw .where", "^view")
+    assert page.text("#state") == "SCANNING"
     page.press("f")
     page.until(lambda: page.text("#axial .badge") == "")
     send_all(rows, messages[450:])
-    page.wait_for("#state", "IDLE")
-    page.until(lambda: page.text("#coronal .badge") == "")
+    page.wait_for_scan(1)
+    assert page.text("#coronal .badge") == ""
     assert_shows_the_ball(page, centre)
 
 
@@ -103,8 +104,7 @@ def test_the_page_follows_a_change_of_scanner_without_losing_its_link(serve, pag
     settings = dict(word.split("=") for word in [*FAST_HELIX, "trajectory.views=600"])
     assert loop.ask({"command": "configure", "settings": settings})["ok"]
     send_all(rows, scan_messages(list(ball_counts(600, BALL_MM, 30)), 2))
-    page.wait_for("#axial .where", "of scan 2")
-    page.wait_for("#state", "IDLE")
+    page.wait_for_scan(2)
     assert_shows_the_ball(page, BALL_MM)
 
 
@@ -113,12 +113,12 @@ def test_pausing_holds_the_slice_and_steps_back_into_the_scan_before(serve, page
     counts = list(ball_counts(400, BALL_MM, 30))
     send_all(rows, scan_messages(counts, 1))
     last = loop.event()["slices"] - 1
-    page.wait_for("#axial .where", f"^{last} of scan 1")
+    page.wait_for_scan(1)
+    assert page.text("#axial .where").startswith(f"{last} of scan 1")
     page.press(LEFT, LEFT, LEFT)
     page.wait_for("#axial .where", f"^{last - 3} of scan 1")
     send_all(rows, scan_messages(counts, 2))
-    page.wait_for("#scan", "Scan 2")
-    page.wait_for("#state", "IDLE")
+    page.wait_for_scan(2)
     assert page.text("#axial .where").startswith(f"{last - 3} of scan 1")
     assert page.text("#follow") == "Paused"
     page.press(" ")
@@ -192,7 +192,7 @@ def test_missing_views_raise_an_alarm_that_outlasts_the_next_scan(serve, page):
     send_all(rows, messages[70:])
     page.wait_for("#axial .badge", "3 VIEWS MISSING")
     send_all(rows, scan_messages(disc_counts(), 6))
-    page.wait_for("#axial .where", "of scan 6")
+    page.wait_for_scan(6)
     assert "Scan 5 ended incomplete. 3 of 90 views are missing." in page.text("#fault")
     page.find("#acknowledge").click()
     assert page.text("#alerts") == ""
@@ -207,7 +207,8 @@ def test_the_page_survives_a_restart_of_the_server(serve, page):
     page.wait_for("#scan", "Waiting")
     assert (page.text("#lost"), page.text("#axial .empty")) == ("", "No data yet")
     send_all(again.socket(zmq.PUSH, "rows"), scan_messages(list(ball_counts(600, BALL_MM, 30)), 9))
-    page.wait_for("#axial .where", f"^{again.event()['slices'] - 1} of scan 9")
+    page.wait_for_scan(9)
+    assert page.text("#axial .where").startswith(f"{again.event()['slices'] - 1} of scan 9")
     assert_shows_the_ball(page, BALL_MM)
     # Chromium itself logs each failed attempt to connect.
     assert [line for line in page.complaints() if "WebSocket connection to" not in line] == []
@@ -228,7 +229,8 @@ def test_the_axis_control_redraws_a_slice_and_applies_the_column(serve, page):
     page.find("#axis-apply").click()
     page.wait_for("#axis-now", "column 31.5")
     send_all(rows, scan_messages(disc_counts(), 2))
-    page.wait_for("#axial .where", "of scan 2")
+    page.wait_for_scan(2)
+    assert "of scan 2" in page.text("#axial .where")
     assert page.point_at("axial", page.bright_spot("axial"))[:2] == pytest.approx([12, -7], abs=0.6)
     assert [loop.event()["axis_column"] for _ in range(2)] == [35, 31.5]
 

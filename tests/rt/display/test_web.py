@@ -32,6 +32,21 @@ def is_idle_after(scans):
     return lambda header: header["health"]["scans_begun"] == scans and header["health"]["state"] == "idle"
 
 
+def test_the_frame_that_reports_a_scan_done_leaves_no_earlier_side_view(serve):
+    loop = serve(*HELIX, "recon.method=fbp")
+    rows, viewer = loop.socket(zmq.PUSH, "rows"), Viewer(loop.ready)
+    for scan in range(1, 6):
+        sender = threading.Thread(target=send_all, args=(rows, scan_messages(BALL, scan)))
+        sender.start()
+        viewer.until(is_idle_after(scan))
+        sender.join()
+        loop.event()
+        late = Viewer(loop.ready)
+        late.frame()
+        for name in ("axial", "coronal", "sagittal", "highest"):
+            assert np.array_equal(viewer.images[name], late.images[name]), (scan, name)
+
+
 def test_the_address_can_be_turned_off_and_a_bad_one_is_named(serve, run):
     assert serve(*SMALL, "network.http=").ready["http"] == ""
     loop = serve(*SMALL)

@@ -1,5 +1,5 @@
 # The library takes the first group alone, and so needs no sockets and few file formats.
-set(for_library assembler.cpp calibration_file.cpp compression.cpp hdf5.cpp hdf5_filters.cpp samples.cpp wire.cpp)
+set(for_library assembler.cpp formats/calibration_file.cpp formats/compression.cpp formats/hdf5.cpp formats/hdf5_filters.cpp formats/samples.cpp wire.cpp)
 add_library(tomoloop_acquisition STATIC ${for_library})
 set_target_properties(tomoloop_acquisition PROPERTIES UNITY_BUILD_MODE GROUP)
 set_source_files_properties(${for_library} PROPERTIES UNITY_GROUP library)
@@ -9,14 +9,14 @@ if(NOT TOMOLOOP_PROGRAM)
 endif()
 
 set(sources
-  phantom.cpp phantom_designs.cpp ray_tracer.cpp simulator.cpp
-  curve_keys.cpp gate.cpp playback.cpp received_scan.cpp row_receiver.cpp row_sender.cpp socket.cpp
+  simulation/phantom.cpp simulation/phantom_designs.cpp simulation/ray_tracer.cpp simulation/simulator.cpp
+  network/curve_keys.cpp network/gate.cpp scans/playback.cpp scans/received_scan.cpp network/row_receiver.cpp network/row_sender.cpp network/socket.cpp
   recording/reader.cpp recording/writer.cpp
   streams/array_streams.cpp streams/cbor_view.cpp streams/dectris_streams.cpp streams/json_view.cpp
   streams/sequencer.cpp streams/unpacker.cpp)
 set(files
-  dxchange.cpp file_list.cpp image_series.cpp nxtomo.cpp open_scan.cpp png_file.cpp raw_file.cpp scan_files.cpp
-  tiff_file.cpp
+  scans/dxchange.cpp formats/file_list.cpp formats/image_series.cpp scans/nxtomo.cpp scans/open_scan.cpp formats/png_file.cpp formats/raw_file.cpp scans/scan_files.cpp
+  formats/tiff_file.cpp
   volumes/dicom.cpp volumes/nrrd.cpp volumes/tiff_writer.cpp volumes/volume_facts.cpp volumes/volume_formats.cpp)
 target_sources(tomoloop_acquisition PRIVATE ${sources} ${files})
 set_source_files_properties(${sources} PROPERTIES UNITY_GROUP sources)

@@ -5,7 +5,7 @@
 #include "calibration/pictures.hpp"
 #include "calibration/tracks.hpp"
 #include "calibration/views.hpp"
-#include "recon/trial_slice.hpp"
+#include "recon/snapshot/trial_slice.hpp"
 
 namespace tomoloop {
 namespace {

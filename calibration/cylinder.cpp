@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "recon/trial_slice.hpp"
+#include "recon/snapshot/trial_slice.hpp"
 
 namespace tomoloop {
 namespace {

@@ -4,7 +4,7 @@
 
 #include "config/calibration.hpp"
 #include "config/input_error.hpp"
-#include "recon/picture.hpp"
+#include "recon/snapshot/picture.hpp"
 
 namespace tomoloop {
 

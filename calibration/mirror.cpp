@@ -6,7 +6,7 @@
 #include "calibration/fit.hpp"
 #include "calibration/pictures.hpp"
 #include "config/coverage.hpp"
-#include "recon/layout.hpp"
+#include "recon/kernels/layout.hpp"
 
 namespace tomoloop {
 namespace {

@@ -3,7 +3,7 @@
 #include <functional>
 #include <span>
 
-#include "recon/picture.hpp"
+#include "recon/snapshot/picture.hpp"
 
 // Plain measures of pictures, for work outside the loop.
 

@@ -3,10 +3,10 @@
 #include <algorithm>
 #include <array>
 
-#include "acquisition/png_file.hpp"
+#include "acquisition/formats/png_file.hpp"
 #include "calibration/pictures.hpp"
 #include "config/coverage.hpp"
-#include "recon/layout.hpp"
+#include "recon/kernels/layout.hpp"
 
 namespace tomoloop {
 namespace {

@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
+#include "recon/correction/references.hpp"
 #include "recon/cpu/cpu_backend.hpp"
-#include "recon/references.hpp"
 
 namespace tomoloop {
 

@@ -3,7 +3,7 @@
 #include <functional>
 
 #include "calibration/routines.hpp"
-#include "recon/glimpse.hpp"
+#include "recon/snapshot/glimpse.hpp"
 
 namespace tomoloop {
 

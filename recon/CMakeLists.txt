@@ -1,14 +1,14 @@
 set(simd_kernels
-  cpu/projector.cpp cpu/backprojector.cpp cpu/helix_backprojector.cpp cpu/corrector.cpp cpu/ramp_filter.cpp
-  cpu/image_kernels.cpp cpu/rebinner.cpp cpu/residuals.cpp cpu/shell_projector.cpp cpu/stencils.cpp)
+  cpu/iterative/projector.cpp cpu/fbp/backprojector.cpp cpu/fbp/helix_backprojector.cpp cpu/correction/corrector.cpp cpu/fbp/ramp_filter.cpp
+  cpu/correction/image_kernels.cpp cpu/fbp/rebinner.cpp cpu/iterative/residuals.cpp cpu/iterative/shell_projector.cpp cpu/iterative/stencils.cpp)
 add_library(tomoloop_recon STATIC
-  ${simd_kernels} cpu/arena.cpp cpu/cpu_backend.cpp cpu/thread_pool.cpp
-  backends.cpp blob.cpp course.cpp fbp.cpp filter_plan.cpp helical_fbp.cpp helix_plan.cpp layout.cpp memory_budget.cpp part.cpp
-  projector_plan.cpp quick_check.cpp rebinning.cpp reconstructor.cpp references.cpp ring_solver.cpp sirt.cpp
-  shells.cpp sirt_schedule.cpp slice_ring.cpp tap.cpp trial_slice.cpp view_ring.cpp view_weights.cpp
-  beam_watch.cpp rings.cpp slice_filters.cpp stripe_sorter.cpp stripes.cpp view_stages.cpp
-  cuda/backprojector.cpp cuda/corrector.cpp cuda/cuda_backend.cpp cuda/gpu.cpp cuda/host_device.cpp cuda/projector.cpp
-  cuda/ramp_filter.cpp cuda/image_kernels.cpp cuda/residuals.cpp cuda/stencils.cpp)
+  ${simd_kernels} kernels/arena.cpp cpu/cpu_backend.cpp kernels/thread_pool.cpp
+  backends.cpp kernels/blob.cpp streaming/course.cpp fbp/fbp.cpp kernels/filter_plan.cpp fbp/helical_fbp.cpp kernels/helix_plan.cpp kernels/layout.cpp kernels/memory_budget.cpp part.cpp
+  kernels/projector_plan.cpp quick_check.cpp fbp/rebinning.cpp reconstructor.cpp correction/references.cpp ring_solver.cpp iterative/sirt.cpp
+  kernels/shells.cpp iterative/sirt_schedule.cpp streaming/slice_ring.cpp snapshot/tap.cpp snapshot/trial_slice.cpp streaming/view_ring.cpp fbp/view_weights.cpp
+  correction/beam_watch.cpp correction/rings.cpp correction/slice_filters.cpp correction/stripe_sorter.cpp correction/stripes.cpp correction/view_stages.cpp
+  cuda/fbp/backprojector.cpp cuda/correction/corrector.cpp cuda/cuda_backend.cpp cuda/gpu.cpp cuda/host_device.cpp cuda/iterative/projector.cpp
+  cuda/fbp/ramp_filter.cpp cuda/correction/image_kernels.cpp cuda/iterative/residuals.cpp cuda/iterative/stencils.cpp)
 target_link_libraries(tomoloop_recon
   PUBLIC tomoloop_config Threads::Threads
   PRIVATE PkgConfig::HWY PkgConfig::KISSFFT ${CMAKE_DL_LIBS})

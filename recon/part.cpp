@@ -2,10 +2,10 @@
 
 #include <algorithm>
 
-#include "recon/beam_watch.hpp"
-#include "recon/filter_plan.hpp"
-#include "recon/helical_fbp.hpp"
-#include "recon/sirt_schedule.hpp"
+#include "recon/correction/beam_watch.hpp"
+#include "recon/fbp/helical_fbp.hpp"
+#include "recon/iterative/sirt_schedule.hpp"
+#include "recon/kernels/filter_plan.hpp"
 
 namespace tomoloop {
 namespace {

@@ -2,7 +2,7 @@
 
 #include <span>
 
-#include "recon/layout.hpp"
+#include "recon/kernels/layout.hpp"
 
 namespace tomoloop {
 

@@ -2,10 +2,10 @@
 
 #include <optional>
 
-#include "recon/beam_watch.hpp"
-#include "recon/references.hpp"
-#include "recon/slice_filters.hpp"
-#include "recon/tap.hpp"
+#include "recon/correction/beam_watch.hpp"
+#include "recon/correction/references.hpp"
+#include "recon/correction/slice_filters.hpp"
+#include "recon/snapshot/tap.hpp"
 
 namespace tomoloop {
 

@@ -1,8 +1,8 @@
 #pragma once
 
-#include "recon/fbp.hpp"
-#include "recon/helical_fbp.hpp"
-#include "recon/sirt.hpp"
+#include "recon/fbp/fbp.hpp"
+#include "recon/fbp/helical_fbp.hpp"
+#include "recon/iterative/sirt.hpp"
 
 namespace tomoloop {
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "recon/view_stages.hpp"
+#include "recon/correction/view_stages.hpp"
 
 namespace tomoloop {
 

@@ -1,6 +1,6 @@
-add_library(tomoloop_rt STATIC engine.cpp json_lines.cpp report.cpp scheduling.cpp)
+add_library(tomoloop_rt STATIC engine/engine.cpp engine/json_lines.cpp engine/report.cpp engine/scheduling.cpp)
 set_target_properties(tomoloop_rt PROPERTIES UNITY_BUILD_MODE GROUP)
-set_source_files_properties(engine.cpp json_lines.cpp report.cpp scheduling.cpp PROPERTIES UNITY_GROUP engine)
+set_source_files_properties(engine/engine.cpp engine/json_lines.cpp engine/report.cpp engine/scheduling.cpp PROPERTIES UNITY_GROUP engine)
 target_link_libraries(tomoloop_rt
   PUBLIC tomoloop_config tomoloop_acquisition tomoloop_recon
   PRIVATE nlohmann_json::nlohmann_json)
@@ -40,7 +40,8 @@ constexpr const char* kPageScript = R"page(@script@)page";
 ]=])
 
 set(without_asio
-  capacity.cpp disk_queue.cpp live_engine.cpp output_names.cpp publisher.cpp recorder.cpp station.cpp volume_file.cpp
+  engine/capacity.cpp outputs/disk_queue.cpp engine/live_engine.cpp outputs/output_names.cpp outputs/publisher.cpp outputs/recorder.cpp station.cpp outputs/volume_file.cpp
+  outputs/contact_sheet.cpp outputs/dump_file.cpp
   control/command.cpp control/configuration.cpp control/monitoring.cpp
   display/access.cpp display/axis_trials.cpp display/grid.cpp display/page_files.cpp display/page_frame.cpp
   display/planes.cpp display/slice_history.cpp display/stored_volume.cpp display/viewer.cpp)

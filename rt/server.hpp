@@ -2,8 +2,8 @@
 
 #include <functional>
 
-#include "rt/json_lines.hpp"
-#include "rt/output.hpp"
+#include "rt/engine/json_lines.hpp"
+#include "rt/engine/output.hpp"
 
 namespace tomoloop {
 

@@ -3,9 +3,9 @@
 #include <algorithm>
 
 #include "config/input_error.hpp"
-#include "rt/disk_queue.hpp"
-#include "rt/scheduling.hpp"
-#include "rt/volume_file.hpp"
+#include "rt/engine/scheduling.hpp"
+#include "rt/outputs/disk_queue.hpp"
+#include "rt/outputs/volume_file.hpp"
 
 namespace tomoloop {
 namespace {

@@ -2,11 +2,11 @@
 
 #include <deque>
 
-#include "acquisition/row_receiver.hpp"
+#include "acquisition/network/row_receiver.hpp"
 #include "rt/control/configuration.hpp"
 #include "rt/display/scene.hpp"
-#include "rt/publisher.hpp"
-#include "rt/recorder.hpp"
+#include "rt/outputs/publisher.hpp"
+#include "rt/outputs/recorder.hpp"
 #include "rt/server.hpp"
 
 namespace tomoloop {

@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "acquisition/samples.hpp"
+#include "acquisition/formats/samples.hpp"
 #include "acquisition/wire.hpp"
 
 namespace tomoloop {

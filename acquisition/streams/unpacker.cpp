@@ -1,6 +1,6 @@
 #include "acquisition/streams/unpacker.hpp"
 
-#include "acquisition/compression.hpp"
+#include "acquisition/formats/compression.hpp"
 
 namespace tomoloop {
 

@@ -4,7 +4,7 @@
 #include <fstream>
 #include <sstream>
 
-#include "acquisition/raw_file.hpp"
+#include "acquisition/formats/raw_file.hpp"
 #include "acquisition/volumes/binary_file.hpp"
 #include "acquisition/volumes/volume_formats.hpp"
 #include "config/input_error.hpp"

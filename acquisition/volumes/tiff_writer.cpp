@@ -4,7 +4,7 @@
 
 #include <array>
 
-#include "acquisition/tiff_file.hpp"
+#include "acquisition/formats/tiff_file.hpp"
 
 namespace tomoloop {
 namespace {

@@ -3,8 +3,8 @@
 #include <array>
 #include <filesystem>
 
-#include "acquisition/file_list.hpp"
-#include "acquisition/tiff_file.hpp"
+#include "acquisition/formats/file_list.hpp"
+#include "acquisition/formats/tiff_file.hpp"
 #include "acquisition/volumes/tiff_writer.hpp"
 
 namespace tomoloop {

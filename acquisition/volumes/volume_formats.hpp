@@ -3,7 +3,7 @@
 #include <optional>
 #include <span>
 
-#include "acquisition/hdf5.hpp"
+#include "acquisition/formats/hdf5.hpp"
 #include "acquisition/volumes/volume_facts.hpp"
 
 // The formats in which volumes are stored. docs/files.md describes them.

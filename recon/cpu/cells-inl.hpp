@@ -1,5 +1,5 @@
-// The sums between voxel columns and cells: see recon/shells.hpp. A cell is a few vectors of slices, and a voxel
-// column's shadow lies on a few cells in a row, its taps.
+// The sums between voxel columns and cells: see recon/kernels/shells.hpp. A cell is a few vectors of slices, and a
+// voxel column's shadow lies on a few cells in a row, its taps.
 
 #if defined(TOMOLOOP_CELLS_INL) == defined(HWY_TARGET_TOGGLE)
 #ifdef TOMOLOOP_CELLS_INL
@@ -11,7 +11,7 @@
 #include <span>
 
 #include "recon/cpu/geometry-inl.hpp"
-#include "recon/shells.hpp"
+#include "recon/kernels/shells.hpp"
 
 HWY_BEFORE_NAMESPACE();
 namespace tomoloop::HWY_NAMESPACE {

@@ -1,8 +1,8 @@
 #pragma once
 
-#include "recon/backend.hpp"
-#include "recon/cpu/arena.hpp"
-#include "recon/cpu/thread_pool.hpp"
+#include "recon/kernels/arena.hpp"
+#include "recon/kernels/backend.hpp"
+#include "recon/kernels/thread_pool.hpp"
 
 namespace tomoloop {
 

@@ -1,4 +1,4 @@
-// A tile of voxel columns, and the cells that it needs in a view: see recon/shells.hpp.
+// A tile of voxel columns, and the cells that it needs in a view: see recon/kernels/shells.hpp.
 
 #if defined(TOMOLOOP_SHELL_TILE_INL) == defined(HWY_TARGET_TOGGLE)
 #ifdef TOMOLOOP_SHELL_TILE_INL

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "recon/backend.hpp"
+#include "recon/kernels/backend.hpp"
 
 namespace tomoloop {
 namespace cuda {

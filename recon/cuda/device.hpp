@@ -2,11 +2,11 @@
 
 #include <variant>
 
-#include "recon/cuda/correction_kernels.hpp"
-#include "recon/cuda/helix_kernels.hpp"
-#include "recon/cuda/image_kernels.hpp"
-#include "recon/cuda/residual_kernels.hpp"
-#include "recon/cuda/stencil_kernels.hpp"
+#include "recon/cuda/correction/correction_kernels.hpp"
+#include "recon/cuda/correction/image_kernels.hpp"
+#include "recon/cuda/fbp/helix_kernels.hpp"
+#include "recon/cuda/iterative/residual_kernels.hpp"
+#include "recon/cuda/iterative/stencil_kernels.hpp"
 
 namespace tomoloop::cuda {
 

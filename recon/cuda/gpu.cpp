@@ -3,7 +3,7 @@
 #include <fmt/format.h>
 
 #include "config/input_error.hpp"
-#include "recon/cpu/arena.hpp"
+#include "recon/kernels/arena.hpp"
 
 namespace tomoloop::cuda {
 

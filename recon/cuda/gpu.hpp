@@ -1,8 +1,8 @@
 #pragma once
 
-#include "recon/backend.hpp"
 #include "recon/cuda/device.hpp"
-#include "recon/memory_budget.hpp"
+#include "recon/kernels/backend.hpp"
+#include "recon/kernels/memory_budget.hpp"
 
 namespace tomoloop::cuda {
 

@@ -6,8 +6,8 @@
 #include <cstring>
 #include <numeric>
 
-#include "recon/cpu/arena.hpp"
-#include "recon/cpu/thread_pool.hpp"
+#include "recon/kernels/arena.hpp"
+#include "recon/kernels/thread_pool.hpp"
 
 namespace tomoloop::cuda {
 namespace {

@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "recon/layout.hpp"
+#include "recon/kernels/layout.hpp"
 
 // A kernel is a plain struct of its arguments, which a launch puts into parameter memory, with
 //

@@ -1,6 +1,6 @@
 #include "rt/control/configuration.hpp"
 
-#include "acquisition/calibration_file.hpp"
+#include "acquisition/formats/calibration_file.hpp"
 #include "config/input_error.hpp"
 #include "config/keys.hpp"
 #include "config/resolve.hpp"

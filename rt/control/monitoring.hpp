@@ -2,7 +2,7 @@
 
 #include <chrono>
 
-#include "rt/status.hpp"
+#include "rt/engine/status.hpp"
 
 // What the loop tells programs that watch over it: Prometheus, health checks and systemd.
 

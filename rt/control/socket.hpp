@@ -5,7 +5,7 @@
 #include <boost/asio/io_context.hpp>
 #include <boost/asio/posix/stream_descriptor.hpp>
 
-#include "acquisition/gate.hpp"
+#include "acquisition/network/gate.hpp"
 #include "rt/control/command.hpp"
 
 namespace tomoloop {

@@ -1,9 +1,9 @@
 #include "rt/display/axis_trials.hpp"
 
 #include "config/input_error.hpp"
-#include "recon/trial_slice.hpp"
+#include "recon/snapshot/trial_slice.hpp"
 #include "recon/units.hpp"
-#include "rt/live_engine.hpp"
+#include "rt/engine/live_engine.hpp"
 
 namespace tomoloop {
 

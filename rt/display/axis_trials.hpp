@@ -3,7 +3,7 @@
 #include <memory>
 #include <thread>
 
-#include "recon/glimpse.hpp"
+#include "recon/snapshot/glimpse.hpp"
 #include "rt/display/bell.hpp"
 
 namespace tomoloop {

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "recon/layout.hpp"
+#include "recon/kernels/layout.hpp"
 
 namespace tomoloop {
 

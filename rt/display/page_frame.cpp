@@ -1,5 +1,5 @@
 #include "rt/display/page_frame.hpp"
-#include "rt/json_text.hpp"
+#include "rt/engine/json_text.hpp"
 
 #include <cstring>
 

@@ -2,7 +2,7 @@
 
 #include "rt/display/axis_trials.hpp"
 #include "rt/display/slice_history.hpp"
-#include "rt/live_engine.hpp"
+#include "rt/engine/live_engine.hpp"
 
 namespace tomoloop {
 

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "rt/json_lines.hpp"
+#include "rt/engine/json_lines.hpp"
 
 namespace tomoloop {
 

@@ -4,7 +4,7 @@
 
 #include "rt/display/bell.hpp"
 #include "rt/display/grid.hpp"
-#include "rt/output.hpp"
+#include "rt/engine/output.hpp"
 
 namespace tomoloop {
 

@@ -4,12 +4,12 @@
 
 #include <algorithm>
 
-#include "acquisition/hdf5.hpp"
-#include "acquisition/image_series.hpp"
+#include "acquisition/formats/hdf5.hpp"
+#include "acquisition/formats/image_series.hpp"
 #include "acquisition/volumes/volume_formats.hpp"
 #include "config/input_error.hpp"
 #include "config/resolve.hpp"
-#include "rt/json_text.hpp"
+#include "rt/engine/json_text.hpp"
 
 namespace tomoloop {
 namespace {

@@ -5,7 +5,7 @@
 
 #include "config/input_error.hpp"
 #include "rt/display/planes.hpp"
-#include "rt/json_lines.hpp"
+#include "rt/engine/json_lines.hpp"
 
 namespace tomoloop {
 namespace {

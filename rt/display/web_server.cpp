@@ -16,7 +16,7 @@
 #include "rt/display/page_files.hpp"
 #include "rt/display/scene.hpp"
 #include "rt/display/viewer.hpp"
-#include "rt/json_lines.hpp"
+#include "rt/engine/json_lines.hpp"
 
 namespace tomoloop {
 namespace {

@@ -6,7 +6,7 @@
 #include <functional>
 #include <memory>
 
-#include "rt/status.hpp"
+#include "rt/engine/status.hpp"
 
 namespace tomoloop {
 

@@ -3,13 +3,13 @@
 #include <algorithm>
 #include <utility>
 
-#include "acquisition/calibration_file.hpp"
+#include "acquisition/formats/calibration_file.hpp"
 #include "config/resolve.hpp"
 #include "config/toml_reader.hpp"
 #include "config/toml_writer.hpp"
 #include "recon/backends.hpp"
-#include "rt/json_lines.hpp"
-#include "rt/scheduling.hpp"
+#include "rt/engine/json_lines.hpp"
+#include "rt/engine/scheduling.hpp"
 
 namespace tomoloop {
 namespace {

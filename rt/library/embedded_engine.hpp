@@ -1,6 +1,6 @@
 #pragma once
 
-#include "rt/engine.hpp"
+#include "rt/engine/engine.hpp"
 #include "rt/include/tomoloop/tomoloop.h"
 
 namespace tomoloop {

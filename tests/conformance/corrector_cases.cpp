@@ -1,7 +1,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "recon/repair.hpp"
+#include "recon/kernels/repair.hpp"
 #include "tests/conformance/reference_kernels.hpp"
 #include "tests/conformance/suite.hpp"
 

@@ -1,7 +1,7 @@
 #include <algorithm>
 #include <numeric>
 
-#include "recon/row_sum.hpp"
+#include "recon/kernels/row_sum.hpp"
 #include "tests/conformance/reference_models.hpp"
 #include "tests/conformance/suite.hpp"
 

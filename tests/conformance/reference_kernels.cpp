@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "recon/filter_plan.hpp"
+#include "recon/kernels/filter_plan.hpp"
 
 namespace tomoloop::test {
 

@@ -2,7 +2,7 @@
 
 #include <functional>
 
-#include "recon/shells.hpp"
+#include "recon/kernels/shells.hpp"
 
 // The kernels in their plainest form: serial, in double, with branches, and straight from the scanner's geometry.
 

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "recon/projector_plan.hpp"
+#include "recon/kernels/projector_plan.hpp"
 
 namespace tomoloop::test {
 namespace {

@@ -2,7 +2,7 @@
 
 #include <functional>
 
-#include "recon/backend.hpp"
+#include "recon/kernels/backend.hpp"
 #include "tests/support/measures.hpp"
 
 namespace tomoloop::test {

@@ -7,8 +7,8 @@
 #include <algorithm>
 #include <cstring>
 
-#include "acquisition/curve_keys.hpp"
-#include "acquisition/image_series.hpp"
+#include "acquisition/formats/image_series.hpp"
+#include "acquisition/network/curve_keys.hpp"
 #include "acquisition/recording/reader.hpp"
 #include "acquisition/volumes/volume_formats.hpp"
 #include "config/input_error.hpp"

@@ -10,7 +10,7 @@
 #include "config/input_error.hpp"
 #include "recon/backends.hpp"
 #include "recon/cuda/host_device.hpp"
-#include "rt/engine.hpp"
+#include "rt/engine/engine.hpp"
 #include "tests/conformance/suite.hpp"
 
 namespace tomoloop::test {

@@ -6,8 +6,8 @@
 
 #include "config/toml_reader.hpp"
 #include "recon/backends.hpp"
+#include "recon/iterative/sirt_schedule.hpp"
 #include "recon/reconstructor.hpp"
-#include "recon/sirt_schedule.hpp"
 #include "tests/support/measures.hpp"
 
 namespace tomoloop::test {

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "recon/blob.hpp"
+#include "recon/kernels/blob.hpp"
 #include "tests/support/measures.hpp"
 
 namespace tomoloop::test {

@@ -1,8 +1,8 @@
 #include <gtest/gtest.h>
 #include <kiss_fftr.h>
 
-#include "recon/filter_plan.hpp"
-#include "recon/row_sum.hpp"
+#include "recon/kernels/filter_plan.hpp"
+#include "recon/kernels/row_sum.hpp"
 #include "tests/support/scans.hpp"
 
 namespace tomoloop::test {

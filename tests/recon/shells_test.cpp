@@ -1,10 +1,10 @@
-#include "recon/shells.hpp"
+#include "recon/kernels/shells.hpp"
 
 #include <gtest/gtest.h>
 
-#include "recon/filter_plan.hpp"
-#include "recon/helix_plan.hpp"
-#include "recon/projector_plan.hpp"
+#include "recon/kernels/filter_plan.hpp"
+#include "recon/kernels/helix_plan.hpp"
+#include "recon/kernels/projector_plan.hpp"
 #include "tests/conformance/reference_kernels.hpp"
 #include "tests/support/scans.hpp"
 

@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "recon/projector_plan.hpp"
-#include "recon/row_sum.hpp"
+#include "recon/kernels/projector_plan.hpp"
+#include "recon/kernels/row_sum.hpp"
 #include "tests/conformance/reference_models.hpp"
 #include "tests/support/measures.hpp"
 

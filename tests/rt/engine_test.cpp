@@ -1,4 +1,4 @@
-#include "rt/engine.hpp"
+#include "rt/engine/engine.hpp"
 
 #include <gtest/gtest.h>
 

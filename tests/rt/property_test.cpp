@@ -3,7 +3,7 @@
 #include <random>
 #include <sstream>
 
-#include "rt/latency.hpp"
+#include "rt/engine/latency.hpp"
 #include "tests/support/scans.hpp"
 
 namespace tomoloop::test {

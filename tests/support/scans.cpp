@@ -4,7 +4,7 @@
 #include <utility>
 
 #include "recon/backends.hpp"
-#include "rt/engine.hpp"
+#include "rt/engine/engine.hpp"
 
 namespace tomoloop::test {
 namespace {

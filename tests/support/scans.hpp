@@ -2,9 +2,9 @@
 
 #include <functional>
 
-#include "acquisition/playback.hpp"
-#include "acquisition/simulator.hpp"
-#include "rt/output.hpp"
+#include "acquisition/scans/playback.hpp"
+#include "acquisition/simulation/simulator.hpp"
+#include "rt/engine/output.hpp"
 #include "tests/support/scanners.hpp"
 
 // Scans as lists of messages that a test can tamper with, and what the engine makes of them.

@@ -1,0 +1,23 @@
+#pragma once
+
+#include "acquisition/formats/samples.hpp"
+
+// LZ4 as detectors and HDF5 filters wrap it. Each returns whether `packed` was sound and filled `plain` exactly.
+// None allocates.
+
+namespace tomoloop {
+
+/// One bare LZ4 block.
+bool unpack_lz4_block(Bytes packed, std::span<std::byte> plain) noexcept;
+
+/// Framed data begin with their plain size (8 bytes) and that of a block (4), and each block with its packed size (4),
+/// all big-endian. This is the first of those; 0 if there is none.
+uint64_t framed_size(Bytes packed) noexcept;
+
+bool unpack_framed_lz4(Bytes packed, std::span<std::byte> plain) noexcept;
+
+/// Framed, with each block's bits sorted into planes before compression. `scratch` is as large as `plain`.
+bool unpack_bitshuffled_lz4(Bytes packed, size_t element_bytes, std::span<std::byte> plain,
+                            std::span<std::byte> scratch) noexcept;
+
+}  // namespace tomoloop

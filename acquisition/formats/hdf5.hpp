@@ -1,0 +1,99 @@
+#pragma once
+
+#include <optional>
+#include <span>
+#include <utility>
+
+#include "acquisition/formats/image_file.hpp"
+
+// The little of HDF5 that the project needs.
+
+namespace tomoloop {
+
+/// Owns an HDF5 identifier, which is negative if the call that made it failed.
+class Hdf5Id {
+ public:
+  explicit Hdf5Id(int64_t id = -1) : id_(id) {}
+  Hdf5Id(Hdf5Id&& other) noexcept : id_(other.release()) {}
+  Hdf5Id& operator=(Hdf5Id&& other) noexcept {
+    std::swap(id_, other.id_);
+    return *this;
+  }
+  ~Hdf5Id();
+
+  int64_t operator*() const { return id_; }
+  explicit operator bool() const { return id_ >= 0; }
+  int64_t release() { return std::exchange(id_, -1); }
+
+ private:
+  int64_t id_;
+};
+
+bool is_hdf5_file(const std::string& path);
+
+/// Throws InputError.
+class Hdf5Reader {
+ public:
+  explicit Hdf5Reader(const std::string& path);
+
+  [[nodiscard]] const std::string& path() const { return path_; }
+
+  /// Whether there is such a link, and whether it leads anywhere.
+  [[nodiscard]] bool has(const std::string& name) const;
+  [[nodiscard]] bool can_open(const std::string& name) const;
+
+  /// The full names of the first thousand links in a group, which is "" for the root; none if it is no group.
+  [[nodiscard]] std::vector<std::string> children(const std::string& group) const;
+
+  /// A dataset that is one string; empty if it is not.
+  [[nodiscard]] std::string text(const std::string& name) const;
+  [[nodiscard]] std::string units(const std::string& name) const;
+  [[nodiscard]] std::vector<double> numbers(const std::string& name) const;
+
+  /// A text attribute of the dataset `name`; empty if there is none.
+  [[nodiscard]] std::string attribute(const std::string& name, const char* attribute) const;
+  [[nodiscard]] std::optional<double> number_attribute(const std::string& name, const char* attribute) const;
+
+  /// A 2 or 3-dimensional dataset as pages. With `rows_first`, its axes are row, page, column.
+  [[nodiscard]] std::unique_ptr<ImageFile> images(const std::string& name, bool rows_first) const;
+
+ private:
+  [[nodiscard]] Hdf5Id dataset(const std::string& name, size_t cache_bytes = 0) const;
+
+  std::string path_;
+  Hdf5Id file_;
+};
+
+/// Makes groups as the names need them. Throws std::runtime_error.
+class Hdf5Writer {
+ public:
+  explicit Hdf5Writer(const std::string& path);
+
+  /// Adds a page to the 3-dimensional dataset `name`.
+  void append(const std::string& name, const ImageShape& shape, const void* pixels);
+  void write(const std::string& name, std::span<const double> numbers);
+
+  struct Source {
+    std::string file;  ///< In the same folder.
+    int64_t pages;
+  };
+
+  /// Makes `name` a virtual dataset of floats: that of each source, one after the other.
+  void join(const std::string& name, const ImageShape& shape, std::span<const Source> sources);
+  void set_attribute(const std::string& name, const char* attribute, const std::string& text);
+  void set_attribute(const std::string& name, const char* attribute, double number);
+  void close();
+
+ private:
+  int64_t checked(int64_t result) const;
+  [[nodiscard]] Hdf5Id create(const std::string& name, int64_t type, const Hdf5Id& space, int64_t layout) const;
+  void set_attribute(const std::string& name, const char* attribute, int64_t type, const void* value);
+
+  std::string path_;
+  Hdf5Id file_;
+  std::string growing_name_;
+  Hdf5Id growing_;
+  uint64_t pages_ = 0;
+};
+
+}  // namespace tomoloop

@@ -1,0 +1,76 @@
+#include "acquisition/formats/image_series.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <fstream>
+
+#include "acquisition/formats/file_list.hpp"
+#include "acquisition/formats/png_file.hpp"
+#include "acquisition/formats/tiff_file.hpp"
+#include "config/input_error.hpp"
+
+namespace tomoloop {
+namespace {
+
+std::unique_ptr<ImageFile> open_image(const std::string& path, const RawLayout& raw) {
+  if (is_raw_name(path)) return open_raw(path, raw);
+  std::ifstream file(path, std::ios::binary);
+  if (!file) throw InputError(fmt::format("{}: cannot read it: {}.", path, std::generic_category().message(errno)));
+  std::string magic(4, '\0');
+  file.read(magic.data(), std::ssize(magic));
+  if (magic == "\x89PNG") return open_png(path);
+  if (magic.starts_with("II") || magic.starts_with("MM")) return open_tiff(path);
+  if (raw.sample != nullptr) return open_raw(path, raw);
+  throw InputError(path + (file ? ": not a DXchange or NXtomo (HDF5), TIFF or PNG file. For raw frames, set raw.type."
+                                : ": the file is empty."));
+}
+
+class ImageSeries final : public ImageFile {
+ public:
+  ImageSeries(const std::string& pattern, const RawLayout& raw) : paths_(list_files(pattern)), raw_(raw) {
+    for (size_t n = 0; n < paths_.size(); ++n) {
+      open(n);
+      first_pages_.push_back(first_pages_.back() + file_->pages());
+    }
+  }
+
+  [[nodiscard]] ImageShape shape() const override { return shape_; }
+  [[nodiscard]] int64_t pages() const override { return first_pages_.back(); }
+
+  void read_rows(int64_t page, RowRange rows, std::byte* pixels) override {
+    const size_t n = std::ranges::upper_bound(first_pages_, page) - first_pages_.begin() - 1;
+    if (n != open_) open(n);
+    file_->read_rows(page - first_pages_[n], rows, pixels);
+  }
+
+ private:
+  void open(size_t n) {
+    auto file = open_image(paths_[n], raw_);
+    const ImageShape shape = file->shape();
+    if (file_ && shape != shape_) {
+      throw InputError(fmt::format("{} has {} x {} pixels of {} bytes, but {} has {} x {} of {}. All must be alike.",
+                                   paths_[n], shape.columns, shape.rows, pixel_bytes(shape.type), paths_[0],
+                                   shape_.columns, shape_.rows, pixel_bytes(shape_.type)));
+    }
+    shape_ = shape;
+    file_ = std::move(file);
+    open_ = n;
+  }
+
+  std::vector<std::string> paths_;
+  RawLayout raw_;
+  std::vector<int64_t> first_pages_ = {0};
+  ImageShape shape_;
+  std::unique_ptr<ImageFile> file_;
+  size_t open_ = 0;
+};
+
+}  // namespace
+
+std::unique_ptr<ImageFile> open_image_series(const std::string& pattern, const RawLayout& raw) {
+  return std::make_unique<ImageSeries>(pattern, raw);
+}
+
+}  // namespace tomoloop

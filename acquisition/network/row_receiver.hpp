@@ -1,0 +1,59 @@
+#pragma once
+
+#include "acquisition/network/gate.hpp"
+#include "acquisition/streams/sequencer.hpp"
+
+namespace tomoloop {
+
+/// The loop's end of the row socket, for any protocol. libzmq allocates for each message; nothing here adds to that.
+class RowReceiver {
+ public:
+  static constexpr std::chrono::milliseconds kWait{50};
+
+  /// Throws InputError if the address cannot be had.
+  explicit RowReceiver(const Scanner& scanner);
+
+  [[nodiscard]] const std::string& endpoint() const noexcept { return endpoint_; }
+
+  /// Null for the native protocol.
+  [[nodiscard]] Sequencer* sequencer() noexcept { return sequencer_.get(); }
+
+  /// What it needs for another scanner on the same socket. Throws InputError.
+  [[nodiscard]] std::unique_ptr<Sequencer> prepare_for(const Scanner& scanner) const;
+  void change_to(std::unique_ptr<Sequencer> prepared) noexcept { sequencer_ = std::move(prepared); }
+
+  enum class Traffic {
+    queued,   ///< A message was waiting.
+    flowing,  ///< One came in time.
+    silent,
+  };
+
+  /// Waits for a message, for up to `kWait`.
+  Traffic wait();
+
+  /// Ends the open scan from outside.
+  void abort(ScanEnding ending, MessageTaker& taker) noexcept;
+
+  /// Hands over what `wait` got. A long enough silence ends a scan.
+  void deliver(MessageTaker& taker) noexcept;
+
+ private:
+  /// A message with so many or more is rejected. DECTRIS's longest has nine.
+  static constexpr size_t kMostParts = 10;
+
+  std::chrono::duration<double> end_grace_;
+  std::chrono::duration<double> timeout_;
+  std::chrono::milliseconds silence_{0};
+  std::chrono::milliseconds silence_in_scan_{0};  ///< A command may have begun it.
+  size_t most_part_bytes_;
+  std::unique_ptr<Sequencer> sequencer_;
+  zmq::context_t context_;
+  zmq::socket_t socket_;
+  Gate gate_;
+  bool binds_;
+  std::string endpoint_;
+  std::array<zmq::message_t, kMostParts> parts_;
+  size_t part_count_ = 0;
+};
+
+}  // namespace tomoloop

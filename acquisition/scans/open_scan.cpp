@@ -1,0 +1,165 @@
+#include "acquisition/scans/open_scan.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <numeric>
+
+#include "acquisition/formats/image_series.hpp"
+#include "acquisition/scans/dxchange.hpp"
+#include "acquisition/scans/nxtomo.hpp"
+#include "acquisition/scans/received_scan.hpp"
+#include "config/input_error.hpp"
+
+namespace tomoloop {
+namespace {
+
+/// Adds whole turns, so that no step is over half of one.
+std::vector<double> unwrapped(std::vector<double> angles) {
+  for (size_t n = 1; n < angles.size(); ++n) angles[n] -= 360 * std::round((angles[n] - angles[n - 1]) / 360);
+  return angles;
+}
+
+/// Whether the gantry went one way in small steps, give or take some jitter.
+bool sweeps_evenly(const std::vector<double>& angles) {
+  const double net = std::abs(angles.back() - angles.front());
+  double travel = 0;
+  for (size_t n = 1; n < angles.size(); ++n) travel += std::abs(angles[n] - angles[n - 1]);
+  return travel <= 1.1 * net && net <= 45.0 * static_cast<double>(angles.size());
+}
+
+/// The views in order of angle, starting after the widest gap.
+std::vector<int64_t> order_by_angle(const std::vector<double>& angles) {
+  const auto in_turn = [&](int64_t view) { return angles[view] - 360 * std::floor(angles[view] / 360); };
+  std::vector<int64_t> order(angles.size());
+  std::iota(order.begin(), order.end(), 0);
+  std::ranges::stable_sort(order, {}, in_turn);
+  double widest = in_turn(order.front()) + 360 - in_turn(order.back());
+  auto first = order.begin();
+  for (auto view = order.begin() + 1; view != order.end(); ++view) {
+    if (const double gap = in_turn(*view) - in_turn(*(view - 1)); gap > widest) {
+      widest = gap;
+      first = view;
+    }
+  }
+  std::rotate(order.begin(), first, order.end());
+  return order;
+}
+
+/// The first group of darks or flats serves from the first view on, whenever it was taken.
+void bring_forward(std::vector<int64_t>& views_before) {
+  if (!views_before.empty()) std::ranges::replace(views_before, int64_t{views_before.front()}, 0);
+}
+
+class FileScan final : public StoredScan {
+ public:
+  FileScan(std::string name, ScanFiles files, bool may_sort) : files_(std::move(files)) {
+    const ImageShape shape = files_.projections->shape();
+    facts_ = {std::move(name),
+              static_cast<int>(shape.columns),
+              static_cast<int>(shape.rows),
+              files_.projections->pages(),
+              {},
+              {},
+              files_.pixel_width_mm,
+              files_.pixel_height_mm,
+              files_.format};
+    bring_forward(files_.views_before_dark);
+    bring_forward(files_.views_before_flat);
+    if (!files_.z_mm.empty()) facts_.z_mm = {files_.z_mm.front(), files_.z_mm.back()};
+    if (files_.angles_deg.empty()) return;
+    std::vector<double> angles = unwrapped(files_.angles_deg);
+    if (may_sort && (!facts_.z_mm || facts_.z_mm->low == facts_.z_mm->high) && !sweeps_evenly(angles)) {
+      order_ = order_by_angle(files_.angles_deg);
+      files_.views_before_dark = files_.views_before_flat = {};
+      std::ranges::transform(order_, angles.begin(), [&](int64_t view) { return files_.angles_deg[view]; });
+      angles = unwrapped(angles);
+    }
+    facts_.angles_deg = {angles.front(), angles.back()};
+  }
+
+  [[nodiscard]] InputFacts facts() const override { return facts_; }
+  [[nodiscard]] int64_t count(FrameKind kind) const override {
+    return stack(kind) != nullptr ? stack(kind)->pages() : 0;
+  }
+
+  [[nodiscard]] int64_t views_before(FrameKind kind, int64_t index) const override {
+    const std::vector<int64_t>& list = kind == FrameKind::dark ? files_.views_before_dark : files_.views_before_flat;
+    return list.empty() ? 0 : list[index];
+  }
+  [[nodiscard]] std::span<const double> table_mm() const override { return files_.z_mm; }
+
+  Frame read(FrameKind kind, int64_t index, std::byte* pixels) override {
+    return read_rows(kind, index, {0, facts_.sent_rows}, pixels);
+  }
+  Frame read_view_rows(int64_t view, RowRange rows, std::byte* pixels) override {
+    return read_rows(FrameKind::projection, view, rows, pixels);
+  }
+
+ private:
+  Frame read_rows(FrameKind kind, int64_t index, RowRange rows, std::byte* pixels) {
+    const int64_t page = kind == FrameKind::projection && !order_.empty() ? order_[index] : index;
+    const auto listed = [&](const std::vector<double>& list) { return list.empty() ? kNotTold : list[page]; };
+    stack(kind)->read_rows(page, rows, pixels);
+    Frame frame{.kind = kind, .type = stack(kind)->shape().type, .index = index, .pixels = pixels};
+    if (kind == FrameKind::flat) frame.monitor = static_cast<float>(listed(files_.flat_monitor));
+    if (kind == FrameKind::projection) {
+      frame.pose = {listed(files_.angles_deg), listed(files_.z_mm)};
+      frame.monitor = static_cast<float>(listed(files_.monitor));
+    }
+    return frame;
+  }
+
+  [[nodiscard]] ImageFile* stack(FrameKind kind) const {
+    if (kind == FrameKind::projection) return files_.projections.get();
+    return kind == FrameKind::dark ? files_.darks.get() : files_.flats.get();
+  }
+
+  ScanFiles files_;
+  InputFacts facts_;
+  std::vector<int64_t> order_;
+};
+
+void require_size(const ImageFile* references, std::string_view what, const ImageShape& shape) {
+  if (references == nullptr) return;
+  if (const ImageShape other = references->shape(); other.columns != shape.columns || other.rows != shape.rows) {
+    throw InputError(fmt::format("The {} have {} x {} pixels, but the projections have {} x {}.", what, other.columns,
+                                 other.rows, shape.columns, shape.rows));
+  }
+}
+
+}  // namespace
+
+std::unique_ptr<StoredScan> open_scan(const ScanPaths& paths, const Settings& settings) {
+  if (is_recording(paths.input)) return read_first_scan(paths.input);
+  const RawLayout raw = raw_layout(settings);
+  ScanFiles files;
+  if (is_hdf5_file(paths.input)) {
+    const Hdf5Reader file(paths.input);
+    files = file.has("/exchange/data") || nexus_entries(file).empty()
+                ? open_dxchange(file, settings.get("trajectory.file_angles", AngleUnit::automatic))
+                : open_nxtomo(file, settings);
+  } else {
+    files.format = "images";
+    files.projections = open_image_series(paths.input, raw);
+  }
+  if (!paths.darks.empty()) {
+    files.darks = open_image_series(paths.darks, raw);
+    files.views_before_dark.clear();
+  }
+  if (!paths.flats.empty()) {
+    files.flats = open_image_series(paths.flats, raw);
+    files.flat_monitor.clear();
+    files.views_before_flat.clear();
+  }
+  const ImageShape shape = files.projections->shape();
+  Settings limits;
+  limits.set("detector.columns", static_cast<double>(shape.columns), paths.input);
+  limits.set("detector.rows", static_cast<double>(shape.rows), paths.input);
+  require_size(files.darks.get(), "darks", shape);
+  require_size(files.flats.get(), "flats", shape);
+  const bool circular = settings.get("trajectory.feed_mm_per_turn", 0.0) == 0;
+  return std::make_unique<FileScan>(paths.input, std::move(files), circular);
+}
+
+}  // namespace tomoloop

@@ -1,0 +1,51 @@
+#include "acquisition/scans/scan_files.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "config/input_error.hpp"
+#include "config/keys.hpp"
+
+namespace tomoloop {
+namespace {
+
+AngleUnit unit_of(const Hdf5Reader& file, const std::string& name, const std::vector<double>& angles) {
+  const std::string units = file.units(name);
+  const std::string plain = plain_spelling(units);
+  if (plain.starts_with("rad")) return AngleUnit::radians;
+  const auto [least, most] = std::ranges::minmax(angles);
+  const bool says_degrees = plain.starts_with("deg") || plain == "°";
+  const bool suspect = angles.size() >= 16 && most > least && most - least < 6.7;
+  if (!suspect && (says_degrees || plain.empty())) return AngleUnit::degrees;
+  throw InputError(fmt::format(R"({}: {} {}. Set trajectory.file_angles to "radians" or "degrees".)", file.path(), name,
+                               suspect ? fmt::format("spans only {:.3g}, which looks like radians", most - least)
+                                       : "has the unknown unit " + units));
+}
+
+}  // namespace
+
+std::vector<double> read_list(const Hdf5Reader& file, const std::string& name, int64_t frames) {
+  std::vector<double> values = file.numbers(name);
+  if (std::ssize(values) != frames)
+    throw InputError(fmt::format("{}: {} has {} values for {} frames.", file.path(), name, values.size(), frames));
+  return values;
+}
+
+void require_finite(const Hdf5Reader& file, const std::string& name, std::span<const double> values,
+                    std::string_view other_way_out) {
+  const auto bad = std::ranges::find_if_not(values, [](double value) { return std::abs(value) < 1e12; });
+  if (bad == values.end()) return;
+  throw InputError(fmt::format("{}: {} is {} at view {}. Mend the file{}.", file.path(), name,
+                               std::isnan(*bad) ? "NaN" : "out of range", bad - values.begin(), other_way_out));
+}
+
+std::vector<double> in_degrees(const Hdf5Reader& file, const std::string& name, std::vector<double> angles,
+                               AngleUnit unit) {
+  require_finite(file, name, angles, R"(, or set trajectory.file_angles = "ignore" and trajectory.step_deg)");
+  if (unit == AngleUnit::automatic) unit = unit_of(file, name, angles);
+  if (unit == AngleUnit::radians) std::ranges::transform(angles, angles.begin(), degrees);
+  return angles;
+}
+
+}  // namespace tomoloop

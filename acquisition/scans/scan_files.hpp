@@ -1,0 +1,35 @@
+#pragma once
+
+#include <vector>
+
+#include "acquisition/formats/hdf5.hpp"
+
+namespace tomoloop {
+
+/// What a file or a set of files holds of a scan. The lists have one value for each frame, or none.
+struct ScanFiles {
+  std::string format;
+  std::unique_ptr<ImageFile> darks;
+  std::unique_ptr<ImageFile> flats;
+  std::unique_ptr<ImageFile> projections;
+  std::vector<double> angles_deg;
+  std::vector<double> z_mm;
+  std::vector<double> monitor;
+  std::vector<double> flat_monitor;
+  std::vector<int64_t> views_before_dark;
+  std::vector<int64_t> views_before_flat;
+  double pixel_width_mm = 0;
+  double pixel_height_mm = 0;
+};
+
+// These are for the lists of an HDF5 file, and throw InputError.
+
+std::vector<double> read_list(const Hdf5Reader& file, const std::string& name, int64_t frames);
+void require_finite(const Hdf5Reader& file, const std::string& name, std::span<const double> values,
+                    std::string_view other_way_out = {});
+
+/// Angles that were read from `name`. An automatic `unit` is the one that the file gives them.
+std::vector<double> in_degrees(const Hdf5Reader& file, const std::string& name, std::vector<double> angles,
+                               AngleUnit unit);
+
+}  // namespace tomoloop

@@ -1,0 +1,44 @@
+#pragma once
+
+#include "recon/kernels/layout.hpp"
+#include "recon/kernels/operators.hpp"
+
+namespace tomoloop {
+
+/// Tells from a few hundred of a raw frame's pixels whether the beam is there, and whether the detector saturates.
+/// It runs on the host for every back end.
+class BeamWatch {
+ public:
+  struct Verdict {
+    bool has_beam = true;
+    bool saturated = false;
+  };
+
+  explicit BeamWatch(const Scanner& scanner);
+
+  /// The rows of a frame that decide `has_beam`.
+  static RowRange sent_rows(const Detector& detector);
+
+  void begin_scan() noexcept { level_ = kFirstLevel; }
+  void set_flat_field(const FlatField& field) noexcept;
+  Verdict judge(const Frame& frame) noexcept;
+
+ private:
+  /// The brightness that a scan's first view is held against. An object may well fill the detector, and be dense.
+  static constexpr float kFirstLevel = 0.02F;
+  static constexpr size_t kSpots = 192;
+
+  struct Spot {
+    size_t sent = 0;
+    size_t upright = 0;
+    float dark = 0;
+    float gain = 0;
+  };
+
+  float least_share_;
+  std::vector<Spot> middle_;
+  std::vector<Spot> scattered_;
+  float level_ = kFirstLevel;  ///< Of the last view that had a beam.
+};
+
+}  // namespace tomoloop

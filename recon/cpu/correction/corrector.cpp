@@ -1,0 +1,263 @@
+// Correction takes two sweeps over a view, with the lanes along its rows. The first unpacks it, applies dark and flat
+// and marks the bad pixels. The second finds suspects, applies the drift and takes the logarithm.
+
+#include <algorithm>
+
+#include "recon/cpu/cpu_kernels.hpp"
+#include "recon/kernels/drift.hpp"
+#include "recon/kernels/roll.hpp"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "recon/cpu/correction/corrector.cpp"
+#include <hwy/foreach_target.h>
+
+#include <hwy/contrib/math/math-inl.h>
+
+#include "recon/cpu/simd-inl.hpp"
+
+HWY_BEFORE_NAMESPACE();
+namespace tomoloop::HWY_NAMESPACE {
+namespace {
+
+template <class Count>
+HWY_INLINE Floats load_counts(const Count* counts) {
+  if constexpr (std::is_same_v<Count, float>) {
+    return load_unaligned(counts);
+  } else if constexpr (std::is_same_v<Count, uint32_t>) {
+    return hn::ConvertTo(kFloats, hn::LoadU(hn::RebindToUnsigned<FloatTag>(), counts));
+  } else {
+    return hn::ConvertTo(kFloats, hn::PromoteTo(kInts, hn::LoadU(hn::Rebind<Count, FloatTag>(), counts)));
+  }
+}
+
+template <class Count>
+HWY_INLINE Floats marked(const Count* counts, const float* dark, const float* gain, bool line_integrals) {
+  const Floats count = load_counts(counts);
+  const Floats value = (count - load(dark)) * load(gain);
+  const auto sane = hn::Abs(value) < all(kLargestValue);
+  const Floats lit = hn::Max(value, zeros());
+  const Floats mark = line_integrals ? value : hn::IfThenElse(count < all(kSaturated<Count>), lit, hn::Neg(lit));
+  return hn::IfThenElse(sane, mark, hn::NaN(kFloats));
+}
+
+template <class Count>
+void mark_row(const Count* counts, int columns, const float* dark, const float* gain, bool line_integrals, float* row) {
+  int column = 0;
+  for (; column + kWidth <= columns; column += kWidth) {
+    store(marked(counts + column, dark + column, gain + column, line_integrals), row + column);
+  }
+  if (column >= columns) return;
+  std::array<Count, kWidth> rest = {};  // the frame itself has no padding
+  std::copy(counts + column, counts + columns, rest.begin());
+  store(marked(rest.data(), dark + column, gain + column, line_integrals), row + column);
+}
+
+/// The lanes for which `repair_pixel` might give another value. A NaN in a window leaves its lane a suspect.
+HWY_INLINE auto suspects(const MarkedView& view, const float* pixels) {
+  const Floats value = load(pixels);
+  if (view.line_integrals) return hn::IsNaN(value);
+  const auto bad = hn::Not(value > zeros());
+  if (view.hit_tolerance == 0) return bad;
+  auto explained = hn::FirstN(kFloats, 0);
+  for (int distance = kLongestRun; distance < kLongestRun + kHitWindow; ++distance) {
+    explained = hn::Or(explained, value <= all(kLeastHitRatio) * load_unaligned(pixels - distance));
+    explained = hn::Or(explained, value <= all(kLeastHitRatio) * load_unaligned(pixels + distance));
+  }
+  return hn::Or(bad, hn::Not(explained));
+}
+
+HWY_INLINE Floats undo_hardening(const Hardening& hardening, Floats p) {
+  const Floats q = clamp(p, zeros(), all(hardening.limit));
+  const Floats slope = hn::MulAdd(q, hn::MulAdd(q, all(3 * hardening.cube), all(2 * hardening.square)), all(1));
+  return hn::MulAdd(p - q, slope, hn::MulAdd(q * q, hn::MulAdd(q, all(hardening.cube), all(hardening.square)), q));
+}
+
+void finish_row(const MarkedView& view, int row, float flux, float* out, CorrectionTotals& totals) {
+  const float* pixels = view.pixels + static_cast<size_t>(row) * view.stride;
+  const Floats inverse_flux = all(1 / flux);
+  for (int first = 0; first < view.columns; first += kWidth) {
+    const auto real = hn::FirstN(kFloats, view.columns - first);
+    Floats values = load(pixels + first);
+    if (const auto found = hn::And(real, suspects(view, pixels + first)); !hn::AllFalse(kFloats, found)) {
+      alignas(64) std::array<float, kWidth> repaired;
+      store(values, repaired.data());
+      std::array<uint8_t, 8> bits = {};
+      hn::StoreMaskBits(kFloats, found, bits.data());
+      for (unsigned left = bits[0] | bits[1] << 8U; left != 0; left &= left - 1) {
+        const int lane = __builtin_ctz(left);
+        const Repair repair = repair_pixel(view, first + lane, row);
+        repaired[lane] = repair.value;
+        totals.hits += repair.hit ? 1 : 0;
+        totals.pixels_filled += repair.filled ? 1 : 0;
+      }
+      values = load(repaired.data());
+    }
+    if (!view.line_integrals)
+      values = hn::Neg(hn::Log(kFloats, hn::Max(values * inverse_flux, all(kLeastTransmission))));
+    if (!view.hardening.is_none()) values = undo_hardening(view.hardening, values);
+    store(hn::IfThenElseZero(real, values), out + first);
+  }
+}
+
+/// Bilinear; beyond the detector, its edge goes on.
+void set_upright(const float* rolled, const ViewLayout& layout, const Roll& roll, float* upright) {
+  const Floats last_column = all(layout.columns - 1);
+  const Floats last_row = all(layout.rows - 1);
+  for (int row = 0; row < layout.rows; ++row) {
+    const Floats v = all(static_cast<float>(row) - roll.center_row);
+    for (int first = 0; first < layout.columns; first += kWidth) {
+      const Floats u = lanes() + all(static_cast<float>(first) - roll.axis_column);
+      const Floats c =
+          clamp(u * all(roll.cosine) + v * all(roll.columns_per_row) + all(roll.axis_column), zeros(), last_column);
+      const Floats r =
+          clamp(v * all(roll.cosine) + u * all(roll.rows_per_column) + all(roll.center_row), zeros(), last_row);
+      const Ints left = truncate(c);
+      const Ints below = truncate(r);
+      const Ints right = truncate(hn::Min(hn::Floor(c) + all(1), last_column));
+      const Ints above = truncate(hn::Min(hn::Floor(r) + all(1), last_row));
+      std::array<Floats, 2> lines = {};
+      for (int n = 0; n < 2; ++n) {
+        const Ints line = (n == 0 ? below : above) * hn::Set(kInts, layout.stride);
+        const Floats a = gather(rolled, line + left);
+        lines[n] = hn::MulAdd(fraction(c, left), gather(rolled, line + right) - a, a);
+      }
+      const Floats value = hn::MulAdd(fraction(r, below), lines[1] - lines[0], lines[0]);
+      store(hn::IfThenElseZero(hn::FirstN(kFloats, layout.columns - first), value),
+            upright + static_cast<size_t>(row) * layout.stride + first);
+    }
+  }
+}
+
+class CpuCorrector final : public Corrector {
+ public:
+  CpuCorrector(Cpu& cpu, const Scanner& scanner, int batch)
+      : pool_(cpu.pool),
+        detector_(scanner.detector),
+        layout_(scanner.detector),
+        roll_(scanner.detector),
+        shape_(marked_view_for(scanner, odd_lines(layout_.columns + kLanes))),
+        marked_size_(static_cast<size_t>(shape_.stride) * shape_.rows + kLanes),
+        slots_(batch + 1),
+        marked_(cpu.allocate<float>(slots_ * marked_size_ + kLanes, "the views being corrected")),
+        dark_(cpu.allocate<float>(layout_.view_size(), "the darks and flats")),
+        gain_(cpu.allocate<float>(layout_.view_size(), "the darks and flats")),
+        turned_row_(cpu, layout_.columns * kWidestPixelBytes),
+        rolled_(cpu, detector_.tilt_deg != 0 ? layout_.view_size() : 0),
+        cells_(air_cells(scanner)),
+        surveys_(batch),
+        per_view_(batch) {}
+
+  void begin_scan() noexcept override {
+    totals_ = {};
+    drift_ = {};
+    views_ = 0;
+  }
+
+  void set_flat_field(const FlatField& field) noexcept override {
+    std::ranges::copy(field.dark, dark_);
+    std::ranges::copy(field.gain, gain_);
+    shape_.least_transmission = field.least_transmission;
+    drift_.restart();
+  }
+
+  void correct(std::span<const Frame> frames, float* views) noexcept override {
+    pool_.run(frames.size(), [&](int n, int worker) { mark(frames[n], n, worker); });
+    for (int n = 0; n < std::ssize(frames); ++n) {
+      drift_.follow(surveys_[n], frames[n].monitor);
+      per_view_[n] = {.drift = drift_.flux};
+    }
+    pool_.run(frames.size(), [&](int n, int worker) { finish(n, worker, views + n * layout_.view_size()); });
+    for (size_t n = 0; n < frames.size(); ++n) {
+      totals_ = {totals_.hits + per_view_[n].hits, totals_.pixels_filled + per_view_[n].pixels_filled,
+                 drift_.views_shadowed, drift_.flux};
+    }
+    views_ += frames.size();
+  }
+
+  CorrectionTotals totals() noexcept override { return totals_; }
+
+ private:
+  /// The marked views form a ring with one slot to spare, which keeps the view before the batch. Zeros part their rows.
+  [[nodiscard]] float* slot(size_t view) const { return marked_ + view % slots_ * marked_size_ + kLanes; }
+
+  [[nodiscard]] MarkedView view(int n) const {
+    MarkedView marked_view = shape_;
+    marked_view.pixels = slot(views_ + n);
+    marked_view.previous = views_ + n > 0 ? slot(views_ + n - 1) : nullptr;
+    return marked_view;
+  }
+
+  template <class Count>
+  void mark_rows(const Count* frame, float* out, int worker) const {
+    auto* turned = reinterpret_cast<Count*>(turned_row_[worker]);
+    for (int row = 0; row < layout_.rows; ++row) {
+      const Count* counts = frame + detector_.sent_index(row, 0);
+      if (detector_.transpose || detector_.flip_columns) {
+        const ptrdiff_t step = ptrdiff_t{detector_.transpose ? layout_.rows : 1} * (detector_.flip_columns ? -1 : 1);
+        for (int column = 0; column < layout_.columns; ++column) turned[column] = counts[column * step];
+        counts = turned;
+      }
+      const size_t at = static_cast<size_t>(row) * layout_.stride;
+      mark_row(counts, layout_.columns, dark_ + at, gain_ + at, shape_.line_integrals,
+               out + static_cast<size_t>(row) * shape_.stride);
+    }
+  }
+
+  void mark(const Frame& frame, int n, int worker) {
+    with_pixels(frame.type, frame.pixels, [&](const auto* counts) { mark_rows(counts, slot(views_ + n), worker); });
+    std::array<AirReading, kMostAirCells> readings;
+    for (size_t cell = 0; cell < cells_.size(); ++cell) readings[cell] = read_air(view(n), cells_[cell]);
+    surveys_[n] = survey_air(view(n), readings.data(), static_cast<int>(cells_.size()));
+  }
+
+  void finish(int n, int worker, float* out) {
+    const MarkedView marked_view = view(n);
+    CorrectionTotals totals = per_view_[n];
+    float* lines = detector_.tilt_deg != 0 ? rolled_[worker] : out;
+    for (int row = 0; row < layout_.rows; ++row) {
+      finish_row(marked_view, row, totals.drift, lines + static_cast<size_t>(row) * layout_.stride, totals);
+    }
+    if (lines != out) set_upright(lines, layout_, roll_, out);
+    per_view_[n] = totals;
+  }
+
+  ThreadPool& pool_;
+  Detector detector_;
+  ViewLayout layout_;
+  Roll roll_;
+  MarkedView shape_;
+  size_t marked_size_;
+  size_t slots_;
+  float* marked_;
+  float* dark_;
+  float* gain_;
+  Scratch<std::byte> turned_row_;
+  Scratch<float> rolled_;
+  std::vector<AirCell> cells_;
+  std::vector<AirSurvey> surveys_;
+  std::vector<CorrectionTotals> per_view_;
+  DriftTracker drift_;
+  CorrectionTotals totals_;
+  size_t views_ = 0;
+};
+
+}  // namespace
+
+std::unique_ptr<Corrector> new_corrector(Cpu& cpu, const Scanner& scanner, int batch) {
+  return std::make_unique<CpuCorrector>(cpu, scanner, batch);
+}
+
+}  // namespace tomoloop::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace tomoloop {
+
+HWY_EXPORT(new_corrector);
+
+std::unique_ptr<Corrector> make_cpu_corrector(Cpu& cpu, const Scanner& scanner, int batch) {
+  return HWY_DYNAMIC_DISPATCH(new_corrector)(cpu, scanner, batch);
+}
+
+}  // namespace tomoloop
+#endif

@@ -1,0 +1,249 @@
+// Filters take a strip of neighbouring lines, one in each lane, so that all is the same along rows and along columns.
+// Threads share out the strips.
+
+#include <algorithm>
+
+#include "recon/cpu/cpu_kernels.hpp"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "recon/cpu/correction/image_kernels.cpp"
+#include <hwy/foreach_target.h>
+
+#include <hwy/contrib/math/math-inl.h>
+
+#include "recon/cpu/correction/median-inl.hpp"
+#include "recon/cpu/simd-inl.hpp"
+
+HWY_BEFORE_NAMESPACE();
+namespace tomoloop::HWY_NAMESPACE {
+namespace {
+
+/// Turns a square as wide as a vector, which is four floats or more.
+HWY_INLINE void transpose(const float* from, ptrdiff_t from_stride, float* to, ptrdiff_t to_stride) {
+  TOMOLOOP_UNROLLED
+  for (int first = 0; first + 4 <= kWidth; first += 4) {
+    const std::array<Floats, 4> columns = load_columns(from + first, from_stride);
+    TOMOLOOP_UNROLLED
+    for (int n = 0; n < 4; ++n) hn::StoreU(columns[n], kFloats, to + (first + n) * to_stride);
+  }
+}
+
+// These read a strip from `radius` before its start to as far beyond its end.
+
+/// A running sum, which is taken afresh now and then, so that its rounding does not pile up.
+void box_strip(const LineFilter& filter, const float* in, ptrdiff_t length, float* out) {
+  constexpr ptrdiff_t kRun = 256;
+  const ptrdiff_t reach = ptrdiff_t{filter.radius} * kWidth;
+  for (ptrdiff_t first = 0; first < length; first += kRun) {
+    Floats sum = zeros();
+    for (ptrdiff_t n = -reach; n < reach; n += kWidth) sum += load(in + first * kWidth + n);
+    for (ptrdiff_t at = first * kWidth; at < std::min(first + kRun, length) * kWidth; at += kWidth) {
+      const Floats newest = load(in + at + reach);
+      store((sum + newest) * all(filter.weights[0]), out + at);
+      sum += newest - load(in + at - reach);
+    }
+  }
+}
+
+void gaussian_strip(const LineFilter& filter, const float* in, ptrdiff_t length, float* out) {
+  constexpr int kTogether = 4;  // to hide the latency of the sums
+  for (ptrdiff_t at = 0; at < length * kWidth; at += ptrdiff_t{kTogether} * kWidth) {
+    std::array<Floats, kTogether> sums;
+    for (int k = 0; k < kTogether; ++k) sums[k] = load(in + at + k * kWidth) * all(filter.weights[0]);
+    for (int n = 1; n <= filter.radius; ++n) {
+      for (int k = 0; k < kTogether; ++k)
+        sums[k] = hn::MulAdd(load(in + at + (k + n) * kWidth) + load(in + at + (k - n) * kWidth),
+                             all(filter.weights[n]), sums[k]);
+    }
+    for (int k = 0; k < kTogether; ++k) store(sums[k], out + at + k * kWidth);
+  }
+}
+
+void bilateral_strip(const LineFilter& filter, const float* in, ptrdiff_t length, float* out) {
+  constexpr float kLeastExponent = -40;  // below which weights would turn denormal, and slow
+  for (ptrdiff_t at = 0; at < length * kWidth; at += kWidth) {
+    const Floats own = load(in + at);
+    Floats sum = zeros();
+    Floats total = zeros();
+    for (int n = -filter.radius; n <= filter.radius; ++n) {
+      const Floats difference = load(in + at + n * kWidth) - own;
+      const Floats exponent = hn::Max(difference * difference * all(filter.range_factor), all(kLeastExponent));
+      const Floats weight = hn::Exp(kFloats, exponent) * all(filter.weights[std::abs(n)]);
+      sum = hn::MulAdd(weight, difference, sum);
+      total += weight;
+    }
+    store(own + sum / total, out + at);
+  }
+}
+
+class CpuImageKernels final : public ImageKernels {
+ public:
+  CpuImageKernels(Cpu& cpu, const ImageStack& largest)
+      : pool_(cpu.pool),
+        strip_size_(static_cast<size_t>(std::max(largest.columns, largest.rows) + 2 * ImageFilter::kMostRadius + 4) *
+                    kWidth),
+        strips_(cpu, 2 * strip_size_ + kMedianListFloats) {}
+
+  void filter(float* images, const ImageStack& stack, const LineFilter& filter, Along along) noexcept override {
+    if (along != Along::columns && stack.columns > 1) {
+      const int lines = stack.rows * stack.count;
+      pool_.run(groups_of(kWidth, lines), [&](int strip, int worker) {
+        filter_strip(images + static_cast<size_t>(strip) * kWidth * stack.stride,
+                     {std::min(kWidth, lines - strip * kWidth), stack.stride, stack.columns, 1}, filter, worker);
+      });
+    }
+    if (along == Along::rows || stack.rows == 1) return;
+    // Two threads must not write to one cache line, so each takes a few strips.
+    constexpr int kColumns = 4 * kLanes;
+    const int across = groups_of(kColumns, stack.columns);
+    pool_.run(static_cast<size_t>(across) * stack.count, [&](int task, int worker) {
+      for (int first = task % across * kColumns; first < std::min((task % across + 1) * kColumns, stack.columns);
+           first += kWidth) {
+        filter_strip(images + task / across * stack.image_size() + first,
+                     {std::min(kWidth, stack.columns - first), 1, stack.rows, stack.stride}, filter, worker);
+      }
+    });
+  }
+
+  void add_stripes(const float* images, const float* smooth, const ImageStack& stack, StripeTest test,
+                   float* sums) noexcept override {
+    pool_.run(stack.rows, [&](int row, int /*worker*/) {
+      const size_t first = static_cast<size_t>(row) * stack.stride;
+      for (size_t line = first; line < stack.size(); line += stack.image_size()) {
+        const auto smooth_at = [&](int column) {
+          if (column >= 0 && column + kWidth <= stack.columns) return load_unaligned(smooth + line + column);
+          return gather(smooth + line, truncate(clamp(lanes() + all(column), zeros(), all(stack.columns - 1))));
+        };
+        for (int column = 0; column < stack.columns; column += kWidth) {
+          fetch<kWidth>(images + line + stack.image_size() + column);
+          fetch<kWidth>(smooth + line + stack.image_size() + column);
+          const Floats own = load(smooth + line + column);
+          const Floats stripe = load(images + line + column) - own;
+          const Floats bend = smooth_at(column - test.radius) + smooth_at(column + test.radius) - (own + own);
+          const auto counts = hn::Max(hn::Abs(stripe), hn::Abs(bend)) < all(test.limit);
+          store(load(sums + first + column) + hn::IfThenElseZero(counts, stripe), sums + first + column);
+        }
+      }
+    });
+  }
+
+  void subtract(const float* images, const float* pattern, const ImageStack& stack, float* to) noexcept override {
+    pool_.run(stack.count, [&](int image, int /*worker*/) {
+      const size_t first = image * stack.image_size();
+      for (size_t at = 0; at < stack.image_size(); at += kWidth)
+        store(load(images + first + at) - load(pattern + at), to + first + at);
+    });
+  }
+
+  void reshape(const float* views, const ImageStack& stack, const Reshape& reshape, float* to,
+               int to_stride) noexcept override {
+    pool_.run(static_cast<size_t>(stack.count) * reshape.rows, [&](int task, int /*worker*/) {
+      const int row = reshape.first_row + task % reshape.rows * reshape.bin_rows;
+      reshape_row(views + task / reshape.rows * stack.image_size() + static_cast<size_t>(row) * stack.stride +
+                      reshape.first_column,
+                  stack.stride, reshape, to + static_cast<size_t>(task) * to_stride);
+    });
+  }
+
+  void blank(float* slice, const Blanking& blanking) noexcept override {
+    const KernelGeometry& grid = blanking.grid;
+    for (int y = 0; y < grid.ny; ++y, slice += grid.nx) {
+      int first = 0;
+      int end = grid.nx;
+      for (; first < end && !grid.is_active(first, y); ++first) slice[first] = 0;
+      for (; first < end && !grid.is_active(end - 1, y); --end) slice[end - 1] = 0;
+      for (; first + kWidth <= end; first += kWidth) {
+        const Floats values = load_unaligned(slice + first);
+        hn::StoreU(hn::IfThenZeroElse(values < all(blanking.air), values), kFloats, slice + first);
+      }
+      for (; first < end; ++first) slice[first] = slice[first] < blanking.air ? 0 : slice[first];
+    }
+  }
+
+ private:
+  struct Strip {
+    int lines;
+    ptrdiff_t line_stride;
+    ptrdiff_t length;
+    ptrdiff_t step;
+  };
+
+  void filter_strip(float* pixels, Strip strip, const LineFilter& filter, int worker) const {
+    float* in = strips_[worker] + ptrdiff_t{filter.radius} * kWidth;
+    float* out = strips_[worker] + strip_size_;
+    const bool is_vector = strip.line_stride == 1 && strip.lines == kWidth;
+    const Ints lines =
+        truncate(hn::Min(lanes(), all(strip.lines - 1))) * hn::Set(kInts, static_cast<int32_t>(strip.line_stride));
+    // Whole squares of pixels along rows are transposed.
+    const ptrdiff_t turned =
+        kWidth >= 4 && strip.step == 1 && strip.lines == kWidth ? strip.length / kWidth * kWidth : 0;
+    for (ptrdiff_t n = 0; n < turned; n += kWidth) transpose(pixels + n, strip.line_stride, in + n * kWidth, kWidth);
+    for (ptrdiff_t n = turned; n < strip.length; ++n)
+      store(is_vector ? load_unaligned(pixels + n * strip.step) : gather(pixels + n * strip.step, lines),
+            in + n * kWidth);
+    for (ptrdiff_t n = 1; n <= filter.radius; ++n) {
+      store(load(in), in - n * kWidth);
+      store(load(in + (strip.length - 1) * kWidth), in + (strip.length - 1 + n) * kWidth);
+    }
+    switch (filter.kind) {
+      case FilterKind::box: box_strip(filter, in, strip.length, out); break;
+      case FilterKind::gaussian: gaussian_strip(filter, in, strip.length, out); break;
+      case FilterKind::median: median_strip(filter.radius, in, strip.length, out + strip_size_, out); break;
+      default: bilateral_strip(filter, in, strip.length, out); break;
+    }
+    if (is_vector) {
+      for (ptrdiff_t n = 0; n < strip.length; ++n) hn::StoreU(load(out + n * kWidth), kFloats, pixels + n * strip.step);
+      return;
+    }
+    for (ptrdiff_t n = 0; n < turned; n += kWidth) transpose(out + n * kWidth, kWidth, pixels + n, strip.line_stride);
+    for (int line = 0; line < strip.lines; ++line) {
+      for (ptrdiff_t n = turned; n < strip.length; ++n)
+        pixels[line * strip.line_stride + n * strip.step] = out[n * kWidth + line];
+    }
+  }
+
+  static void reshape_row(const float* from, ptrdiff_t stride, const Reshape& reshape, float* to) {
+    const Floats share = all(1 / static_cast<float>(reshape.bin_columns * reshape.bin_rows));
+    float* kept = to + reshape.extension;
+    for (int first = 0; first < reshape.columns; first += kWidth) {
+      const Ints starts = truncate(hn::Min(lanes() + all(first), all(reshape.columns - 1)) * all(reshape.bin_columns));
+      Floats sum = zeros();
+      for (int row = 0; row < reshape.bin_rows; ++row) {
+        for (int column = 0; column < reshape.bin_columns; ++column)
+          sum += gather(from + row * stride + column, starts);
+      }
+      alignas(64) std::array<float, kWidth> means;
+      store(sum * share, means.data());
+      std::copy_n(means.begin(), std::min(kWidth, reshape.columns - first), kept + first);
+    }
+    for (int distance = 1; distance <= reshape.extension; ++distance) {
+      kept[-distance] = kept[0] * extension_share(reshape, distance);
+      kept[reshape.columns - 1 + distance] = kept[reshape.columns - 1] * extension_share(reshape, distance);
+    }
+  }
+
+  ThreadPool& pool_;
+  size_t strip_size_;
+  Scratch<float> strips_;
+};
+
+}  // namespace
+
+std::unique_ptr<ImageKernels> new_image_kernels(Cpu& cpu, const ImageStack& largest) {
+  return std::make_unique<CpuImageKernels>(cpu, largest);
+}
+
+}  // namespace tomoloop::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace tomoloop {
+
+HWY_EXPORT(new_image_kernels);
+
+std::unique_ptr<ImageKernels> make_cpu_image_kernels(Cpu& cpu, const ImageStack& largest) {
+  return HWY_DYNAMIC_DISPATCH(new_image_kernels)(cpu, largest);
+}
+
+}  // namespace tomoloop
+#endif

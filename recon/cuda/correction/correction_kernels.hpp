@@ -1,0 +1,188 @@
+#pragma once
+
+#include "recon/cuda/thread.hpp"
+#include "recon/kernels/drift.hpp"
+#include "recon/kernels/operators.hpp"
+#include "recon/kernels/roll.hpp"
+
+namespace tomoloop::cuda {
+
+/// A batch's place in the ring of marked views, and in that of their fluxes.
+struct MarkedBatch {
+  MarkedView shape;
+  float* ring = nullptr;
+  float* fluxes = nullptr;
+  int slots = 0;
+  int first_slot = 0;
+  int views = 0;
+  bool starts_scan = false;
+
+  [[nodiscard]] TOMOLOOP_BODY int slot(int view) const { return (first_slot + view + slots) % slots; }
+  [[nodiscard]] TOMOLOOP_BODY float* pixels(int view) const {
+    return ring + static_cast<size_t>(slot(view)) * shape.rows * shape.stride;
+  }
+  [[nodiscard]] TOMOLOOP_BODY MarkedView view(int n) const {
+    MarkedView marked = shape;
+    marked.pixels = pixels(n);
+    marked.previous = n > 0 || !starts_scan ? pixels(n - 1) : nullptr;
+    return marked;
+  }
+};
+
+/// Unpacks frames, and applies dark and flat. Threads follow the frame as it was sent: it may lie in host memory.
+struct MarkPixels {
+  static constexpr Index kBlock = {32, 8};
+  MarkedBatch batch;
+  const float* dark;
+  const float* gain;
+  bool transpose;
+  bool flip_columns;
+  bool flip_rows;
+  const void* frames[kMostBatch];
+  PixelType types[kMostBatch];
+
+  [[nodiscard]] constexpr Index threads() const {
+    const MarkedView& shape = batch.shape;
+    return {transpose ? shape.rows : shape.columns, transpose ? shape.columns : shape.rows, batch.views};
+  }
+
+  TOMOLOOP_BODY void operator()(Index thread) const {
+    const MarkedView& shape = batch.shape;
+    const int across = transpose ? thread.y : thread.x;
+    const int down = transpose ? thread.x : thread.y;
+    const int at = (flip_rows ? shape.rows - 1 - down : down) * shape.stride +
+                   (flip_columns ? shape.columns - 1 - across : across);
+    const int sent = thread.y * threads().x + thread.x;
+    float& marked = batch.pixels(thread.z)[at];
+    switch (types[thread.z]) {
+      case PixelType::u8: marked = mark<uint8_t>(frames[thread.z], sent, at); break;
+      case PixelType::u16: marked = mark<uint16_t>(frames[thread.z], sent, at); break;
+      case PixelType::u32: marked = mark<uint32_t>(frames[thread.z], sent, at); break;
+      default: marked = mark<float>(frames[thread.z], sent, at); break;
+    }
+  }
+
+  template <class Count>
+  [[nodiscard]] TOMOLOOP_BODY float mark(const void* frame, int sent, int at) const {
+    const auto count = static_cast<float>(static_cast<const Count*>(frame)[sent]);
+    const float value = (count - read(dark + at)) * read(gain + at);
+    if (!(fabsf(value) < kLargestValue)) return NAN;
+    if (batch.shape.line_integrals) return value;
+    const float lit = value > 0 ? value : 0;
+    return count < kSaturated<Count> ? lit : -lit;
+  }
+};
+
+struct ReadAir {
+  static constexpr Index kBlock = {32, 1};
+  MarkedBatch batch;
+  AirReading* readings;  ///< [view][cell]
+  int count;
+  AirCell cells[kMostAirCells];
+
+  [[nodiscard]] constexpr Index threads() const { return {count, batch.views}; }
+  TOMOLOOP_BODY void operator()(Index thread) const {
+    readings[thread.y * count + thread.x] = read_air(batch.view(thread.y), cells[thread.x]);
+  }
+};
+
+struct SurveyAir {
+  static constexpr Index kBlock = {32, 1};
+  MarkedBatch batch;
+  const AirReading* readings;
+  int count;
+  AirSurvey* surveys;
+
+  [[nodiscard]] constexpr Index threads() const { return {batch.views}; }
+  TOMOLOOP_BODY void operator()(Index thread) const {
+    surveys[thread.x] = survey_air(batch.view(thread.x), readings + static_cast<size_t>(thread.x) * count, count);
+  }
+};
+
+/// The one serial step: each view's flux depends on that of the view before.
+struct FollowDrift {
+  static constexpr Index kBlock = {1, 1};
+  MarkedBatch batch;
+  const AirSurvey* surveys;
+  DriftTracker* tracker;
+  bool new_flats;
+  float monitors[kMostBatch];
+
+  [[nodiscard]] constexpr Index threads() const { return {}; }
+  TOMOLOOP_BODY void operator()(Index /*thread*/) const {
+    DriftTracker drift = batch.starts_scan ? DriftTracker() : *tracker;
+    if (new_flats) drift.restart();
+    for (int view = 0; view < batch.views; ++view) {
+      drift.follow(surveys[view], monitors[view]);
+      batch.fluxes[batch.slot(view)] = drift.flux;
+    }
+    *tracker = drift;
+  }
+};
+
+struct RepairCounts {
+  unsigned long long hits = 0;
+  unsigned long long filled = 0;
+};
+
+/// Replaces bad pixels and hits, applies the drift and takes the logarithm.
+struct FinishPixels {
+  static constexpr Index kBlock = {32, 8};
+  MarkedBatch batch;
+  RepairCounts* counts;
+  float* views;
+
+  [[nodiscard]] constexpr Index threads() const { return {batch.shape.columns, batch.shape.rows, batch.views}; }
+
+  TOMOLOOP_BODY void operator()(Index thread) const {
+    const MarkedView view = batch.view(thread.z);
+    float value = view.at(thread.x, thread.y);
+    if (is_suspect(view, thread.x, thread.y)) {
+      const Repair repair = repair_pixel(view, thread.x, thread.y);
+      if (repair.hit) count_one(&counts->hits);
+      if (repair.filled) count_one(&counts->filled);
+      value = repair.value;
+    }
+    if (!view.line_integrals) value = -logf(fmaxf(value / batch.fluxes[batch.slot(thread.z)], kLeastTransmission));
+    if (!view.hardening.is_none()) value = view.hardening.undo(value);
+    views[(static_cast<size_t>(thread.z) * view.rows + thread.y) * view.stride + thread.x] = value;
+  }
+
+  /// Nearly every pixel is good, and hardly brighter than the first of its window.
+  static TOMOLOOP_BODY bool is_suspect(const MarkedView& view, int column, int row) {
+    const float value = view.at(column, row);
+    if (!view.is_good(value)) return true;
+    return view.hit_tolerance > 0 &&
+           (column < kLongestRun || !(value <= kLeastHitRatio * view.at(column - kLongestRun, row)));
+  }
+};
+
+/// Resamples a rolled detector: bilinear, and beyond the detector its edge goes on.
+struct SetUpright {
+  static constexpr Index kBlock = {32, 8};
+  ViewLayout layout;
+  Roll roll;
+  int views;
+  const float* rolled;
+  float* upright;
+
+  [[nodiscard]] constexpr Index threads() const { return {layout.columns, layout.rows, views}; }
+
+  TOMOLOOP_BODY void operator()(Index thread) const {
+    const float u = static_cast<float>(thread.x) - roll.axis_column;
+    const float v = static_cast<float>(thread.y) - roll.center_row;
+    const float column = limit(u * roll.cosine + v * roll.columns_per_row + roll.axis_column, 0, layout.columns - 1);
+    const float row = limit(v * roll.cosine + u * roll.rows_per_column + roll.center_row, 0, layout.rows - 1);
+    const int left = static_cast<int>(column);
+    const int below = static_cast<int>(row);
+    const int right = left + 1 < layout.columns ? 1 : 0;
+    const int above = below + 1 < layout.rows ? layout.stride : 0;
+    const size_t view = thread.z * layout.view_size();
+    const float* corner = rolled + view + below * layout.stride + left;
+    upright[view + thread.y * layout.stride + thread.x] =
+        blend(blend(read(corner), read(corner + right), column - left),
+              blend(read(corner + above), read(corner + above + right), column - left), row - below);
+  }
+};
+
+}  // namespace tomoloop::cuda

@@ -1,0 +1,110 @@
+// The steps on measured views and rays. They touch each ray once, where a projection touches it for every line of
+// voxels.
+
+#pragma once
+
+#include "recon/cuda/fbp/fbp_kernels.hpp"
+#include "recon/cuda/iterative/projector_kernels.hpp"
+#include "recon/kernels/row_sum.hpp"
+
+namespace tomoloop::cuda {
+
+/// Transposes corrected views into measured ones.
+struct KeepViews {
+  static constexpr Index kBlock = {32, 8};
+  ViewLayout input;
+  RowRange rows;
+  bool flip_rows;
+  const float* cone_cosines;
+  const float* corrected;
+  int views;
+  float* measured[kMostBatch];
+
+  [[nodiscard]] constexpr Index threads() const { return {rows.count, groups_of(kSector, input.columns), views}; }
+
+  TOMOLOOP_BODY void operator()(Index thread) const {
+    if (measured[thread.z] == nullptr) return;
+    const int row = rows.first + (flip_rows ? rows.count - 1 - thread.x : thread.x);
+    const float* line = corrected + thread.z * input.view_size() + row * input.stride;
+    for (int column = thread.y * kSector; column < std::min((thread.y + 1) * kSector, input.columns); ++column) {
+      const int at = column * rows.count + thread.x;
+      measured[thread.z][at] = read(line + column) * read(cone_cosines + at);
+    }
+  }
+};
+
+/// A thread has one detector column of one view.
+struct WeighResiduals {
+  static constexpr Index kBlock = {64, 1};
+  KernelGeometry geometry;
+  float border_mm;
+  int ray_stride;
+  size_t second_set;  ///< As in BackprojectRays.
+  const float* fan;   ///< Each column's cosine and sine.
+  const float* cone_cosines;
+  const float* open_beam;
+  MisfitSums* misfits;  ///< [view][column]
+  RayViews views;
+
+  [[nodiscard]] constexpr Index threads() const { return {geometry.columns, views.count}; }
+
+  TOMOLOOP_BODY void operator()(Index thread) const {
+    const RayView& view = views.at[thread.y];
+    const float inverse = inverse_row_sum(geometry, border_mm, view.pose, thread.x, read(fan + 2 * thread.x),
+                                          read(fan + 2 * thread.x + 1));
+    float* rays = view.rays + static_cast<size_t>(thread.x) * ray_stride + 1;
+    float squares = 0;
+    float sizes = 0;
+    for (int row = 0; row < geometry.rows; ++row) {
+      const size_t at = static_cast<size_t>(thread.x) * geometry.rows + row;
+      const float measured = read(view.measured + at);
+      const float difference = inverse > 0 ? measured - rays[row] : 0;
+      squares += difference * difference;
+      sizes += fabsf(difference);
+      float weight = inverse;
+      if (second_set > 0) {
+        weight = read(open_beam + at) * expf(-limit(measured / read(cone_cosines + at), 0, kDarkest));
+        rays[second_set + row] = inverse > 0 ? weight / inverse : 0;
+      }
+      rays[row] = weight * difference;
+    }
+    misfits[thread.y * geometry.columns + thread.x] = {squares, inverse * sizes, inverse > 0 ? geometry.rows : 0.0};
+  }
+};
+
+/// Adds a launch's misfits to a pass's, in the order of the views.
+struct TallyResiduals {
+  static constexpr Index kBlock = {64, 1};
+  int columns;
+  int views;
+  const MisfitSums* misfits;
+  MisfitSums* totals;
+
+  [[nodiscard]] constexpr Index threads() const { return {columns}; }
+
+  TOMOLOOP_BODY void operator()(Index thread) const {
+    MisfitSums total = totals[thread.x];
+    for (int view = 0; view < views; ++view) total.add(misfits[view * columns + thread.x]);
+    totals[thread.x] = total;
+  }
+};
+
+struct IntegrateRays {
+  static constexpr Index kBlock = {64, 1};
+  int columns;
+  int rows;
+  int ray_stride;
+  int sets;
+  size_t second_set;
+  RayViews views;
+
+  [[nodiscard]] constexpr Index threads() const { return {columns, views.count, sets}; }
+
+  TOMOLOOP_BODY void operator()(Index thread) const {
+    float* rays = views.at[thread.y].rays + thread.z * second_set + static_cast<size_t>(thread.x) * ray_stride;
+    float sum = rays[0] = 0;
+    for (int row = 1; row <= rows; ++row) rays[row] = sum += rays[row];
+  }
+};
+
+}  // namespace tomoloop::cuda

@@ -1,0 +1,56 @@
+#pragma once
+
+#include "recon/fbp/view_weights.hpp"
+#include "recon/streaming/solver.hpp"
+
+namespace tomoloop {
+
+/// Filtered backprojection of a circular scan (FDK for a cone). Each batch is weighted, filtered and added to a volume
+/// as it arrives.
+class CircularFbp {
+ public:
+  /// `thin` says that the volume's slabs are single slices.
+  CircularFbp(const Scanner& scanner, Backend& backend, bool thin, int batch);
+
+  void begin_scan() noexcept { weights_.begin_scan(); }
+
+  /// As `Solver::add`. The volume's slice `slice` lies at `z_mm`.
+  void add(std::span<const View> views, const float* corrected, const View* next, const VolumeRing& volume,
+           int64_t slice, double z_mm) noexcept;
+
+  /// See ViewWeights.
+  [[nodiscard]] float scale() const noexcept { return weights_.scale(); }
+  [[nodiscard]] bool off_plan() const noexcept { return weights_.off_plan(); }
+
+ private:
+  double slice_mm_;
+  ViewWeights weights_;
+  size_t stride_;
+  std::vector<float> column_weights_;
+  std::vector<KernelPose> poses_;
+  float* filtered_ = nullptr;
+  std::unique_ptr<RampFilter> filter_;
+  std::unique_ptr<Backprojector> backprojector_;
+};
+
+/// Circular FBP as a method of its own: only reading the slices out is left for the end.
+class FbpSolver final : public Solver {
+ public:
+  FbpSolver(const Scanner& scanner, Backend& backend, int batch);
+
+  void begin_scan() noexcept override;
+  void add(std::span<const View> views, const float* corrected, const View* next, SliceSink& sink) noexcept override;
+  [[nodiscard]] UnfinishedVolume unfinished() const noexcept override { return {volume_, 0, fbp_.scale()}; }
+  SolverReport finish(int64_t views_expected, SliceSink& sink) noexcept override;
+
+ private:
+  [[nodiscard]] SliceInfo describe(int64_t slice, int64_t views_expected) const noexcept;
+
+  Volume grid_;
+  Backend& backend_;
+  VolumeRing volume_;
+  CircularFbp fbp_;
+  int64_t views_added_ = 0;
+};
+
+}  // namespace tomoloop

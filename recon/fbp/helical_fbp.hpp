@@ -1,0 +1,62 @@
+#pragma once
+
+#include "recon/fbp/rebinning.hpp"
+
+namespace tomoloop {
+
+/// Weighted FBP of a helix (Stierstorfer et al. 2004). Views are rebinned to parallel and filtered as they arrive, and
+/// a few are kept of each direction. Slices can be made from them at any time: a voxel takes from each direction the
+/// weighted mean of the views that see it, or if none does, of their nearest rows.
+class HelicalFbp {
+ public:
+  HelicalFbp(const Scanner& scanner, Backend& backend, const ViewRing& views, int batch);
+
+  /// Slices are best made so many at a time: a power of 2, up to a slab.
+  static int piece_slices(const Scanner& scanner);
+
+  /// When the table is this many slices past one, no later view sees it.
+  static double lag_slices(const Scanner& scanner);
+
+  void begin_scan() noexcept;
+  void note(const ViewRing::Entry& view) noexcept { rebinning_.note(view); }
+
+  /// Rebins what the noted views allow, which must have been kept. Slices below `first_wanted` will not be asked for.
+  void catch_up(int64_t first_wanted) noexcept;
+
+  /// Adds the scan's slices from `first` on to the slices `to` of `volume`, which lie in one slab.
+  void reconstruct(int64_t first, const VolumeRing& volume, SliceRange to) noexcept;
+
+  /// Whether the gantry has turned at another pace than it can follow.
+  [[nodiscard]] bool off_plan() const noexcept { return rebinning_.pace() < 0.5; }
+
+ private:
+  struct Held {
+    int64_t number = 0;
+    double z = 0;
+    float* filtered = nullptr;
+  };
+
+  HelicalFbp(const Scanner& scanner, Backend& backend, const ViewRing& views, int batch, const HelixPlan& plan);
+  float* hold(Rebinning::Made made, int64_t first_wanted) noexcept;
+  void choose(std::span<const Held> held, Interval slices, double origin) noexcept;
+
+  const ViewRing& views_;
+  int directions_;
+  int depth_;          ///< Views held of each direction.
+  Interval sight_;     ///< From a view's z to the slices that it can see.
+  double middle_ = 0;  ///< From a view's z to the slice that its middle row sees on the axis.
+  double skew_ = 0;    ///< How far that can differ elsewhere.
+  double rise_ = 0;    ///< The most by which a ray's source is above or below its view's z.
+  size_t recipe_size_;
+  float* filtered_;
+  Rebinning rebinning_;
+  std::unique_ptr<Rebinner> rebinner_;
+  std::unique_ptr<HelixBackprojector> backprojector_;
+  std::vector<Held> held_;  ///< [direction][depth], by rising z.
+  std::vector<int> counts_;
+  std::vector<float> recipes_;
+  std::vector<float*> destinations_;
+  std::vector<ParallelView> chosen_;
+};
+
+}  // namespace tomoloop

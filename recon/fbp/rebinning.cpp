@@ -1,0 +1,115 @@
+#include "recon/fbp/rebinning.hpp"
+
+#include <algorithm>
+
+namespace tomoloop {
+namespace {
+
+/// Across a wider gap, interpolation is worse than taking the direction from the half turns round it.
+double widest_gap_deg(double step_deg) { return std::max(20.0, 4 * std::abs(step_deg)); }
+
+constexpr double kRounding = 1e-7;  // degrees
+
+}  // namespace
+
+Rebinning::Rebinning(const Scanner& scanner, const HelixPlan& plan, const ViewRing& views)
+    : views_(views),
+      fan_angles_deg_(plan.fan_angles_deg),
+      columns_(plan.rebinning.sources.size()),
+      planned_step_deg_(scanner.trajectory.step_deg),
+      step_deg_(180.0 / directions(scanner.trajectory)),
+      noted_(views.slots()) {}
+
+int Rebinning::directions(const Trajectory& trajectory) {
+  return std::max(1, static_cast<int>(std::lround(trajectory.views_per_turn() / 2)));
+}
+
+int64_t Rebinning::views_needed(const Scanner& scanner, int batch) {
+  constexpr double kSlowestGantry = 0.5;
+  const double step_deg = std::abs(scanner.trajectory.step_deg);
+  const double fan_deg = degrees(fan_angle_rad(scanner, scanner.detector.columns - 1) - fan_angle_rad(scanner, 0));
+  return std::llround((fan_deg / kSlowestGantry + 2 * widest_gap_deg(step_deg)) / step_deg) + batch + 4;
+}
+
+void Rebinning::begin_scan() noexcept { count_ = oldest_ = cursor_ = number_ = 0; }
+
+void Rebinning::note(const ViewRing::Entry& view) noexcept {
+  latest_index_ = view.index;
+  double turned_deg = 0;
+  if (count_ == 0) {
+    first_index_ = view.index;
+    first_angle_deg_ = view.angle_deg;
+    direction_ = std::copysign(1.0, planned_step_deg_);
+  } else {
+    const Noted& last = noted(count_ - 1);
+    const double planned = static_cast<double>(view.index - last.index) * std::abs(planned_step_deg_);
+    // The views' own angles may run against the planned direction.
+    const double first_step = std::remainder(view.angle_deg - first_angle_deg_, 360);
+    if (count_ == 1 && planned < 90 && std::abs(first_step) > planned / 2) direction_ = std::copysign(1.0, first_step);
+    turned_deg = direction_ * (view.angle_deg - first_angle_deg_);
+    turned_deg -= 360 * std::round((turned_deg - last.turned_deg - planned) / 360);
+    if (!(turned_deg > last.turned_deg + kRounding)) return;
+  }
+  noted_[count_++ % noted_.size()] = {view.index, turned_deg, view.z};
+}
+
+Rebinning::Between Rebinning::locate(double turned_deg) noexcept {
+  cursor_ = std::clamp(cursor_, oldest_, count_ - 2);
+  while (cursor_ > oldest_ && noted(cursor_).turned_deg > turned_deg) --cursor_;
+  while (cursor_ + 2 < count_ && noted(cursor_ + 1).turned_deg <= turned_deg) ++cursor_;
+  const Noted& before = noted(cursor_);
+  const Noted& after = noted(cursor_ + 1);
+  // An angle at a view takes that view alone, so that its bits do not depend on whether the next one has come yet.
+  if (turned_deg > after.turned_deg - 2 * kRounding) return {&after, &after, 0};
+  if (turned_deg < before.turned_deg + 2 * kRounding) return {&before, &before, 0};
+  return {&before, &after, (turned_deg - before.turned_deg) / (after.turned_deg - before.turned_deg)};
+}
+
+/// If views are lacking in this range, the angle at which they set in again.
+std::optional<double> Rebinning::obstacle(double from_deg, double to_deg) noexcept {
+  if (from_deg + kRounding < noted(oldest_).turned_deg) return noted(oldest_).turned_deg;
+  locate(from_deg + kRounding);
+  for (int64_t n = cursor_; n + 1 < count_ && noted(n).turned_deg + kRounding < to_deg; ++n) {
+    const double end_deg = noted(n + 1).turned_deg;
+    if (end_deg - noted(n).turned_deg > widest_gap_deg(planned_step_deg_)) return end_deg;
+  }
+  return std::nullopt;
+}
+
+std::optional<Rebinning::Made> Rebinning::next(float* recipe) noexcept {
+  oldest_ = std::max(oldest_, count_ - std::ssize(noted_));
+  while (oldest_ < count_ && latest_index_ - noted(oldest_).index >= std::ssize(noted_)) ++oldest_;
+  if (count_ - oldest_ < 2) return std::nullopt;
+  const auto [low_deg, high_deg] =
+      std::minmax({direction_ * fan_angles_deg_.front(), direction_ * fan_angles_deg_[columns_ - 1]});
+  double turned_deg = 0;
+  for (;;) {
+    turned_deg = static_cast<double>(number_) * step_deg_;
+    if (turned_deg + high_deg > noted(count_ - 1).turned_deg + kRounding) return std::nullopt;
+    const std::optional<double> clear_deg = obstacle(turned_deg + low_deg, turned_deg + high_deg);
+    if (!clear_deg) break;
+    number_ = std::max(number_ + 1, static_cast<int64_t>((*clear_deg - low_deg) / step_deg_));
+  }
+  const Made made{number_++, locate(turned_deg).z()};
+  for (size_t n = 0; n < fan_angles_deg_.size(); ++n) {
+    const Between at = locate(turned_deg + direction_ * fan_angles_deg_[n]);
+    if (n < columns_) {
+      *recipe++ = static_cast<float>(views_.slot(at.before->index));
+      *recipe++ = static_cast<float>(views_.slot(at.after->index));
+    }
+    *recipe++ = static_cast<float>(n < columns_ ? at.share : at.z() - made.z);
+  }
+  *recipe = 0;  // the spare knot
+  return made;
+}
+
+double Rebinning::angle_deg(int64_t number) const noexcept {
+  return first_angle_deg_ + direction_ * static_cast<double>(number) * step_deg_;
+}
+
+double Rebinning::pace() const noexcept {
+  const double planned_deg = static_cast<double>(latest_index_ - first_index_) * std::abs(planned_step_deg_);
+  return count_ > 0 && planned_deg > 90 ? noted(count_ - 1).turned_deg / planned_deg : 1;
+}
+
+}  // namespace tomoloop

@@ -1,0 +1,130 @@
+#include "recon/iterative/sirt.hpp"
+
+#include <algorithm>
+
+namespace tomoloop {
+
+Sirt::Sirt(const Scanner& scanner, Backend& backend, const Course& course, const ViewRing& views, SliceRing& slices)
+    : recon_(scanner.recon),
+      backend_(backend),
+      course_(course),
+      views_(views),
+      slices_(slices),
+      schedule_(scanner),
+      measured_(plan_measured(scanner)),
+      step_{static_cast<float>(recon_.relaxation), recon_.nonnegative} {
+  const ProjectorPlan plan = plan_projector(scanner);
+  // The exact schedule applies a view's residuals in two steps, so they stay with the view.
+  rays_size_ = plan.rays_size() * plan.ray_sets();
+  rays_ = backend.allocate<float>((schedule_.exact() ? views.slots() : plan.most_views) * rays_size_, Memory::device,
+                                  "the views' residuals");
+  projector_ = backend.make_projector(plan);
+  residuals_ = backend.make_residuals(plan);
+  gathered_.reserve(plan.most_views);
+  if (recon_.weighted) {
+    staged_beam_.resize(measured_.size());
+    open_beam_ = backend.allocate<float>(staged_beam_.size(), Memory::device, "the statistical weights");
+  }
+  if (recon_.method == Method::sps) {
+    const StencilPlan penalty = plan_stencils(scanner);
+    stencils_ = backend.make_stencils(penalty);
+    slopes_ = backend.allocate<float>(plan.most_slices * scanner.volume.slice_voxels(), Memory::device, "the penalty");
+    step_ = {step_.relaxation / (1 + penalty.curvature()), step_.nonnegative, slopes_};
+  }
+}
+
+void Sirt::begin_scan() noexcept {
+  residuals_->begin_scan();
+  steps_ = 0;
+}
+
+/// Wagner's lambda is the open beam, here over its mean. A bad pixel has the weight of the good one before it.
+void Sirt::set_flat_field(const FlatField& field) noexcept {
+  if (!recon_.weighted) return;
+  const int rows = measured_.rows.count;
+  const size_t rays = static_cast<size_t>(measured_.input.columns) * rows;
+  double sum = 0;
+  for (int row = 0; row < rows; ++row) {
+    const float* gains = &field.gain[static_cast<size_t>(measured_.detector_row(row)) * measured_.input.stride];
+    float beam = 0;
+    for (int column = 0; column < measured_.input.columns; ++column) {
+      if (gains[column] > 0) beam = 1 / gains[column];
+      staged_beam_[static_cast<size_t>(column) * rows + row] = beam;
+      sum += beam;
+    }
+  }
+  const double mean = sum > 0 ? sum / static_cast<double>(rays) : 1;
+  for (size_t n = 0; n < rays; ++n) {  // a ray that was multiplied by its cosine has the less noise
+    const float cosine = measured_.cone_cosines[n];
+    staged_beam_[n] = static_cast<float>(staged_beam_[n] / (mean * cosine * cosine));
+  }
+  backend_.upload(staged_beam_, open_beam_);
+}
+
+int64_t Sirt::touched_end() const noexcept {
+  return course_.plan().touched(course_.reached((steps_ + 1) * schedule_.step_views())).end;
+}
+
+int64_t Sirt::lowest_slice(int64_t view) const noexcept {
+  return view > 0 ? course_.plan().touched(course_.least_z(view)).first : 0;
+}
+
+void Sirt::run_step(bool previews, SliceSink& sink) noexcept {
+  ++steps_;
+  for (int front = 0; front < schedule_.fronts(); ++front) {
+    const SliceRange moved = run(schedule_.task(steps_, front));
+    if (!previews || (front + 1) % recon_.subsets != 0) continue;
+    const SliceRange open = slices_.unpublished();
+    const SliceRange shown{std::max(open.first, moved.first), std::min(open.end, moved.end)};
+    if (shown.first < shown.end) slices_.offer((shown.first + shown.end) / 2, sink);
+  }
+  slices_.settle_before(lowest_slice(schedule_.settled_views(steps_)), sink);
+}
+
+SliceRange Sirt::run(const SirtTask& task) noexcept {
+  const VolumeRing& volume = slices_.volume();
+  SliceRange slices = touched_by(task.project);
+  auto views = gather(task.project, slices);
+  if (!views.empty()) {
+    projector_->forward(volume, slices, views);
+    residuals_->weigh(views, open_beam_, task.pass);
+    projector_->prepare(views);
+  }
+  if (schedule_.exact()) {
+    slices = {lowest_slice(task.project.first), lowest_slice(task.project.end)};
+    views = gather(task.apply, slices);
+  }
+  if (views.empty() || slices.count() <= 0) return {};
+  if (stencils_) stencils_->huber_slopes(volume, slices, slopes_);
+  projector_->update(views, step_, volume, slices);
+  return slices;
+}
+
+SliceRange Sirt::touched_by(ViewRange range) const noexcept {
+  Interval z = {HUGE_VAL, -HUGE_VAL};
+  for (int64_t view = range.first; view < range.end; view += range.stride) {
+    if (const auto* entry = views_.find(view); entry != nullptr)
+      z = {std::min(z.low, entry->z), std::max(z.high, entry->z)};
+  }
+  if (z.low > z.high) return {};
+  return {course_.plan().touched(z.low).first, course_.plan().touched(z.high).end};
+}
+
+std::span<const RayView> Sirt::gather(ViewRange range, SliceRange slices) noexcept {
+  gathered_.clear();
+  for (int64_t view = range.first; view < range.end; view += range.stride) {
+    const auto* entry = views_.find(view);
+    if (entry == nullptr) continue;
+    const size_t slot = views_.slot(view);
+    gathered_.push_back({kernel_pose(entry->angle_deg, entry->z - static_cast<double>(slices.in_slabs().first)),
+                         views_.measured(slot), rays_ + (schedule_.exact() ? slot : gathered_.size()) * rays_size_});
+  }
+  return gathered_;
+}
+
+void Sirt::report(SolverReport& report) noexcept {
+  report.passes = recon_.iterations;
+  for (int pass = 0; pass < report.passes; ++pass) report.misfits[pass] = residuals_->misfit(pass);
+}
+
+}  // namespace tomoloop

@@ -1,0 +1,66 @@
+#pragma once
+
+#include "recon/streaming/course.hpp"
+
+namespace tomoloop {
+
+/// Views `first`, `first + stride`, ... below `end`.
+struct ViewRange {
+  int64_t first = 0;
+  int64_t end = 0;
+  int64_t stride = 1;
+};
+
+/// One piece of the work: find the residuals of `project`, then move slices by the residuals of `apply`.
+struct SirtTask {
+  int pass = 0;
+  ViewRange project;
+  ViewRange apply;
+};
+
+/// When an iterative method does what, as a function of view numbers alone. Work comes in steps, one each `step_views`
+/// views, and a step is one task for each front. A front is a subset in a pass, and follows the one before it down the
+/// scan.
+///
+/// - A circular scan is a single step: ordered subsets on the whole volume.
+/// - A helix with subsets keeps its fronts a few views apart, and each updates all the slices that its views touch,
+///   wherever the table has taken them.
+/// - A helix with one subset keeps them a view's reach apart, and each updates only the slices for which it has seen
+///   all views. That equals plain SIRT on the whole volume, and is called exact.
+class SirtSchedule {
+ public:
+  explicit SirtSchedule(const Scanner& scanner);
+
+  [[nodiscard]] int64_t step_views() const noexcept { return step_views_; }
+  [[nodiscard]] int fronts() const noexcept { return passes_ * static_cast<int>(subset_order_.size()); }
+  [[nodiscard]] bool exact() const noexcept { return exact_; }
+
+  /// A voxel's column sum in a task counts as no less than that of so many views.
+  [[nodiscard]] float least_coverage() const noexcept { return least_coverage_; }
+
+  /// Steps count from 1. Step n takes the views below n * step_views, and waits for a few more if it starts from FBP.
+  [[nodiscard]] int64_t due_views(int64_t step) const noexcept { return step * step_views_ + wait_views_; }
+  [[nodiscard]] SirtTask task(int64_t step, int front) const noexcept;
+
+  /// When `step` is done, no task needs the views below these, or changes slices that only views below those touch.
+  [[nodiscard]] int64_t finished_views(int64_t step) const noexcept;
+  [[nodiscard]] int64_t settled_views(int64_t step) const noexcept { return task(step, fronts() - 1).project.end; }
+
+  /// How far the fronts are behind the source, on average, after a step. A scan's end has to make that up.
+  [[nodiscard]] double trailing_views() const noexcept;
+
+  /// How many views have to be kept, and how many a task takes.
+  [[nodiscard]] int64_t ring_views() const noexcept { return due_views(1) - finished_views(0); }
+  [[nodiscard]] int64_t task_views() const noexcept;
+
+ private:
+  int passes_;
+  std::vector<int> subset_order_;
+  bool exact_;
+  float least_coverage_ = 0.05F;  ///< Without subsets, it only keeps rounding from ruling a voxel that is grazed.
+  int64_t step_views_ = 0;
+  int64_t wait_views_ = 0;
+  double lag_views_ = 0;  ///< From one front to the next.
+};
+
+}  // namespace tomoloop

@@ -1,0 +1,82 @@
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "recon/kernels/operators.hpp"
+
+namespace tomoloop {
+
+enum class Memory {
+  host,    ///< For frames and slices on their way in and out; pinned where there is a GPU.
+  device,  ///< For kernels alone.
+};
+
+/// Stands for slices on their way to host memory. 0 stands for none.
+using Ticket = uint64_t;
+
+/// Where the arithmetic is done. Solvers are written once against this, and touch device memory only through it.
+/// What is not noexcept belongs to start-up.
+class Backend {
+ public:
+  virtual ~Backend() = default;
+
+  [[nodiscard]] virtual std::string_view name() const noexcept = 0;
+  [[nodiscard]] virtual std::string description() const = 0;
+
+  /// Why the device has failed, which is for good; empty if it has not. For any thread.
+  [[nodiscard]] virtual std::string_view error() const noexcept { return {}; }
+
+  /// Zeroed and aligned memory that lives as long as the back end. Throws InputError, naming `purpose`, when the
+  /// total passes what the machine has.
+  template <class T>
+  T* allocate(size_t count, Memory memory, std::string_view purpose) {
+    return static_cast<T*>(allocate_bytes(count * sizeof(T), memory, purpose));
+  }
+
+  /// Gives a ring its voxels, and makes room for reading its slices.
+  VolumeRing allocate_volume(VolumeRing volume, std::string_view purpose) {
+    volume.voxels = allocate<float>(volume.size(), Memory::device, purpose);
+    prepare_reading(volume);
+    return volume;
+  }
+  [[nodiscard]] virtual size_t allocated_bytes() const noexcept = 0;
+
+  /// Makes all that was allocated resident, so that no page fault falls into a scan.
+  virtual void commit() = 0;
+
+  /// Each takes at most `batch` views in a call.
+  virtual std::unique_ptr<Corrector> make_corrector(const Scanner& scanner, int batch) = 0;
+  virtual std::unique_ptr<RampFilter> make_filter(const FilterPlan& plan, int batch) = 0;
+  virtual std::unique_ptr<Backprojector> make_backprojector(const BackprojectorPlan& plan, int batch) = 0;
+  virtual std::unique_ptr<Rebinner> make_rebinner(const RebinPlan& plan, int batch) = 0;
+
+  /// For stacks that are no wider, taller or larger.
+  virtual std::unique_ptr<ImageKernels> make_image_kernels(const ImageStack& largest) = 0;
+
+  virtual std::unique_ptr<ViewKeeper> make_keeper(const MeasuredPlan& plan) = 0;
+  virtual std::unique_ptr<HelixBackprojector> make_helix_backprojector(const HelixGeometry& helix) = 0;
+  virtual std::unique_ptr<ProjectorPair> make_projector(const ProjectorPlan& plan) = 0;
+  virtual std::unique_ptr<Residuals> make_residuals(const ProjectorPlan& plan) = 0;
+  virtual std::unique_ptr<Stencils> make_stencils(const StencilPlan& plan) = 0;
+
+  virtual void upload(std::span<const float> from, float* to) noexcept = 0;
+  virtual void download(const float* from, std::span<float> to) noexcept = 0;
+  virtual void clear(float* floats, size_t count) noexcept = 0;
+
+  /// Packs a lattice of floats, within device memory.
+  virtual void gather(const float* from, const Lattice& lattice, float* to) noexcept = 0;
+
+  /// Starts to copy slices of one slab, from `first` on and times `scale`, to the back end's host memory as [y][x].
+  virtual Ticket read_slices(const VolumeRing& volume, int64_t first, float scale,
+                             std::span<float* const> slices) noexcept = 0;
+
+  /// Waits until they are there; false if the device failed first. One other thread may do this, and none besides.
+  virtual bool await_slices(Ticket /*ticket*/) noexcept { return true; }
+
+ private:
+  virtual void prepare_reading(const VolumeRing& /*volume*/) {}
+  virtual void* allocate_bytes(size_t bytes, Memory memory, std::string_view purpose) = 0;
+};
+
+}  // namespace tomoloop

@@ -1,0 +1,231 @@
+#pragma once
+
+#include <span>
+
+#include "config/frame.hpp"
+#include "recon/kernels/filter_plan.hpp"
+#include "recon/kernels/helix_plan.hpp"
+#include "recon/kernels/image_plan.hpp"
+#include "recon/kernels/projector_plan.hpp"
+
+// The kernels that every back end has. Calls take effect in the order in which they are made, and neither allocate
+// nor throw. A span is host memory, free again when the call returns; a float pointer is device memory.
+// No result depends on the number of threads.
+
+namespace tomoloop {
+
+/// The most views that the corrector, the filter, the backprojector, the keeper or the rebinner take in a call.
+constexpr int kMostBatch = 32;
+
+/// Turns counts into transmission: (count - dark) * gain. Laid out as one corrected view.
+struct FlatField {
+  std::span<const float> dark;
+  std::span<const float> gain;   ///< NaN marks a bad pixel.
+  float least_transmission = 0;  ///< Stands for a pixel that counted nothing.
+};
+
+/// Of one scan so far.
+struct CorrectionTotals {
+  int64_t hits = 0;            ///< Pixels replaced as single-frame hits.
+  int64_t pixels_filled = 0;   ///< Bad pixels replaced, over all views.
+  int64_t views_shadowed = 0;  ///< Views in which something stood in the air columns.
+  float drift = 1;             ///< The latest view's flux over that of the flats.
+};
+
+/// Raw frames to line integrals on an upright detector: dark and flat, drift, bad pixels and hits, logarithm, roll.
+class Corrector {
+ public:
+  virtual ~Corrector() = default;
+  virtual void begin_scan() noexcept = 0;
+  virtual void set_flat_field(const FlatField& field) noexcept = 0;
+
+  /// Each frame's pixels lie in the back end's host memory, and its `monitor` is its flux over that of the flats, or
+  /// NaN. `views` has a ViewLayout.
+  virtual void correct(std::span<const Frame> frames, float* views) noexcept = 0;
+  virtual CorrectionTotals totals() noexcept = 0;
+};
+
+/// Views and slices as plain images. What lies between a row's end and the next row is of no account.
+class ImageKernels {
+ public:
+  virtual ~ImageKernels() = default;
+
+  /// In place.
+  virtual void filter(float* images, const ImageStack& stack, const LineFilter& filter, Along along) noexcept = 0;
+
+  /// `sums` is one image, and gets every image minus its smooth one where that is straight and the difference small.
+  /// This and the next take a ViewLayout's stride.
+  virtual void add_stripes(const float* images, const float* smooth, const ImageStack& stack, StripeTest test,
+                           float* sums) noexcept = 0;
+  virtual void subtract(const float* images, const float* pattern, const ImageStack& stack, float* to) noexcept = 0;
+
+  virtual void reshape(const float* views, const ImageStack& stack, const Reshape& reshape, float* to,
+                       int to_stride) noexcept = 0;
+
+  /// The slice is [y][x].
+  virtual void blank(float* slice, const Blanking& blanking) noexcept = 0;
+};
+
+/// Weights corrected views, and convolves their rows with the plan's kernel.
+class RampFilter {
+ public:
+  virtual ~RampFilter() = default;
+
+  /// `column_weights` has one row of a ViewLayout for each view. The borders of `filtered` must be zero.
+  virtual void filter(const float* views, std::span<const float> column_weights, float* filtered) noexcept = 0;
+};
+
+/// Adds filtered views to a volume: bilinear, weighted by (SOD / distance)^2.
+class Backprojector {
+ public:
+  virtual ~Backprojector() = default;
+  virtual void backproject(const float* filtered, std::span<const KernelPose> poses,
+                           const VolumeRing& volume) noexcept = 0;
+};
+
+/// Stores corrected views as measured ones.
+class ViewKeeper {
+ public:
+  virtual ~ViewKeeper() = default;
+
+  /// A null entry skips its view.
+  virtual void keep(const float* views, std::span<float* const> measured) noexcept = 0;
+};
+
+/// Makes filtered parallel views from a ring of measured ones.
+class Rebinner {
+ public:
+  virtual ~Rebinner() = default;
+
+  /// `recipes` has one of the plan's recipes for each of `filtered`.
+  virtual void rebin(const float* measured, std::span<const float> recipes,
+                     std::span<float* const> filtered) noexcept = 0;
+};
+
+/// One filtered parallel view of a helix. Those that lie whole half turns apart see the same direction.
+struct ParallelView {
+  static constexpr int kMost = 96;  ///< In one call.
+
+  const float* filtered = nullptr;
+  KernelPose pose;     ///< From the first slice of the slab.
+  float half_gap = 0;  ///< How many slices it has to fill toward the next view of its direction.
+  bool alone = false;  ///< The next one is not its mirror image.
+  bool last = false;   ///< Of its direction.
+};
+
+/// The first few directions of some views, whose cells are made at a time.
+struct Directions {
+  static constexpr int kMost = 12;
+
+  int count = 0;
+  int starts[kMost + 1] = {};  ///< Each one's first view, and the end of the last one's.
+
+  Directions() = default;
+  explicit Directions(std::span<const ParallelView> views) {
+    for (int n = 0; n < std::ssize(views) && count < kMost; ++n) {
+      if (views[n].last) starts[++count] = n + 1;
+    }
+  }
+
+  [[nodiscard]] std::span<const ParallelView> views_of(std::span<const ParallelView> views, int direction) const {
+    return views.subspan(starts[direction], starts[direction + 1] - starts[direction]);
+  }
+};
+
+/// Of two views of one direction: 1 if they look the same way, and else -1.
+constexpr float facing(KernelPose a, KernelPose b) { return a.cosine * b.cosine + a.sine * b.sine > 0 ? 1 : -1; }
+
+/// Weighted backprojection: each direction gives a voxel the mean of its views, weighted by `row_weight`. With
+/// shells, those of its first view, the means are taken at the cells and interpolated between them.
+class HelixBackprojector {
+ public:
+  virtual ~HelixBackprojector() = default;
+
+  /// Adds `scale` times those means to `slices`, which lie in one slab.
+  virtual void backproject(std::span<const ParallelView> views, float scale, const VolumeRing& volume,
+                           SliceRange slices) noexcept = 0;
+};
+
+/// One view in an iterative solver.
+struct RayView {
+  KernelPose pose;  ///< From the first slice of the range `in_slabs`.
+  const float* measured = nullptr;
+  float* rays = nullptr;
+};
+
+/// How far a pass found A x from the data, over the rays that meet the volume.
+struct Misfit {
+  float residual = 0;        ///< The RMS of y - A x.
+  float weighted_error = 0;  ///< Wagner's measure (2.3): the mean of |y - A x| over the row sum, in 1/mm.
+};
+
+struct MisfitSums {
+  double squares = 0;
+  double weighted_sizes = 0;
+  double rays = 0;
+
+  constexpr void add(const MisfitSums& more) {
+    *this = {squares + more.squares, weighted_sizes + more.weighted_sizes, rays + more.rays};
+  }
+  [[nodiscard]] Misfit means() const {
+    if (rays == 0) return {};
+    return {static_cast<float>(std::sqrt(squares / rays)), static_cast<float>(weighted_sizes / rays)};
+  }
+};
+
+/// For its statistical weight, a line integral counts as 0 at least, and as this at most.
+constexpr float kDarkest = 30;
+
+/// The step between a projection and its way back.
+class Residuals {
+ public:
+  virtual ~Residuals() = default;
+  virtual void begin_scan() noexcept = 0;
+
+  /// With r the row sums, rays = (measured - rays) / r. With statistical weights w = open_beam exp(-measured / cone
+  /// cosine) instead, rays = w (measured - rays), and the view's second set of rays is w r. `open_beam` is laid out as
+  /// a measured view.
+  virtual void weigh(std::span<const RayView> views, const float* open_beam, int pass) noexcept = 0;
+
+  virtual Misfit misfit(int pass) noexcept = 0;
+};
+
+/// How `ProjectorPair::update` moves the volume.
+struct Step {
+  float relaxation = 1;  ///< 0: x += A^T rays, and nothing else.
+  bool nonnegative = false;
+  const float* slopes = nullptr;  ///< Of a penalty, as whole slabs; null for none.
+};
+
+/// A system model A, with each ray divided by its secant to the plane as measured views are, and its way back A^T.
+class ProjectorPair {
+ public:
+  virtual ~ProjectorPair() = default;
+
+  /// rays = A x, where x is taken as zero outside the slabs of `slices`.
+  virtual void forward(const VolumeRing& volume, SliceRange slices, std::span<const RayView> views) noexcept = 0;
+
+  /// Turns rays into the form that `update` takes, such as running sums along each column.
+  virtual void prepare(std::span<const RayView> views) noexcept = 0;
+
+  /// In `slices` alone, x += relaxation (A^T rays / d - slopes) c / max(c, least_column_sum). c = A^T 1 holds the
+  /// column sums of these views. d is c, or with statistical weights, A^T of the second set of rays + least_curvature
+  /// c.
+  virtual void update(std::span<const RayView> views, const Step& step, const VolumeRing& volume,
+                      SliceRange slices) noexcept = 0;
+};
+
+/// What is worked out from a voxel and its neighbours. Along z they are the ring's, whatever it holds there.
+class Stencils {
+ public:
+  virtual ~Stencils() = default;
+
+  /// For the slabs of `slices`, the sum of each voxel's differences from its six neighbours, each cut to the threshold
+  /// and weighted. Beyond the volume's sides there are none.
+  virtual void huber_slopes(const VolumeRing& volume, SliceRange slices, float* slopes) noexcept = 0;
+
+  /// The value of the blobs at each voxel's centre, for the slab of `slice`; 0 outside the mask.
+  virtual void blobs_to_voxels(const VolumeRing& volume, int64_t slice, float* slab) noexcept = 0;
+};
+
+}  // namespace tomoloop

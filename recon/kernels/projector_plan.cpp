@@ -1,0 +1,71 @@
+#include "recon/kernels/projector_plan.hpp"
+
+#include <algorithm>
+
+#include "recon/iterative/sirt_schedule.hpp"
+#include "recon/kernels/row_sum.hpp"
+
+namespace tomoloop {
+namespace {
+
+std::vector<float> fan_table(const Scanner& scanner, int rays_across) {
+  std::vector<float> table;
+  for (int ray = 0; ray < scanner.detector.columns * rays_across; ++ray) {
+    const double angle = fan_angle_rad(scanner, (ray + 0.5) / rays_across - 0.5);
+    table.push_back(static_cast<float>(std::cos(angle)));
+    table.push_back(static_cast<float>(std::sin(angle)));
+  }
+  return table;
+}
+
+int rays_to_fill(double pixel_mm, double voxel_mm) { return static_cast<int>(std::ceil(pixel_mm / voxel_mm - 1e-6)); }
+
+int voxels_across(const Volume& volume) { return std::max(volume.nx, volume.ny); }
+
+}  // namespace
+
+MeasuredPlan plan_measured(const Scanner& scanner) {
+  MeasuredPlan plan{ViewLayout(scanner.detector), rows_in_use(scanner), scanner.trajectory.slice_direction() < 0, {}};
+  for (int column = 0; column < scanner.detector.columns; ++column) {
+    for (int row = 0; row < plan.rows.count; ++row)
+      plan.cone_cosines.push_back(static_cast<float>(cone_cosine(scanner, column, plan.detector_row(row))));
+  }
+  plan.cone_cosines.resize(plan.size(), 1);
+  return plan;
+}
+
+ProjectorPlan plan_projector(const Scanner& scanner) {
+  const SirtSchedule schedule(scanner);
+  const Volume& volume = scanner.volume;
+  ProjectorPlan plan{plan_measured(scanner), kernel_geometry(scanner, rows_in_use(scanner)), scanner.recon.projector,
+                     scanner.recon.weighted, blob_tables()};
+  constexpr double kMostCells = 0.7;
+  if (plan.model == Projector::distance_driven) plan.shells = plan_shells(scanner, scanner.curved(), kMostCells);
+  if (plan.model == Projector::siddon) {
+    plan.rays_across = rays_to_fill(pixel_width_at_axis_mm(scanner), volume.voxel_mm);
+    plan.rays_down = rays_to_fill(pixel_height_at_axis_mm(scanner), volume.slice_mm);
+  }
+  plan.column_fan = fan_table(scanner, 1);
+  plan.ray_fan = fan_table(scanner, plan.rays_across);
+  plan.border_mm = static_cast<float>(volume.voxel_mm + pixel_width_at_axis_mm(scanner));
+  plan.least_distance_mm = static_cast<float>(scanner.geometry.source_to_axis_mm - volume_radius_mm(scanner));
+  plan.least_column_sum = schedule.least_coverage() * view_weight_at_axis(plan.geometry);
+  plan.least_curvature = static_cast<float>(0x1p-23 * plan.geometry.rows * voxels_across(volume) * volume.voxel_mm);
+  plan.most_views = bounded(schedule.task_views());
+  plan.most_slices = bounded(CoursePlan(scanner).slices_for(schedule.step_views()));
+  plan.passes = scanner.recon.iterations;
+  return plan;
+}
+
+StencilPlan plan_stencils(const Scanner& scanner) {
+  const Volume& volume = scanner.volume;
+  const double water = volume.water_per_mm > 0 ? volume.water_per_mm : kWaterPerMm;
+  // Of the data's surrogate, one part in so many is real curvature at the finest scale. Divided by that, the same
+  // penalty gives the same sharpness on any grid.
+  const double weight = scanner.recon.penalty / voxels_across(volume);
+  return {kernel_geometry(scanner, rows_in_use(scanner)), static_cast<float>(scanner.recon.huber_hu / 1000 * water),
+          static_cast<float>(weight), static_cast<float>(weight * volume.voxel_mm / volume.slice_mm),
+          blob_tables().at_neighbour};
+}
+
+}  // namespace tomoloop

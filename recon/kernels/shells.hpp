@@ -1,0 +1,97 @@
+#pragma once
+
+#include <algorithm>
+
+#include "recon/kernels/layout.hpp"
+
+namespace tomoloop {
+
+/// Most of the work on a cone goes into resampling between rows and slices, whose ratio changes with the distance from
+/// the source. So each view cuts the volume into shells, and takes the voxel columns of one shell as equally distant.
+/// Then the resampling is done once for each cell, which is one detector column in one shell, and all that is left for
+/// a voxel column is a weighted sum of cells. Across the detector nothing changes. A beam that is no cone has one
+/// shell, and loses nothing.
+///
+/// The cuts lie elsewhere in each view, so that a voxel is as often too near as too far. They are made in whole
+/// numbers, so that all back ends make the same.
+struct Shells {
+  static constexpr int kBits = 18;
+  static constexpr int kOne = 1 << kBits;
+  static constexpr int kLayer = 4 * kLanes;
+
+  float radius_mm = 0;       ///< Of the volume.
+  float thickness_mm = 0;    ///< Along the central ray, at the axis. 0 if every voxel column has its own distance.
+  float per_half_voxel = 0;  ///< Shells, times kOne.
+  float bend = 0;            ///< Not 0 where the shells are circles round the source.
+  int first_i = 0;           ///< Of voxel column 0, 0, in half voxels from the axis.
+  int first_j = 0;
+  int most = 0;           ///< No shell's number is further from 0.
+  float full_height = 0;  ///< Slices from the source's height, below which the shells could be thicker.
+  float most_growth = 1;  ///< By this factor at most.
+
+  /// The shells of one view.
+  struct Cut {
+    int per_i;
+    int per_j;
+    int phase;
+  };
+
+  [[nodiscard]] constexpr bool in_use() const { return thickness_mm > 0; }
+
+  /// Circular FBP takes `kLayer` slices at a time. These are the shells for those round `slice`, with the source at
+  /// `z`.
+  [[nodiscard]] constexpr Shells for_layer(int slice, float z) const {
+    const int first = slice / kLayer * kLayer;
+    const float height = std::max(z - static_cast<float>(first), static_cast<float>(first + kLayer - 1) - z);
+    Shells thicker = *this;
+    for (float growth = 2; growth <= most_growth && growth * height <= full_height; growth *= 2) {
+      thicker.thickness_mm *= 2;
+      thicker.per_half_voxel /= 2;
+      thicker.bend /= 2;
+    }
+    return thicker;
+  }
+
+  [[nodiscard]] constexpr Cut cut(KernelPose pose) const {
+    const auto per_i = static_cast<int>(-pose.sine * per_half_voxel);
+    const auto per_j = static_cast<int>(pose.cosine * per_half_voxel);
+    const uint32_t scrambled = static_cast<uint32_t>(per_i) * 162013U + static_cast<uint32_t>(per_j) * 108583U;
+    return {per_i, per_j, static_cast<int>((scrambled + kOne / 2) % kOne)};
+  }
+
+  /// The shell of voxel column i, j.
+  [[nodiscard]] constexpr int number(Cut cut, int i, int j) const {
+    const int x = 2 * i + first_i;
+    const int y = 2 * j + first_j;
+    return (cut.per_i * x + cut.per_j * y + cut.phase + static_cast<int>(static_cast<float>(x * x + y * y) * bend)) >>
+           kBits;
+  }
+
+  /// Of a flat shell's middle: its offset from the axis along ew.
+  [[nodiscard]] constexpr float offset_mm(Cut cut, int shell) const {
+    return (static_cast<float>(shell) + 0.5F - static_cast<float>(cut.phase) / kOne) * thickness_mm;
+  }
+
+  /// KernelGeometry's `distance` for a shell.
+  [[nodiscard]] constexpr float distance_mm(float source_to_axis_mm, Cut cut, int shell) const {
+    const float offset = offset_mm(cut, shell);
+    return bend > 0 ? __builtin_sqrtf(source_to_axis_mm * (source_to_axis_mm + 2 * offset))
+                    : source_to_axis_mm + offset;
+  }
+
+  [[nodiscard]] constexpr float rows_per_slice(const KernelGeometry& geometry, Cut cut, int shell) const {
+    return geometry.cone ? geometry.row_scale / distance_mm(geometry.source_to_axis_mm, cut, shell)
+                         : geometry.row_scale;
+  }
+
+  /// For voxel column i, j.
+  [[nodiscard]] constexpr float rows_per_slice(const KernelGeometry& geometry, KernelPose pose, int i, int j) const {
+    return rows_per_slice(geometry, cut(pose), number(cut(pose), i, j));
+  }
+};
+
+/// The thickest shells that move no ray by more than `recon.axial_tolerance`, or none if those would have more than
+/// `most_cells` for each voxel column. They are flat, but for `round` ones, which fit a curved detector's fan views.
+Shells plan_shells(const Scanner& scanner, bool round, double most_cells);
+
+}  // namespace tomoloop

@@ -1,0 +1,54 @@
+#pragma once
+
+#include "recon/snapshot/glimpse.hpp"
+#include "recon/streaming/solver.hpp"
+
+namespace tomoloop {
+
+/// Copies views, a sinogram and planes of the unfinished volume into a Glimpse. The sinogram grows in device memory, so
+/// that a GPU is waited for only when something is wanted, and once a turn.
+class Tap {
+ public:
+  Tap(const Scanner& scanner, Backend& backend, const Solver& solver, Glimpse& glimpse);
+
+  void begin_scan() noexcept;
+
+  /// Takes a batch whose frames have not been given back yet.
+  void add(std::span<const View> views, std::span<const Frame> frames, const float* corrected, bool last) noexcept;
+
+  /// Whether `show_progress` is wanted, and would show anything new.
+  [[nodiscard]] bool owes_progress() noexcept;
+  void show_progress(const CorrectionTotals& totals) noexcept;
+
+  /// Before the solver finishes.
+  void end_scan(const CorrectionTotals& totals) noexcept;
+
+ private:
+  void add_lines(std::span<const View> views, const float* corrected) noexcept;
+  void fetch_lines() noexcept;
+  void keep_if_denser() noexcept;
+  void show_view(const Frame& frame, const float* corrected) noexcept;
+  void show_draft(const UnfinishedVolume& volume) noexcept;
+  void fetch(const float* from, const Lattice& lattice, Picture& picture) noexcept;
+
+  Detector detector_;
+  ViewLayout layout_;
+  bool helical_;
+  bool drafts_;
+  Backend& backend_;
+  const Solver& solver_;
+  Glimpse& glimpse_;
+  int row_;
+  int view_step_;
+  std::vector<double> angles_deg_;  ///< Of each line.
+  float* lines_;
+  float* scratch_ = nullptr;
+
+  int64_t lines_begun_ = 0;
+  int64_t lines_fetched_ = 0;
+  double densest_ = -1;  ///< The sum of the kept sinogram, if it is this scan's.
+  bool changed_ = false;
+  bool open_ = false;
+};
+
+}  // namespace tomoloop

@@ -1,0 +1,87 @@
+#pragma once
+
+#include <optional>
+
+#include "recon/streaming/solver.hpp"
+
+// The table's way through a scan. Positions are in slices, numbered along the feed from the lowest that the first view
+// can touch: the ring's numbers.
+
+namespace tomoloop {
+
+/// A count that is far beyond any memory, cut so that sizes made from it cannot overflow.
+constexpr int bounded(int64_t count) { return static_cast<int>(std::min<int64_t>(count, int64_t{1} << 29)); }
+
+/// Where the table is planned to be, and how far it may stray.
+class CoursePlan {
+ public:
+  explicit CoursePlan(const Scanner& scanner);
+
+  [[nodiscard]] double z(int64_t view) const noexcept { return first_z_ + static_cast<double>(view) * z_per_view_; }
+  [[nodiscard]] double z_per_view() const noexcept { return z_per_view_; }
+
+  /// A steady table stays within the tolerance of the plan. Any other may fall back by it, and run ahead by it of
+  /// where `kMostSpeed` could have taken it.
+  [[nodiscard]] bool steady() const noexcept { return steady_; }
+  [[nodiscard]] double tolerance() const noexcept { return tolerance_; }
+
+  /// How far from the table position a view's rays weigh on voxels, and which slices those are.
+  [[nodiscard]] Interval reach() const noexcept { return reach_; }
+  [[nodiscard]] SliceRange touched(double z) const noexcept;
+
+  /// Whole slabs that hold all that so many views in a row can touch.
+  [[nodiscard]] int64_t slices_for(int64_t views) const noexcept;
+
+ private:
+  bool helical_;
+  bool steady_;
+  Interval reach_;
+  double z_per_view_;
+  double tolerance_;
+  double first_z_;
+};
+
+/// Where the table has been. It passes every view number in turn, those of lost views too.
+class Course {
+ public:
+  /// It remembers the last `views`.
+  Course(const Scanner& scanner, int64_t views);
+
+  [[nodiscard]] const CoursePlan& plan() const noexcept { return plan_; }
+  void begin_scan() noexcept;
+
+  /// Where a view lies; nothing if the table cannot have got there. The first one lays the grid.
+  std::optional<double> place(const View& view) noexcept;
+
+  /// Passes the next view number, on a straight way to `z` at `view`. Returns the position.
+  double pass_toward(int64_t view, double z) noexcept;
+
+  [[nodiscard]] int64_t views_passed() const noexcept { return passed_; }
+  [[nodiscard]] double z() const noexcept { return z_; }
+
+  /// The farthest that the table had got before `view`, and the least position of any view from there on.
+  [[nodiscard]] double reached(int64_t view) const noexcept;
+  [[nodiscard]] double reached() const noexcept { return reached(passed_); }
+  [[nodiscard]] double least_z(int64_t view) const noexcept;
+
+  /// Published slice 0, in the ring's numbers and in the object's frame.
+  [[nodiscard]] int64_t first_slice() const noexcept { return first_slice_; }
+  [[nodiscard]] double first_slice_mm() const noexcept { return first_slice_mm_; }
+
+ private:
+  void anchor(const View& first) noexcept;
+
+  Trajectory trajectory_;
+  Volume grid_;
+  CoursePlan plan_;
+  std::vector<double> reached_;  ///< A ring, by view number.
+
+  bool anchored_ = false;
+  double first_slice_mm_ = 0;
+  int64_t first_slice_ = 0;
+  int64_t passed_ = 0;
+  double z_ = 0;
+  double ceiling_ = 0;  ///< For the view last passed.
+};
+
+}  // namespace tomoloop

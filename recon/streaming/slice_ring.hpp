@@ -1,0 +1,53 @@
+#pragma once
+
+#include "recon/streaming/course.hpp"
+
+namespace tomoloop {
+
+/// The slices that are being worked on, and their way out. The ring is longer than the published range at both ends,
+/// so that no ray is cut short. Slice numbers here are the ring's.
+class SliceRing {
+ public:
+  SliceRing(const Scanner& scanner, Backend& backend, const Course& course, int64_t slices);
+
+  [[nodiscard]] const VolumeRing& volume() const noexcept { return volume_; }
+  void begin_scan() noexcept;
+
+  /// Those still to be published, as far as is known.
+  [[nodiscard]] SliceRange unpublished() const noexcept;
+
+  /// Unless the scanner file says how many there are, the slices end with those that a table at `z` has left behind.
+  void end_at(double z) noexcept;
+
+  void count_lost_view(double z) noexcept;
+  [[nodiscard]] SliceInfo describe(int64_t slice) const noexcept;
+
+  /// Takes it that no slice below `end` will change: publishes what it can, and clears slabs for reuse.
+  void settle_before(int64_t end, SliceSink& sink) noexcept;
+
+  /// Publishes the rest, and clears the ring.
+  void finish(SliceSink& sink) noexcept;
+
+  /// Shows a slice as it is now, if the sink wants a preview.
+  void offer(int64_t slice, SliceSink& sink) noexcept;
+
+ private:
+  /// A ring in which the slab of `slice` is voxels, and not blobs.
+  const VolumeRing& as_voxels(int64_t slice) noexcept;
+  void publish_before(int64_t end, SliceSink& sink) noexcept;
+
+  Scanner scanner_;
+  Backend& backend_;
+  const Course& course_;
+  VolumeRing volume_;
+  VolumeRing converted_;  ///< One slab, for blobs.
+  std::unique_ptr<Stencils> stencils_;
+  std::vector<int64_t> lost_by_slice_;  ///< A ring like the volume.
+
+  int64_t limit_ = 0;  ///< No more are published.
+  int64_t views_lost_ = 0;
+  int64_t published_ = 0;
+  int64_t retired_ = 0;  ///< The slices below this one have been cleared for reuse.
+};
+
+}  // namespace tomoloop

@@ -1,0 +1,76 @@
+#pragma once
+
+#include <mutex>
+
+#include "rt/engine/report.hpp"
+
+namespace tomoloop {
+
+/// docs/protocol.md has the state machine.
+enum class LoopState { idle, scanning, finishing, configuring, stopping };
+
+constexpr std::array<std::string_view, 5> kStateNames = {"idle", "scanning", "finishing", "configuring", "stopping"};
+constexpr std::string_view describe(LoopState state) { return kStateNames[static_cast<size_t>(state)]; }
+
+struct LoopEvent {
+  /// Those from `beam_lost` on are alarms.
+  enum class Kind {
+    begin,
+    end,
+    scan,
+    configuring,
+    configured,
+    unchanged,
+    shutdown,
+    beam_lost,
+    beam_back,
+    saturated,
+    disk_slow,
+    recording_failed
+  };
+
+  Kind kind = Kind::begin;
+  LoopState state = LoopState::idle;  ///< After it.
+  ScanCounts counts = {};             ///< Of the scan that it is about, if any.
+  int64_t number = 0;                 ///< From 1.
+};
+
+/// The latest events, for any thread. Adding one without a report does not allocate.
+class Journal {
+ public:
+  static constexpr int64_t kKept = 256;
+
+  struct Entry {
+    LoopEvent event;
+    ScanReport report;  ///< Of a scan event.
+  };
+
+  void add(LoopEvent event, const ScanReport* report = nullptr) {
+    const std::lock_guard lock(mutex_);
+    stopping_ = stopping_ || event.kind == LoopEvent::Kind::shutdown;
+    if (stopping_) event.state = LoopState::stopping;
+    event.number = ++last_;
+    entries_[last_ % kKept].event = event;
+    if (report != nullptr) entries_[last_ % kKept].report = *report;
+  }
+
+  [[nodiscard]] int64_t last() const {
+    const std::lock_guard lock(mutex_);
+    return last_;
+  }
+
+  [[nodiscard]] std::vector<Entry> after(int64_t number) const {
+    const std::lock_guard lock(mutex_);
+    std::vector<Entry> entries;
+    for (int64_t n = std::max(number, last_ - kKept) + 1; n <= last_; ++n) entries.push_back(entries_[n % kKept]);
+    return entries;
+  }
+
+ private:
+  mutable std::mutex mutex_;
+  std::vector<Entry> entries_ = std::vector<Entry>(kKept);
+  int64_t last_ = 0;
+  bool stopping_ = false;
+};
+
+}  // namespace tomoloop

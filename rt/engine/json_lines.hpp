@@ -1,0 +1,35 @@
+#pragma once
+
+#include "rt/engine/status.hpp"
+
+// Every JSON object that the loop sends or prints, each as one line. docs/protocol.md describes them.
+
+namespace tomoloop {
+
+/// Empty where a socket is off.
+struct Endpoints {
+  std::string rows;
+  std::string slices;
+  std::string control;
+  std::string http;
+  std::string url;  ///< Of the page, with its token if it needs one.
+};
+
+std::string ready_event(const Endpoints& endpoints);
+std::string scan_event(const ScanReport& report);
+std::string slice_header(uint32_t scan, const SliceInfo& info, const Volume& volume);
+std::string latencies_json(const Latencies& latencies);
+
+// Replies on the control socket.
+std::string success_reply();
+std::string failure_reply(std::string_view error);
+std::string status_reply(const LiveStatus& status);
+std::string settings_reply(const Scanner& scanner, const std::string& output);
+std::string events_reply(const Journal& journal, int64_t after);
+std::string abort_reply(bool aborted);
+std::string scan_reply(uint32_t scan);
+
+/// All that the page's health panel shows.
+std::string health(const LiveStatus& status, const CorrectionTotals& totals);
+
+}  // namespace tomoloop

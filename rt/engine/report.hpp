@@ -1,0 +1,42 @@
+#pragma once
+
+#include "acquisition/assembler.hpp"
+#include "recon/reconstructor.hpp"
+#include "rt/engine/latency.hpp"
+
+namespace tomoloop {
+
+/// All that is known of a scan once its last slice is out.
+struct ScanReport {
+  ScanCounts counts;
+  ReconReport recon;
+  int64_t slices = 0;
+  double seconds = 0;       ///< From its first message to its last slice.
+  double tail_seconds = 0;  ///< From its end on the wire to its last slice.
+  std::string_view backend = {};
+  double axis_column = 0;
+  int64_t deadlines_missed = 0;
+  int64_t previews_shed = 0;
+  LatencySummary latency = {};  ///< Of its final slices, from their last rows.
+  /// The slices that missing views would have seen. If there are more such ranges, the last takes in sound ones too.
+  std::array<SliceRange, 256> lacking = {};
+  size_t lacking_ranges = 0;
+  std::string file = {};   ///< Where its volume is, if anywhere.
+  std::string error = {};  ///< Why the GPU failed, or the volume could not be written.
+
+  /// Expected views that are in no slice, for whatever cause.
+  [[nodiscard]] int64_t views_missing() const {
+    return counts.views_expected - counts.views_received + recon.views_left_out();
+  }
+  [[nodiscard]] bool complete() const { return counts.ending == ScanEnding::end && views_missing() == 0; }
+
+  void add_slice(const SliceInfo& info, bool late);
+  void add_error(const std::string& more) { error += error.empty() || more.empty() ? more : ' ' + more; }
+
+  /// What an operator should know, in words.
+  [[nodiscard]] std::vector<std::string> warnings() const;
+};
+
+std::string_view describe(ScanEnding ending);
+
+}  // namespace tomoloop

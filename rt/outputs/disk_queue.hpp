@@ -1,0 +1,60 @@
+#pragma once
+
+#include <condition_variable>
+#include <deque>
+#include <functional>
+#include <thread>
+
+#include "rt/engine/output.hpp"
+
+namespace tomoloop {
+
+/// Runs outputs that write files on a thread of their own, behind a queue, so that a disk that stalls does not stop the
+/// outputs after them. With the queue full, and at a scan's end, it waits for as long as the disk gets on. After
+/// `runtime.disk_timeout_s` without that it goes on, and the scan's report says so.
+class DiskQueue final : public Output {
+ public:
+  DiskQueue(std::vector<Output*> outputs, const Runtime& runtime);
+  DiskQueue(const DiskQueue&) = delete;
+  DiskQueue& operator=(const DiskQueue&) = delete;
+
+  /// Waits for all that is queued.
+  ~DiskQueue() override;
+
+  void add_slice(uint32_t scan, const SliceInfo& info, std::span<const float> pixels) override;
+  void end_scan(ScanReport& report) override;
+  void check_scanner(const Scanner& scanner) const override;
+  void change_scanner(const Scanner& scanner) override;
+
+  /// Whether the disk is holding the loop up, or has stalled. For any thread.
+  [[nodiscard]] bool is_behind() const;
+
+ private:
+  using Clock = std::chrono::steady_clock;
+
+  struct Task {
+    std::function<void(Output&)> call;
+    size_t bytes = 0;
+  };
+
+  void post(Task task);
+
+  /// False if the disk stalls before that holds.
+  bool await(const std::function<bool()>& holds);
+  void serve();
+
+  std::vector<Output*> outputs_;
+  size_t most_bytes_;
+  Clock::duration timeout_;
+  bool skipping_ = false;  ///< The rest of a scan that has lost a slice.
+  mutable std::mutex mutex_;
+  std::condition_variable changed_;
+  std::deque<Task> tasks_;  ///< The first stays while it runs.
+  size_t bytes_ = 0;
+  Clock::time_point progress_;
+  bool is_full_ = false;
+  bool closing_ = false;
+  std::thread thread_;
+};
+
+}  // namespace tomoloop

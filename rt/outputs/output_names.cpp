@@ -1,0 +1,106 @@
+#include "rt/outputs/output_names.hpp"
+
+#include <fcntl.h>
+#include <fmt/format.h>
+#include <unistd.h>
+
+#include <filesystem>
+
+#include "acquisition/formats/disk_sync.hpp"
+#include "config/input_error.hpp"
+
+namespace tomoloop {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr std::string_view kScanField = "{scan}";
+
+/// A link takes its name even if it leads nowhere.
+bool is_taken(const std::string& path) {
+  std::error_code error;
+  return exists(fs::symlink_status(path, error));
+}
+
+bool is_folder(const std::string& path) {
+  std::error_code error;
+  return is_directory(fs::symlink_status(path, error));
+}
+
+/// False if `to` is taken.
+bool rename_to_unused(const std::string& from, const std::string& to) {
+  if (renameat2(AT_FDCWD, from.c_str(), AT_FDCWD, to.c_str(), RENAME_NOREPLACE) == 0) return true;
+  if (is_taken(to)) return false;
+  fs::rename(from, to);  // not every file system has the flag
+  return true;
+}
+
+}  // namespace
+
+FileFormat check_volume_path(const std::string& path) {
+  const std::optional<FileFormat> format = format_of(path);
+  if (!format) throw InputError(path + ": a volume's name ends in .tif, .h5, .nrrd or .dcm.");
+  if (format != FileFormat::dicom && is_folder(path)) throw InputError(path + ": that is a folder. Name a file.");
+  check_folder_of(path);
+  return *format;
+}
+
+void check_folder_of(const std::string& path) {
+  // A folder that is named after the scan is made when the scan comes.
+  fs::path folder = fs::path(path.substr(0, path.find(kScanField))).parent_path();
+  if (folder.empty()) folder = ".";
+  std::error_code error;
+  if (!fs::is_directory(folder, error))
+    throw InputError(fmt::format("{}: there is no folder {}.", path, folder.string()));
+  if (access(folder.c_str(), W_OK) != 0)
+    throw InputError(fmt::format("{}: the folder {} cannot be written to.", path, folder.string()));
+}
+
+void check_unused(const std::string& path, bool overwrite) {
+  if (!is_taken(path)) return;
+  if (!overwrite) throw InputError(path + " exists. Name another output, or add --overwrite.");
+  if (is_folder(path) && !holds_only_a_series(path))
+    throw InputError(path + " is a folder with other files than a DICOM series. Name another output.");
+}
+
+void check_not_input(const std::string& path, const std::string& input) {
+  if (std::error_code absent; fs::equivalent(input, path, absent))
+    throw InputError(path + ": that file is an input. Name another output.");
+}
+
+std::string unused_name(const std::string& path) {
+  const fs::path wanted = path;
+  fs::path name = wanted;
+  for (int n = 2; is_taken(name); ++n)
+    name.replace_filename(fmt::format("{}-{}{}", wanted.stem().string(), n, wanted.extension().string()));
+  return name;
+}
+
+PendingFile::PendingFile(std::string path, bool overwrite)
+    : path_(std::move(path)), overwrite_(overwrite), partial_(unused_name(path_ + ".partial")) {}
+
+void PendingFile::sync() const {
+  if (!is_folder(partial_)) return sync_to_disk(partial_);
+  for (const fs::directory_entry& entry : fs::directory_iterator(partial_)) sync_to_disk(entry.path());
+}
+
+std::string PendingFile::put_in_place() {
+  if (overwrite_ && !is_folder(path_) && !is_folder(partial_)) {
+    fs::rename(partial_, path_);
+    return path_;
+  }
+  if (overwrite_ && is_folder(partial_) && (!is_folder(path_) || holds_only_a_series(path_))) fs::remove_all(path_);
+  std::string name = unused_name(path_);
+  while (!rename_to_unused(partial_, name)) name = unused_name(path_);
+  return name;
+}
+
+PendingFile ScanFileNames::next(uint32_t scan) {
+  std::string path = pattern_;
+  for (size_t at = 0; (at = path.find(kScanField)) != std::string::npos;)
+    path.replace(at, kScanField.size(), std::to_string(scan));
+  fs::create_directories(fs::absolute(path).parent_path());
+  return {path, overwrite_ && given_.insert(path).second};
+}
+
+}  // namespace tomoloop

@@ -1,0 +1,49 @@
+#include "rt/outputs/publisher.hpp"
+
+#include "rt/engine/json_lines.hpp"
+
+namespace tomoloop {
+
+Publisher::Publisher(const Scanner& scanner)
+    : volume_(scanner.volume),
+      lossless_(scanner.network.slices_socket == SlicesSocket::push),
+      socket_(context_, lossless_ ? zmq::socket_type::push : zmq::socket_type::pub),
+      gate_(context_, socket_, scanner.network) {
+  // A circular scan's slices all come at once, and a subscriber that keeps up with scans should not lose any.
+  // The limit must never be set again: libzmq 4.3 would tell it to connections that it has freed.
+  constexpr size_t kQueueBytes = size_t{128} << 20;
+  const int burst = lossless_ || scanner.trajectory.helical() ? 0 : static_cast<int>(volume_.nz);
+  socket_.set(zmq::sockopt::sndhwm, burst + high_water_mark(kQueueBytes, volume_.slice_voxels() * sizeof(float)));
+  socket_.set(zmq::sockopt::sndtimeo, 500);
+  socket_.set(zmq::sockopt::maxmsgsize, int64_t{4096});  // only subscriptions come this way
+  socket_.set(zmq::sockopt::linger, 3000);
+  endpoint_ = gate_.open(scanner.network.slices, true, "network.slices");
+}
+
+Publisher::~Publisher() {
+  const int without_limit = -1;
+  if (lossless_ && !giving_up_) zmq_setsockopt(socket_.handle(), ZMQ_LINGER, &without_limit, sizeof without_limit);
+}
+
+void Publisher::add_slice(uint32_t scan, const SliceInfo& info, std::span<const float> pixels) {
+  send(info.preview ? "preview" : "slice", slice_header(scan, info, volume_), pixels);
+}
+
+void Publisher::announce(const ScanReport& report) { send("event", scan_event(report), {}); }
+
+void Publisher::send(std::string_view topic, const std::string& json, std::span<const float> pixels) {
+  using zmq::send_flags;
+  const bool may_skip = topic == "preview" || reader_is_stuck_;
+  const send_flags flags = may_skip ? send_flags::sndmore | send_flags::dontwait : send_flags::sndmore;
+  while (!unless_interrupted([&] { return socket_.send(zmq::buffer(topic), flags); })) {
+    reader_is_stuck_ = giving_up_;
+    if (may_skip || reader_is_stuck_) return;
+  }
+  // Once the first part is taken, so are the others.
+  unless_interrupted(
+      [&] { return socket_.send(zmq::buffer(json), pixels.empty() ? send_flags::none : send_flags::sndmore); });
+  if (!pixels.empty())
+    unless_interrupted([&] { return socket_.send(zmq::const_buffer(pixels.data(), pixels.size_bytes())); });
+}
+
+}  // namespace tomoloop

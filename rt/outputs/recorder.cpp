@@ -1,0 +1,54 @@
+#include "rt/outputs/recorder.hpp"
+
+#include <fmt/format.h>
+
+#include <utility>
+
+namespace tomoloop {
+
+void Recorder::attach(Engine& engine, const Scanner& scanner, std::string_view backend) {
+  engine_ = &engine;
+  may_wait_ = !scanner.runtime.has_pace();
+  longest_part_ = scanner.detector.pixels() * kWidestPixelBytes + 4096;
+  writer_.append_settings(scanner, backend);
+}
+
+Rejection Recorder::push(std::span<const std::byte> header, std::span<const std::byte> pixels) noexcept {
+  // Of an oversized part, the start is enough for it to be refused again, and must not crowd out the scan.
+  const auto kept = [&](std::span<const std::byte> part) { return part.first(std::min(part.size(), longest_part_)); };
+  writer_.append(RecordKind::message, 0, kept(header), kept(pixels), may_wait_);
+  const Rejection verdict = engine_->push(header, pixels);
+  if (engine_->dropped_last()) note(RecordKind::dropped);
+  return verdict;
+}
+
+void Recorder::reject(Rejection rejection) noexcept {
+  note(RecordKind::rejected, static_cast<uint8_t>(rejection));
+  engine_->reject(rejection);
+}
+
+void Recorder::note_lacking_attribute() noexcept {
+  note(RecordKind::lacking);
+  engine_->note_lacking_attribute();
+}
+
+void Recorder::close(ScanEnding ending) noexcept {
+  if (!scan_is_open()) return;
+  note(RecordKind::closed,
+       static_cast<uint8_t>(awaits_stragglers() && ending != ScanEnding::abort ? ScanEnding::end : ending));
+  engine_->close(ending);
+}
+
+void Recorder::end_scan(ScanReport& report) {
+  if (health().records_lost == losses_reported_) writer_.await_written(std::chrono::seconds(1));
+  const RecordingWriter::Health now = health();
+  const int64_t lost = now.records_lost - std::exchange(losses_reported_, now.records_lost);
+  if (now.error != 0) {
+    report.add_error(fmt::format("{}: recording has stopped: {}. What came before that is kept.", path_,
+                                 std::generic_category().message(now.error)));
+  } else if (lost > 0) {
+    report.add_error(fmt::format("{}: the disk was too slow, and {} messages are not recorded.", path_, lost));
+  }
+}
+
+}  // namespace tomoloop

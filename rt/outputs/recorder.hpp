@@ -1,0 +1,42 @@
+#pragma once
+
+#include "acquisition/recording/writer.hpp"
+#include "rt/engine/engine.hpp"
+
+namespace tomoloop {
+
+/// Stands before an engine, and records all that is done to it. As an output, it adds its own troubles to each scan's
+/// report.
+class Recorder final : public MessageTaker, public Output {
+ public:
+  /// Throws InputError.
+  Recorder(std::string path, const Scanner& scanner) : path_(std::move(path)), writer_(path_, scanner) {}
+
+  /// Whenever there is a new engine. On the thread that pushes.
+  void attach(Engine& engine, const Scanner& scanner, std::string_view backend);
+
+  Rejection push(std::span<const std::byte> header, std::span<const std::byte> pixels) noexcept override;
+  void reject(Rejection rejection) noexcept override;
+  void note_lacking_attribute() noexcept override;
+  void close(ScanEnding ending) noexcept override;
+  [[nodiscard]] bool awaits_stragglers() const noexcept override { return engine_->awaits_stragglers(); }
+  [[nodiscard]] bool scan_is_open() const noexcept override { return engine_->scan_is_open(); }
+
+  void end_scan(ScanReport& report) override;
+  void check_scanner(const Scanner& scanner) const override { writer_.check_scanner(scanner); }
+
+  /// For any thread.
+  [[nodiscard]] RecordingWriter::Health health() const noexcept { return writer_.health(); }
+
+ private:
+  void note(RecordKind kind, uint8_t code = 0) noexcept { writer_.append(kind, code, {}, {}, may_wait_); }
+
+  std::string path_;
+  RecordingWriter writer_;
+  Engine* engine_ = nullptr;
+  bool may_wait_ = false;
+  size_t longest_part_ = 0;
+  int64_t losses_reported_ = 0;
+};
+
+}  // namespace tomoloop

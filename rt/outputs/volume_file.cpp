@@ -1,0 +1,78 @@
+#include "rt/outputs/volume_file.hpp"
+
+#include <algorithm>
+#include <filesystem>
+
+#include "config/input_error.hpp"
+#include "rt/engine/json_lines.hpp"
+
+namespace tomoloop {
+
+VolumeFile::VolumeFile(ScanFileNames names, Scanner scanner, bool durable)
+    : first_pattern_(names.pattern()), names_(std::move(names)), scanner_(std::move(scanner)), durable_(durable) {
+  check_volume_path(names_.pattern());
+}
+
+ScanFileNames VolumeFile::names_beside(const std::string& name) const {
+  constexpr size_t kLongestName = 200;  // a file system's 255, less the scan's number and endings
+  const auto is_unfit = [](unsigned char c) { return c < 0x20 || c == 0x7F || c == '/' || c == '\\'; };
+  if (name.empty() || name.size() > kLongestName || name.starts_with('.') || std::ranges::any_of(name, is_unfit))
+    throw InputError("output is a file's name of up to 200 bytes, without a folder or a leading dot.");
+  const std::string path = std::filesystem::path(pattern()).replace_filename(name);
+  check_volume_path(path);
+  return {path, false};
+}
+
+template <class Step>
+void VolumeFile::attempt(Step step) {
+  if (!error_.empty()) return;
+  try {
+    step();
+  } catch (const std::exception& error) {
+    error_ = error.what();
+    has_failed_ = true;
+    writer_.reset();
+  }
+}
+
+void VolumeFile::change_names(ScanFileNames names) {
+  const std::lock_guard lock(mutex_);
+  next_names_ = std::move(names);
+}
+
+void VolumeFile::open(uint32_t scan, double first_slice_mm) {
+  std::unique_lock lock(mutex_);
+  if (next_names_) names_ = *std::exchange(next_names_, std::nullopt);
+  lock.unlock();
+  file_ = names_.next(scan);
+  writer_ = create_volume(*format_of(names_.pattern()), file_->partial(), facts_for(scanner_, first_slice_mm),
+                          scanner_.dicom);
+}
+
+void VolumeFile::add_slice(uint32_t scan, const SliceInfo& info, std::span<const float> pixels) {
+  // In steps, so that a slow disk can be told from one that has stalled.
+  constexpr size_t kSyncBytes = size_t{16} << 20;
+  attempt([&] {
+    if (!writer_) open(scan, info.z_mm);
+    writer_->append(pixels, info.views_missing);
+    ++slices_;
+    if (!durable_ || (unsynced_bytes_ += pixels.size_bytes()) < kSyncBytes) return;
+    file_->sync();
+    unsynced_bytes_ = 0;
+  });
+}
+
+void VolumeFile::end_scan(ScanReport& report) {
+  const int64_t slices = std::exchange(slices_, 0);
+  if (report.slices == 0) return;
+  attempt([&] {
+    if (slices < report.slices)
+      throw std::runtime_error("The disk had stalled, and this scan's volume is not written.");
+    std::exchange(writer_, nullptr)->close(scan_event(report));
+    if (durable_) file_->sync();
+    report.file = file_->put_in_place();
+  });
+  report.add_error(std::exchange(error_, {}));
+}
+
+}  // namespace tomoloop

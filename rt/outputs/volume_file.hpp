@@ -1,0 +1,52 @@
+#pragma once
+
+#include <atomic>
+#include <mutex>
+
+#include "rt/engine/output.hpp"
+#include "rt/outputs/output_names.hpp"
+
+namespace tomoloop {
+
+/// Writes each scan's slices to a file. An error ends that scan's file, and goes into its report.
+class VolumeFile final : public Output {
+ public:
+  /// A `durable` one gives a file its name only when that would outlast a loss of power. Throws InputError.
+  VolumeFile(ScanFileNames names, Scanner scanner, bool durable);
+
+  /// Whether any scan's file has failed. For any thread.
+  [[nodiscard]] bool has_failed() const noexcept { return has_failed_; }
+
+  [[nodiscard]] const std::string& pattern() const noexcept { return first_pattern_; }
+
+  /// Names in the same folder, which replace no file. Throws InputError if `name` is more than a file's name.
+  [[nodiscard]] ScanFileNames names_beside(const std::string& name) const;
+
+  /// From the next file on. For any thread.
+  void change_names(ScanFileNames names);
+
+  void add_slice(uint32_t scan, const SliceInfo& info, std::span<const float> pixels) override;
+  void end_scan(ScanReport& report) override;
+  void change_scanner(const Scanner& scanner) override { scanner_ = scanner; }
+
+ private:
+  void open(uint32_t scan, double first_slice_mm);
+
+  template <class Step>
+  void attempt(Step step);
+
+  std::string first_pattern_;
+  std::mutex mutex_;  ///< For the next.
+  std::optional<ScanFileNames> next_names_;
+  ScanFileNames names_;
+  Scanner scanner_;
+  bool durable_;
+  int64_t slices_ = 0;
+  size_t unsynced_bytes_ = 0;
+  std::string error_;
+  std::optional<PendingFile> file_;
+  std::unique_ptr<VolumeWriter> writer_;
+  std::atomic<bool> has_failed_ = false;
+};
+
+}  // namespace tomoloop

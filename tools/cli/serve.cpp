@@ -1,0 +1,39 @@
+#include <fmt/format.h>
+
+#include "recon/backends.hpp"
+#include "rt/control/configuration.hpp"
+#include "rt/engine/capacity.hpp"
+#include "rt/engine/scheduling.hpp"
+#include "tools/cli/console.hpp"
+#include "tools/cli/slice_outputs.hpp"
+
+namespace tomoloop {
+
+ExitStatus serve(const Settings& settings, const std::string& name, OutputOptions output, const ServeOptions& options) {
+  const Configuration configuration(settings);
+  const Scanner& scanner = configuration.scanner();
+  const auto warn = [](const std::string& text) { log_warnings({text}); };
+  output.is_live = true;
+  SliceOutputs outputs(output, scanner);
+  const std::string recording = options.recording.empty() ? "" : unused_name(options.recording);
+  log_warnings(apply_scheduling(scanner.runtime));
+  auto backend = open_backend(scanner.runtime);
+  if (scanner.runtime.deadline_s > 0 || scanner.runtime.view_rate > 0) {
+    Scanner tried = scanner;
+    tried.runtime.backend = kind_of(*backend);
+    if (const std::string cause = shortfall(scanner, measure_capacity(tried)); !cause.empty()) warn(cause);
+  }
+  Server server(configuration, std::move(backend),
+                {name, outputs.all(), options.scans, outputs.file(), outputs.disk(), recording, warn});
+  if (!recording.empty()) log_info(fmt::format("Recording to {}.", recording));
+  announce(scanner, server);
+  Progress progress("scan", scanner.trajectory.views);
+  server.run([&](const EngineStatus& status) {
+    if (status.scans_done == status.scans_begun) return;
+    progress.show(status.views_taken,
+                  fmt::format("{} slices, ring {:.0f}% full", status.slices, 100 * status.ring_fill));
+  });
+  return outputs.exit_status();
+}
+
+}  // namespace tomoloop

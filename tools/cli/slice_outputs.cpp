@@ -1,0 +1,89 @@
+#include "tools/cli/slice_outputs.hpp"
+
+#include <fmt/format.h>
+
+#include "recon/backends.hpp"
+#include "recon/kernels/memory_budget.hpp"
+#include "rt/engine/json_lines.hpp"
+#include "tools/cli/console.hpp"
+
+namespace tomoloop {
+namespace {
+
+void log_work(const Scanner& scanner, std::string_view backend, size_t bytes) {
+  log_warnings(scanner.warnings);
+  const Recon& recon = scanner.recon;
+  const int64_t slices = planned_slices(scanner);
+  log_info(fmt::format("{} into {} of {} x {} voxels of {:.4g} mm, on {}, with {} of buffers.",
+                       recon.method == Method::fbp
+                           ? "FBP"
+                           : fmt::format("{} ({} passes, {} subsets)", recon.method == Method::sps ? "SPS" : "SIRT",
+                                         recon.iterations, recon.subsets),
+                       slices > 0 ? fmt::format("{} slice{}", slices, slices > 1 ? "s" : "") : "a stream of slices",
+                       scanner.volume.nx, scanner.volume.ny, scanner.volume.voxel_mm, backend, in_binary_units(bytes)));
+}
+
+}  // namespace
+
+SliceOutputs::SliceOutputs(const OutputOptions& options, const Scanner& scanner)
+    : prints_events_(options.prints_events), axis_column_(scanner.detector.axis_column) {
+  if (!options.volume.empty())
+    file_.emplace(ScanFileNames(options.volume, options.overwrite), scanner, options.is_live);
+  if (!options.sheet.empty()) sheet_.emplace(ScanFileNames(options.sheet, options.overwrite), scanner);
+  if (options.is_live && !files().empty()) disk_.emplace(files(), scanner.runtime);
+}
+
+std::vector<Output*> SliceOutputs::files() {
+  std::vector<Output*> outputs;
+  if (file_) outputs.push_back(&*file_);
+  if (sheet_) outputs.push_back(&*sheet_);
+  return outputs;
+}
+
+std::vector<Output*> SliceOutputs::all() {
+  std::vector<Output*> outputs = disk_ ? std::vector<Output*>{&*disk_} : files();
+  outputs.push_back(this);
+  return outputs;
+}
+
+void SliceOutputs::announce(const ScanReport& report) {
+  ++scans_;
+  log_warnings(report.warnings());
+  if (!report.error.empty()) {
+    log_error(report.error);
+    status_ = ExitStatus::failed;
+  } else if (!report.complete() && status_ == ExitStatus::done) {
+    status_ = ExitStatus::data_missing;
+  }
+  if (prints_events_) print_line(scan_event(report));
+}
+
+void SliceOutputs::change_scanner(const Scanner& scanner) {
+  log_warnings(scanner.warnings);
+  const double axis_column = scanner.detector.axis_column;
+  log_info(fmt::format("The settings have changed{}. That is not saved in any scanner file.",
+                       std::exchange(axis_column_, axis_column) == axis_column
+                           ? ""
+                           : fmt::format(", and detector.axis_column = {}", axis_column)));
+}
+
+std::unique_ptr<Backend> open_backend(const Runtime& runtime) {
+  if (runtime.backend != BackendKind::automatic) return make_backend(runtime);
+  BackendChoice choice = choose_backend(runtime);
+  log_info(choice.reason);
+  return std::move(choice.backend);
+}
+
+void log_plan(const Scanner& scanner, const Backend& backend) {
+  log_work(scanner, backend.description(), backend.allocated_bytes());
+}
+
+void announce(const Scanner& scanner, const Server& server) {
+  const LiveStatus status = server.status();
+  log_work(scanner, status.backend_description, status.memory_bytes);
+  const Endpoints endpoints = server.endpoints();
+  print_line(ready_event(endpoints));
+  if (!endpoints.url.empty()) log_info(fmt::format("Watch it at {}", endpoints.url));
+}
+
+}  // namespace tomoloop

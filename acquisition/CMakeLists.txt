@@ -10,7 +10,7 @@ endif()
 
 set(sources
   simulation/phantom.cpp simulation/phantom_designs.cpp simulation/ray_tracer.cpp simulation/simulator.cpp
-  network/curve_keys.cpp network/gate.cpp scans/playback.cpp scans/received_scan.cpp network/row_receiver.cpp network/row_sender.cpp network/socket.cpp
+  network/curve_keys.cpp network/socket_guard.cpp scans/playback.cpp scans/received_scan.cpp network/row_receiver.cpp network/row_sender.cpp network/socket.cpp
   recording/reader.cpp recording/writer.cpp
   streams/array_streams.cpp streams/cbor_view.cpp streams/dectris_streams.cpp streams/json_view.cpp
   streams/sequencer.cpp streams/unpacker.cpp)

@@ -52,9 +52,9 @@ class FrameSink {
 };
 
 /// Where messages go: an Assembler, or what holds one.
-class MessageTaker {
+class MessageSink {
  public:
-  virtual ~MessageTaker() = default;
+  virtual ~MessageSink() = default;
 
   /// Returns why the message was skipped, if it was. A repeated or late one is only counted.
   virtual Rejection push(std::span<const std::byte> header, std::span<const std::byte> pixels) noexcept = 0;
@@ -73,7 +73,7 @@ class MessageTaker {
 
 /// Turns messages, split and shuffled in any way, into scans of whole frames in order. It decides by message order
 /// alone, never by the clock, and does not allocate after construction.
-class Assembler final : public MessageTaker {
+class Assembler final : public MessageSink {
  public:
   static constexpr int kViewWindow = 24;      ///< A view is given up when one this many later arrives.
   static constexpr int kReferenceWindow = 8;  ///< Darks and flats that can be under way at once.

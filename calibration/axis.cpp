@@ -1,8 +1,8 @@
 #include <algorithm>
 #include <future>
 
+#include "calibration/images.hpp"
 #include "calibration/mirror.hpp"
-#include "calibration/pictures.hpp"
 #include "calibration/tracks.hpp"
 #include "calibration/views.hpp"
 #include "recon/snapshot/trial_slice.hpp"
@@ -10,20 +10,20 @@
 namespace tomoloop {
 namespace {
 
-constexpr double kLeastAgreement = 0.6;
-constexpr double kMostTiltUncertaintyDeg = 0.15;
-constexpr int kLeastRowsForTilt = 8;
+constexpr double kMinAgreement = 0.6;
+constexpr double kMaxTiltUncertaintyDeg = 0.15;
+constexpr int kMinRowsForTilt = 8;
 constexpr int kTrialRows = 8;
 
-Scanner trial_at(const Job& job, const Sinogram& sinogram, double column, int most_voxels) {
+Scanner trial_at(const Job& job, const Sinogram& sinogram, double column, int max_voxels) {
   Scanner moved = job.scanner;
   moved.detector.axis_column = column;
-  return trial_scanner(moved, sinogram, most_voxels);
+  return trial_scanner(moved, sinogram, max_voxels);
 }
 
 /// Of the steps between neighbours, the root of their mean fourth power. That heeds edges more than noise.
-double sharpness_of(const Picture& noisy) {
-  const Picture slice = smoothed(smoothed(noisy, true), true);
+double sharpness_of(const Image& noisy) {
+  const Image slice = smoothed(smoothed(noisy, true), true);
   Moments squares;
   for (int y = 1; y < slice.rows; ++y) {
     for (int x = 1; x < slice.columns; ++x)
@@ -33,9 +33,9 @@ double sharpness_of(const Picture& noisy) {
 }
 
 /// Aims a scanner at a square of the finest voxels, round the strongest edge in the inner part of `overview`.
-void aim_at_an_edge(Scanner& trial, const Picture& overview) {
+void aim_at_an_edge(Scanner& trial, const Image& overview) {
   constexpr int kSide = 96;
-  const Picture slice = smoothed(overview, true);
+  const Image slice = smoothed(overview, true);
   Volume& grid = trial.volume;
   const Volume whole = grid;
   float strongest = 0;
@@ -58,7 +58,7 @@ void show_trials(const Job& job, const Sinogram& sinogram, double column, Findin
   const double before = job.scanner.detector.axis_column;
   auto old = std::async([&] { return trial_slice(trial_at(job, sinogram, before, kOverview), sinogram); });
   Scanner trial = trial_at(job, sinogram, column, kOverview);
-  const Picture after = trial_slice(trial, sinogram);
+  const Image after = trial_slice(trial, sinogram);
   aim_at_an_edge(trial, after);
   Gallery sheet{"Trial slices round a strong edge", {}};
   Curve scores{"sharpness"};
@@ -66,7 +66,7 @@ void show_trials(const Job& job, const Sinogram& sinogram, double column, Findin
     trial.detector.axis_column = column + offset;
     if (short_side_columns(trial.detector) <= 0) continue;
     sheet.exhibits.push_back({fmt::format("column {:.2f}", column + offset), trial_slice(trial, sinogram)});
-    scores.add(column + offset, sharpness_of(sheet.exhibits.back().picture));
+    scores.add(column + offset, sharpness_of(sheet.exhibits.back().image));
   }
   findings.galleries.push_back({"The middle slice",
                                 {{fmt::format("before: column {:.2f}", before), old.get()},
@@ -82,7 +82,7 @@ void report_axis(const Job& job, const MirrorSearch::Axis& axis, Findings& findi
   if (!(axis.column_uncertainty < 1) || axis.column < 0 || axis.column > detector.columns - 1)
     throw UnfitData("The scan does not fix the axis to a pixel. Scan an object with sharp edges, at a higher dose.");
   findings.propose("detector.axis_column", "Axis column", axis.column, axis.column_uncertainty, detector.axis_column);
-  if (axis.tilt_uncertainty <= kMostTiltUncertaintyDeg) {
+  if (axis.tilt_uncertainty <= kMaxTiltUncertaintyDeg) {
     findings.propose("detector.tilt_deg", "Tilt, degrees", axis.tilt_deg, axis.tilt_uncertainty, detector.tilt_deg);
   } else {
     findings.figures.push_back({"tilt_deg", "Tilt, degrees (not measured)", detector.tilt_deg});
@@ -103,9 +103,8 @@ void report_direction(double misfit, double reversed_misfit, Findings& findings)
 
 void axis_of_a_helix(const Job& job, Findings& findings) {
   const std::vector<Sighting> sightings = track_rod(job);
-  Fit found = fit_rod(job.scanner, sightings, job.scanner.detector.rows >= kLeastRowsForTilt);
-  const bool tilted =
-      job.scanner.detector.rows >= kLeastRowsForTilt && found.uncertainties[1] <= kMostTiltUncertaintyDeg;
+  Fit found = fit_rod(job.scanner, sightings, job.scanner.detector.rows >= kMinRowsForTilt);
+  const bool tilted = job.scanner.detector.rows >= kMinRowsForTilt && found.uncertainties[1] <= kMaxTiltUncertaintyDeg;
   if (!tilted) found = fit_rod(job.scanner, sightings, false);
   Plot plot{"Fitted minus measured middle of the rod", "view angle, degrees", "pixels", {{"each row"}}, true};
   for (size_t n = 0; n < sightings.size(); ++n) plot.curves[0].add(sightings[n].pose.angle_deg, found.residuals[n]);
@@ -122,24 +121,23 @@ void axis_of_a_helix(const Job& job, Findings& findings) {
   const int64_t step = groups_of<int64_t>(1440, views_in_a_sweep(job));
   Sinogram sinogram = start_sinogram(job, step);
   for_each_view(job.scanner, job.scan, views_in_a_sweep(job), step,
-                [&](int64_t /*index*/, Pose pose, const Picture& view) {
+                [&](int64_t /*index*/, Pose pose, const Image& view) {
                   add_line(sinogram, pose.angle_deg, view, central_rows(job.scanner.detector, kTrialRows));
                 });
   show_trials(job, sinogram, found.values[0], findings);
 }
 
 void axis_of_a_circle(const Job& job, Findings& findings) {
-  constexpr int64_t kMostViews = 4096;
+  constexpr int64_t kMaxViews = 4096;
   const Scanner& scanner = job.scanner;
   const int64_t views = job.scan.count(FrameKind::projection);
   // Half a turn is closed by its last views, so those are never skipped.
-  const int64_t step =
-      scan_range_deg(scanner.trajectory) > 200 ? std::max<int64_t>(groups_of(kMostViews, views), 1) : 1;
+  const int64_t step = scan_range_deg(scanner.trajectory) > 200 ? std::max<int64_t>(groups_of(kMaxViews, views), 1) : 1;
   MirrorSearch search(scanner, groups_of(step, views));
   Sinogram sinogram = start_sinogram(job, step);
   Scanner rolled = scanner;
   rolled.detector.tilt_deg = 0;
-  for_each_view(rolled, job.scan, views, step, [&](int64_t /*index*/, Pose pose, const Picture& view) {
+  for_each_view(rolled, job.scan, views, step, [&](int64_t /*index*/, Pose pose, const Image& view) {
     search.add(pose.angle_deg, view);
     add_line(sinogram, pose.angle_deg, view, central_rows(scanner.detector, kTrialRows));
   });
@@ -152,17 +150,17 @@ void axis_of_a_circle(const Job& job, Findings& findings) {
   const auto misfit_of = [&](const Curve& curve) { return 1 - peak_of(curve); };
   const bool reversed = misfit_of(plot.curves.back()) < 0.8 * misfit_of(plot.curves.front());
   const Curve& best = reversed ? plot.curves.back() : plot.curves.front();
-  if (!(peak_of(best) >= kLeastAgreement)) {
+  if (!(peak_of(best) >= kMinAgreement)) {
     findings.galleries.push_back({"The sinogram", {{"the middle row", sinogram.lines}}});
     throw UnfitData(
         fmt::format("The axis was not found: opposite views agree by {:.2f} at best, and it takes {}. Scan an object "
                     "with sharp edges "
                     "that stays still, and check trajectory.step_deg and detector.transpose.",
-                    peak_of(best), kLeastAgreement));
+                    peak_of(best), kMinAgreement));
   }
   const double column = best.x[std::ranges::max_element(best.y) - best.y.begin()];
-  MirrorSearch::Axis axis = search.refine(column, reversed, scanner.detector.rows >= kLeastRowsForTilt);
-  if (scanner.detector.rows >= kLeastRowsForTilt && !(axis.tilt_uncertainty <= kMostTiltUncertaintyDeg))
+  MirrorSearch::Axis axis = search.refine(column, reversed, scanner.detector.rows >= kMinRowsForTilt);
+  if (scanner.detector.rows >= kMinRowsForTilt && !(axis.tilt_uncertainty <= kMaxTiltUncertaintyDeg))
     axis = search.refine(column, reversed, false);
   report_axis(job, axis, findings);
   if (divergent) report_direction(misfit_of(plot.curves.front()), misfit_of(plot.curves.back()), findings);

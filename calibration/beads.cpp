@@ -1,7 +1,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "calibration/pictures.hpp"
+#include "calibration/images.hpp"
 #include "calibration/tracks.hpp"
 #include "calibration/views.hpp"
 
@@ -9,7 +9,7 @@ namespace tomoloop {
 namespace {
 
 /// Takes away what is the same in most rows, such as the rod that holds the beads.
-Picture without_holder(Picture view) {
+Image without_holder(Image view) {
   std::vector<float> line(view.rows);
   for (int column = 0; column < view.columns; ++column) {
     for (int row = 0; row < view.rows; ++row) line[row] = view.at(column, row);
@@ -20,8 +20,8 @@ Picture without_holder(Picture view) {
 }
 
 /// By rising row. Beads that touch the detector's edge, and patches of another size than most, are left out.
-std::vector<Sighting> beads_in(const Picture& view, Pose pose) {
-  const Picture beads = smoothed(without_holder(view), true);
+std::vector<Sighting> beads_in(const Image& view, Pose pose) {
+  const Image beads = smoothed(without_holder(view), true);
   const float peak = std::ranges::max(beads.values);
   if (peak < std::max(5 * noise_of(view.row(view.rows / 2)), 0.02F)) return {};
   const float cut = 0.3F * peak;
@@ -77,24 +77,23 @@ void number_beads(const Scanner& scanner, std::vector<Sighting>& sightings) {
 }  // namespace
 
 std::vector<Sighting> track_beads(const Job& job, Findings& findings) {
-  constexpr size_t kLeastBeads = 3;
+  constexpr size_t kMinBeads = 3;
   std::vector<Sighting> sightings;
   std::vector<float> counts;
-  Picture highest;
-  for_rolled_views(job, job.scanner.trajectory.helical() ? 720 : 240,
-                   [&](int64_t index, Pose pose, const Picture& view) {
-                     const std::vector<Sighting> beads = beads_in(view, pose);
-                     counts.push_back(static_cast<float>(beads.size()));
-                     if (beads.size() >= 2) sightings.insert(sightings.end(), beads.begin(), beads.end());
-                     if (index == 0) findings.galleries.push_back({"The beads", {{"the first view", highest = view}}});
-                     std::ranges::transform(highest.values, view.values, highest.values.begin(), std::ranges::max);
-                   });
+  Image highest;
+  for_rolled_views(job, job.scanner.trajectory.helical() ? 720 : 240, [&](int64_t index, Pose pose, const Image& view) {
+    const std::vector<Sighting> beads = beads_in(view, pose);
+    counts.push_back(static_cast<float>(beads.size()));
+    if (beads.size() >= 2) sightings.insert(sightings.end(), beads.begin(), beads.end());
+    if (index == 0) findings.galleries.push_back({"The beads", {{"the first view", highest = view}}});
+    std::ranges::transform(highest.values, view.values, highest.values.begin(), std::ranges::max);
+  });
   findings.galleries.back().exhibits.push_back({"the highest of all views", highest});
-  if (const float usual = quantile(counts, 0.75); usual < kLeastBeads) {
+  if (const float usual = quantile(counts, 0.75); usual < kMinBeads) {
     throw UnfitData(
         fmt::format("Most views show {} beads, and it takes {}. Stand a column of evenly spaced metal beads upright, "
                     "well off the axis.",
-                    usual, kLeastBeads));
+                    usual, kMinBeads));
   }
   number_beads(job.scanner, sightings);
   return sightings;

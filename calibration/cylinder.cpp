@@ -11,7 +11,7 @@ template <class Visit>
 void for_voxels(const GridSlice& slice, const Circle& circle, Visit visit) {
   for (int y = 0; y < slice.grid.ny; ++y) {
     for (int x = 0; x < slice.grid.nx; ++x)
-      visit(std::hypot(slice.grid.x_mm(x) - circle.x_mm, slice.grid.y_mm(y) - circle.y_mm), slice.picture.at(x, y));
+      visit(std::hypot(slice.grid.x_mm(x) - circle.x_mm, slice.grid.y_mm(y) - circle.y_mm), slice.image.at(x, y));
   }
 }
 
@@ -37,7 +37,7 @@ Sinogram central_sinogram(const Job& job, int rows) {
   const int64_t views = views_in_a_sweep(job);
   const int64_t step = std::max<int64_t>(groups_of<int64_t>(4096, views), 1);
   Sinogram sinogram = start_sinogram(job, step);
-  for_each_view(job.scanner, job.scan, views, step, [&](int64_t /*index*/, Pose pose, const Picture& view) {
+  for_each_view(job.scanner, job.scan, views, step, [&](int64_t /*index*/, Pose pose, const Image& view) {
     add_line(sinogram, pose.angle_deg, view, central_rows(job.scanner.detector, rows));
   });
   return sinogram;
@@ -53,7 +53,7 @@ GridSlice slice_of(const Job& job, const Sinogram& sinogram) {
 }
 
 Circle find_cylinder(const Job& job, const GridSlice& slice) {
-  const Picture calm = smoothed(smoothed(slice.picture, true), true);
+  const Image calm = smoothed(smoothed(slice.image, true), true);
   const float high = quantile(calm.values, 0.99);
   std::vector<float> inside;
   std::ranges::copy_if(calm.values, std::back_inserter(inside), [&](float value) { return value > high / 2; });

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "calibration/pictures.hpp"
+#include "calibration/images.hpp"
 #include "calibration/views.hpp"
 
 // An upright, uniform cylinder, as the routines for scale, water and quality see it.
@@ -16,7 +16,7 @@ struct Circle {
 /// A slice with its grid.
 struct GridSlice {
   Volume grid;
-  Picture picture;
+  Image image;
 
   /// Of the voxels whose centres lie from `inner` to `outer` radii from the circle's.
   [[nodiscard]] Moments between(const Circle& circle, double inner, double outer) const;

@@ -1,7 +1,7 @@
 #include <algorithm>
 #include <optional>
 
-#include "calibration/pictures.hpp"
+#include "calibration/images.hpp"
 #include "calibration/views.hpp"
 #include "config/toml_writer.hpp"
 
@@ -11,19 +11,19 @@ namespace {
 /// A group of darks or flats at one level, upright.
 struct Average {
   int frames = 0;
-  Picture mean;
-  Picture noise;  ///< The deviation from frame to frame.
+  Image mean;
+  Image noise;  ///< The deviation from frame to frame.
 };
 
-std::vector<Picture> read_frames(const Job& job, FrameKind kind, float& saturated) {
-  constexpr int64_t kMostPixels = int64_t{1} << 29;
+std::vector<Image> read_frames(const Job& job, FrameKind kind, float& saturated) {
+  constexpr int64_t kMaxPixels = int64_t{1} << 29;
   const Detector& detector = job.scanner.detector;
   const int64_t count = job.scan.count(kind);
-  const int64_t most = std::clamp<int64_t>(kMostPixels / static_cast<int64_t>(detector.pixels()), 2, 256);
+  const int64_t maximum = std::clamp<int64_t>(kMaxPixels / static_cast<int64_t>(detector.pixels()), 2, 256);
   std::vector<std::byte> bytes(detector.pixels() * kWidestPixelBytes);
-  std::vector<Picture> frames;
-  for (int64_t n = 0; n < count; n += groups_of(most, count)) {
-    Picture& frame = frames.emplace_back();
+  std::vector<Image> frames;
+  for (int64_t n = 0; n < count; n += groups_of(maximum, count)) {
+    Image& frame = frames.emplace_back();
     frame.resize(detector.columns, detector.rows);
     with_pixels(job.scan.read(kind, n, bytes.data()).type, bytes.data(), [&]<class Count>(const Count* counts) {
       saturated = kSaturated<Count>;
@@ -37,11 +37,11 @@ std::vector<Picture> read_frames(const Job& job, FrameKind kind, float& saturate
 }
 
 /// Leaves out of each pixel the values that lie over six deviations from its median, such as hits.
-Average average_of(const std::vector<Picture>& frames) {
+Average average_of(const std::vector<Image>& frames) {
   Average average{static_cast<int>(frames.size()), frames.front(), frames.front()};
   std::vector<float> values(frames.size());
   const auto load = [&](size_t pixel) {
-    std::ranges::transform(frames, values.begin(), [&](const Picture& frame) { return frame.values[pixel]; });
+    std::ranges::transform(frames, values.begin(), [&](const Image& frame) { return frame.values[pixel]; });
   };
   for (size_t pixel = 0; pixel < average.mean.values.size(); ++pixel) {
     load(pixel);
@@ -63,14 +63,14 @@ Average average_of(const std::vector<Picture>& frames) {
   return average;
 }
 
-Picture combined(Picture a, const Picture& b, const std::function<float(float, float)>& combine) {
+Image combined(Image a, const Image& b, const std::function<float(float, float)>& combine) {
   std::ranges::transform(a.values, b.values, a.values.begin(), combine);
   return a;
 }
 
 /// Marks pixels, each with the first defect that is found in it.
 struct DefectMap {
-  Picture codes;
+  Image codes;
 
   void mark(Defect defect, const std::function<bool(size_t)>& has_it) {
     for (size_t n = 0; n < codes.values.size(); ++n) {
@@ -84,23 +84,22 @@ struct DefectMap {
 
 void mark_noisy(DefectMap& map, const Average& group) {
   if (group.frames < 8) return;
-  const Picture usual = local_medians(group.noise);
+  const Image usual = local_medians(group.noise);
   const float ratio = 1 + 7 / std::sqrt(2.F * static_cast<float>(group.frames - 1));  // seven deviations of a deviation
   map.mark(Defect::noisy, [&](size_t n) { return group.noise.values[n] > ratio * std::max(usual.values[n], 0.5F); });
 }
 
 /// A pixel's share of the bright beam in the dim one has to be that of its neighbours.
-void mark_nonlinear(DefectMap& map, const Picture& dim, const Picture& bright) {
-  const Picture shares = combined(dim, bright, std::divides());
-  const Picture off =
-      combined(shares, local_medians(shares), [](float share, float usual) { return share / usual - 1; });
+void mark_nonlinear(DefectMap& map, const Image& dim, const Image& bright) {
+  const Image shares = combined(dim, bright, std::divides());
+  const Image off = combined(shares, local_medians(shares), [](float share, float usual) { return share / usual - 1; });
   const float limit = std::max(7 * noise_of(off.values), 0.01F);
   map.mark(Defect::nonlinear, [&](size_t n) { return std::abs(off.values[n]) > limit; });
 }
 
 /// A column of which over half is bad is bad throughout. Returns how many there are.
 int mark_columns(DefectMap& map) {
-  Picture& codes = map.codes;
+  Image& codes = map.codes;
   int found = 0;
   for (int column = 0; column < codes.columns && codes.rows >= 4; ++column) {
     int bad = 0;
@@ -122,8 +121,8 @@ std::vector<ColumnRange> find_air(const Job& job, Findings& findings) {
   const int columns = job.scanner.detector.columns;
   Curve shade{"the most in any view", {}, std::vector<double>(columns)};
   std::vector<float> noises;
-  for_rolled_views(plain, 360, [&](int64_t /*index*/, Pose /*pose*/, const Picture& view) {
-    const Picture calm = smoothed(view, true);
+  for_rolled_views(plain, 360, [&](int64_t /*index*/, Pose /*pose*/, const Image& view) {
+    const Image calm = smoothed(view, true);
     const float air = quantile(calm.values, 0.05);
     noises.push_back(noise_of(view.row(view.rows / 2)));
     for (size_t n = 0; n < calm.values.size(); ++n)
@@ -182,9 +181,9 @@ void report_defects(const DefectMap& map, int bad_columns, Findings& findings) {
 
 /// Uses up the flats whose levels lie in a range. They are scaled to one flux, so that the source's flicker is not
 /// taken for noise.
-std::optional<Average> average_between(float low, float high, std::vector<Picture>& frames,
+std::optional<Average> average_between(float low, float high, std::vector<Image>& frames,
                                        const std::vector<float>& levels, float black, float saturated) {
-  std::vector<Picture> chosen;
+  std::vector<Image> chosen;
   Moments flux;
   for (const float level : levels) {
     if (level > low && level <= high) flux.add(level);
@@ -208,10 +207,10 @@ void calibrate_detector(const Job& job, Findings& findings) {
   float saturated = HUGE_VALF;
   std::optional<Average> dark;
   if (job.scan.count(FrameKind::dark) > 0) dark = average_of(read_frames(job, FrameKind::dark, saturated));
-  std::vector<Picture> frames = read_frames(job, FrameKind::flat, saturated);
+  std::vector<Image> frames = read_frames(job, FrameKind::flat, saturated);
   const float black = dark ? median(dark->mean.values) : 0;
   std::vector<float> levels(frames.size());
-  std::ranges::transform(frames, levels.begin(), [&](const Picture& frame) { return median(frame.values) - black; });
+  std::ranges::transform(frames, levels.begin(), [&](const Image& frame) { return median(frame.values) - black; });
   const float top = quantile(levels, 1);
   if (!(top > (dark ? noise_of(frames.front().values) + 0.05F * black : 0)))
     throw UnfitData("There is no beam in the flats. Turn the source on, open the shutter, and take them again.");
@@ -221,12 +220,12 @@ void calibrate_detector(const Job& job, Findings& findings) {
   const auto beam_of = [&](const Average& lit) {
     return dark ? combined(lit.mean, dark->mean, std::minus()) : lit.mean;
   };
-  const Picture beam = beam_of(flat);
-  const Picture usual = local_medians(beam);
+  const Image beam = beam_of(flat);
+  const Image usual = local_medians(beam);
 
   DefectMap map{combined(beam, beam, [](float, float) { return 0.F; })};
   if (dark) {
-    const Picture excess = combined(dark->mean, local_medians(dark->mean), std::minus());
+    const Image excess = combined(dark->mean, local_medians(dark->mean), std::minus());
     const float limit = std::max(8 * noise_of(dark->mean.values), 0.005F * top);
     map.mark(Defect::hot, [&](size_t n) { return excess.values[n] > limit; });
   }

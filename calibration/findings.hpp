@@ -4,7 +4,7 @@
 
 #include "config/calibration.hpp"
 #include "config/input_error.hpp"
-#include "recon/snapshot/picture.hpp"
+#include "recon/snapshot/image.hpp"
 
 namespace tomoloop {
 
@@ -24,7 +24,7 @@ struct Figure {
 
 struct Exhibit {
   std::string caption;
-  Picture picture;
+  Image image;
 };
 
 /// Pictures side by side, in one grey scale.

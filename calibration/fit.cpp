@@ -47,7 +47,7 @@ Eigen::VectorXd variances(const Columns& slopes, const std::vector<double>& resi
 }  // namespace
 
 Fit fit(std::vector<double> start, const std::vector<double>& steps, const ResidualsOf& residuals_of, size_t run) {
-  constexpr int kMostRounds = 40;
+  constexpr int kMaxRounds = 40;
   const auto residuals_at = [&](const std::vector<double>& values) {
     std::vector<double> residuals;
     residuals_of(values, residuals);
@@ -61,7 +61,7 @@ Fit fit(std::vector<double> start, const std::vector<double>& steps, const Resid
   best.residuals = residuals_at(best.values);
   Columns slopes(free.size());
   double damping = 1e-6;
-  for (int round = 0; round < kMostRounds && !best.residuals.empty(); ++round) {
+  for (int round = 0; round < kMaxRounds && !best.residuals.empty(); ++round) {
     for (size_t n = 0; n < free.size(); ++n) {
       std::vector<double> moved = best.values;
       moved[free[n]] += steps[free[n]] / 2;

@@ -1,6 +1,6 @@
 #include <algorithm>
 
-#include "calibration/pictures.hpp"
+#include "calibration/images.hpp"
 #include "calibration/tracks.hpp"
 
 namespace tomoloop {
@@ -63,7 +63,7 @@ Fit fit_beads(const Job& job, const std::vector<Sighting>& sightings, const std:
   return fit(start, steps, residuals_of, 16);
 }
 
-Picture with_dots(Picture view, const std::vector<Sighting>& sightings, const Fit& found) {
+Image with_dots(Image view, const std::vector<Sighting>& sightings, const Fit& found) {
   for (size_t n = 0; n < sightings.size(); ++n) {
     const double column = std::round(sightings[n].column + found.residuals[2 * n]);
     const double row = std::round(sightings[n].row + found.residuals[2 * n + 1]);
@@ -118,7 +118,7 @@ void calibrate_geometry(const Job& job, Findings& findings) {
   Fit found = fit_beads(job, sightings, start, Freedom::upright);
   start[kColumn] = detector.axis_column;
   const Fit before = fit_beads(job, sightings, start, Freedom::none);
-  const Picture highest = findings.galleries.back().exhibits.back().picture;
+  const Image highest = findings.galleries.back().exhibits.back().image;
   findings.galleries.push_back(
       {"Where the geometry puts the beads, as black dots",
        {{"before", with_dots(highest, sightings, before)}, {"after", with_dots(highest, sightings, found)}}});

@@ -4,7 +4,7 @@
 #include <numeric>
 
 #include "calibration/fit.hpp"
-#include "calibration/pictures.hpp"
+#include "calibration/images.hpp"
 #include "config/coverage.hpp"
 #include "recon/kernels/layout.hpp"
 
@@ -14,18 +14,17 @@ namespace {
 /// Lines are compared by their differences over so many pixels, which leaves out drift and a poor flat field.
 constexpr size_t kLag = 4;
 
-float interpolated(const Picture& picture, double column, double row) {
-  row = std::clamp<double>(row, 0, picture.rows - 1);
-  column = std::clamp<double>(column, 0, picture.columns - 1);
+float interpolated(const Image& image, double column, double row) {
+  row = std::clamp<double>(row, 0, image.rows - 1);
+  column = std::clamp<double>(column, 0, image.columns - 1);
   const auto left = static_cast<int>(column);
   const auto below = static_cast<int>(row);
-  const int right = std::min(left + 1, picture.columns - 1);
+  const int right = std::min(left + 1, image.columns - 1);
   const auto along = [&](int line) {
-    return picture.at(left, line) +
-           static_cast<float>(column - left) * (picture.at(right, line) - picture.at(left, line));
+    return image.at(left, line) + static_cast<float>(column - left) * (image.at(right, line) - image.at(left, line));
   };
   const float lower = along(below);
-  return lower + static_cast<float>(row - below) * (along(std::min(below + 1, picture.rows - 1)) - lower);
+  return lower + static_cast<float>(row - below) * (along(std::min(below + 1, image.rows - 1)) - lower);
 }
 
 }  // namespace
@@ -42,14 +41,14 @@ MirrorSearch::MirrorSearch(const Scanner& scanner, int64_t views)
     fans_deg_.push_back(degrees(fan_angle_rad(scanner, scanner.detector.axis_column + offset)));
 }
 
-void MirrorSearch::add(double angle_deg, const Picture& view) {
+void MirrorSearch::add(double angle_deg, const Image& view) {
   if (added_++ == 0) first_deg_ = angle_deg;
   const double step = added_ > 1 ? std::abs(angle_deg - last_deg_) : 0;
   last_deg_ = angle_deg;
   if (std::abs(angle_deg - first_deg_) < 360 - step / 2)
     std::ranges::transform(sum_.values, view.values, sum_.values.begin(), std::plus());
   if (!angles_deg_.empty() && angle_deg == angles_deg_.back()) return;
-  Picture binned;
+  Image binned;
   binned.resize(view.columns, view.rows / row_bin_);
   for (int row = 0; row < binned.rows * row_bin_; ++row) {
     float* line = &binned.at(0, row / row_bin_);
@@ -111,7 +110,7 @@ std::vector<MirrorSearch::Line> MirrorSearch::lines(int angles, int heights, dou
 }
 
 /// Pair n has the rays n - (size - 1) / 2 pixels to either side of the axis.
-void MirrorSearch::compare(const Line& line, const Axis& axis, bool reversed, const Picture* mean,
+void MirrorSearch::compare(const Line& line, const Axis& axis, bool reversed, const Image* mean,
                            std::span<Pair> pairs) const {
   const Detector& detector = scanner_.detector;
   const double cosine = std::cos(radians(axis.tilt_deg));
@@ -164,7 +163,7 @@ Curve MirrorSearch::agreement(bool reversed) const {
 MirrorSearch::Axis MirrorSearch::refine(double column, bool reversed, bool with_tilt) const {
   const Detector& detector = scanner_.detector;
   const bool by_mean = scanner_.geometry.beam == Beam::cone && is_whole_turn() && detector.rows >= 8;
-  const Picture mean = smoothed(sum_, true);
+  const Image mean = smoothed(sum_, true);
   const std::vector<Line> chosen = by_mean ? lines(1, 256, 0.9) : lines(4, 48, 0.9);
   const double half_height_mm = detector.rows * detector.pixel_height_mm / 2;
   const double pixel_deg =
@@ -183,23 +182,23 @@ MirrorSearch::Axis MirrorSearch::refine(double column, bool reversed, bool with_
   };
   // The fit finds its way from two pixels off, so a tall detector needs a start near its tilt.
   std::vector<double> start = {column, detector.tilt_deg};
-  double least = HUGE_VAL;
+  double minimum = HUGE_VAL;
   const int tries = with_tilt ? static_cast<int>(std::min(3 / (2 * pixel_deg), 20.0)) : 0;
   for (int n = -tries; n <= tries && tries > 0; ++n) {
     const std::vector<double> tried = {column, detector.tilt_deg + 2 * pixel_deg * n};
     std::vector<double> residuals;
     residuals_of(tried, residuals);
     const double squares = std::inner_product(residuals.begin(), residuals.end(), residuals.begin(), 0.0);
-    if (squares < least) start = tried;
-    least = std::min(least, squares);
+    if (squares < minimum) start = tried;
+    minimum = std::min(minimum, squares);
   }
   const Fit found =
       fit(start, {0.3, with_tilt ? std::min(0.3 * pixel_deg, 0.1) : 0}, residuals_of, pairs.size() - kLag);
   // What the fit cannot see: interpolation, and in a cone, that the rays of a pair do not quite coincide.
-  constexpr double kLeastColumnError = 0.01;
+  constexpr double kMinColumnError = 0.01;
   const bool apart = scanner_.geometry.beam == Beam::cone && !by_mean;
   const double cone_deg = apart ? degrees(half_height_mm / scanner_.geometry.source_to_detector_mm) : 0;
-  return {found.values[0], found.values[1], std::hypot(found.uncertainties[0], kLeastColumnError),
+  return {found.values[0], found.values[1], std::hypot(found.uncertainties[0], kMinColumnError),
           with_tilt ? std::hypot(found.uncertainties[1], 0.04 * cone_deg) : HUGE_VAL};
 }
 

@@ -19,7 +19,7 @@ class MirrorSearch {
 
   /// It will be given `views`, as they lie on the rolled detector, in order.
   MirrorSearch(const Scanner& scanner, int64_t views);
-  void add(double angle_deg, const Picture& view);
+  void add(double angle_deg, const Image& view);
 
   /// How well rays agree with their mirror images, from -1 to 1, for an axis on each column. With `reversed`, the
   /// gantry is taken to turn the other way. Throws UnfitData if no ray is seen twice.
@@ -43,7 +43,7 @@ class MirrorSearch {
 
   [[nodiscard]] bool is_whole_turn() const;
   [[nodiscard]] std::vector<Line> lines(int angles, int heights, double share_of_rows) const;
-  void compare(const Line& line, const Axis& axis, bool reversed, const Picture* mean, std::span<Pair> pairs) const;
+  void compare(const Line& line, const Axis& axis, bool reversed, const Image* mean, std::span<Pair> pairs) const;
   [[nodiscard]] float between_views(double angle_deg, double column, double row) const;
 
   Scanner scanner_;
@@ -52,8 +52,8 @@ class MirrorSearch {
   std::vector<double> fans_deg_;  ///< By whole pixels from the axis, which is in the middle.
   int64_t added_ = 0;
   std::vector<double> angles_deg_;  ///< Of the views that are kept.
-  std::vector<Picture> kept_;
-  Picture sum_;  ///< Of the first turn.
+  std::vector<Image> kept_;
+  Image sum_;  ///< Of the first turn.
   double first_deg_ = 0;
   double last_deg_ = 0;
 };

@@ -26,11 +26,11 @@ Figure rings_of(const GridSlice& slice, const Circle& circle, Findings& findings
   const std::vector<Moments> rings =
       slice.rings({0, 0, 0.88 * circle.radius_mm - std::hypot(circle.x_mm, circle.y_mm)}, width_mm);
   if (rings.size() < 8) throw UnfitData("The cylinder lies too far from the axis to show rings. Centre it.");
-  Picture means;
+  Image means;
   means.resize(static_cast<int>(rings.size()), 1);
   std::ranges::transform(rings, means.values.begin(),
                          [](const Moments& ring) { return static_cast<float>(ring.mean()); });
-  const Picture trend = local_medians(means);
+  const Image trend = local_medians(means);
   Figure strongest{"rings_hu", "The strongest ring, HU"};
   Curve curve{"mean round the axis"};
   for (size_t n = 2; n < rings.size(); ++n) {
@@ -76,25 +76,25 @@ void check_quality(const Job& job, Findings& findings) {
   if (water == 0) throw UnfitData("Water's value is not known. Calibrate water first, or set volume.water_per_mm.");
   GridSlice thick = slice_of(job, central_sinogram(job, 8));
   GridSlice thin = slice_of(job, central_sinogram(job, 1));
-  findings.galleries.push_back({"The middle slice", {{"the mean of 8 rows", thick.picture}}});
+  findings.galleries.push_back({"The middle slice", {{"the mean of 8 rows", thick.image}}});
   const Circle circle = find_cylinder(job, thick);
   for (GridSlice* slice : {&thick, &thin}) {
-    for (float& value : slice->picture.values) value = static_cast<float>(1000 * (value / water - 1));
+    for (float& value : slice->image.values) value = static_cast<float>(1000 * (value / water - 1));
   }
   const Moments middle = thick.between(circle, 0, 0.4);
   const Moments grain = thin.between(circle, 0, 0.4);
   const float width = static_cast<float>(std::max(4 * middle.deviation(), 20.0));
-  Picture narrow = thick.picture;
+  Image narrow = thick.image;
   for (float& value : narrow.values) value = std::clamp(value - static_cast<float>(middle.mean()), -width, width);
   findings.galleries.push_back({"Within the cylinder", {{fmt::format("{:.0f} HU either way", width), narrow}}});
 
-  const auto judge = [&](Figure figure, double least, double most, double most_change) {
+  const auto judge = [&](Figure figure, double minimum, double maximum, double max_change) {
     if (job.previous.contains(figure.key)) figure.before = job.previous.at(figure.key);
     const double doubt = std::isnan(figure.uncertainty) ? 0 : 2 * figure.uncertainty;
-    if (!(figure.value + doubt >= least && figure.value - doubt <= most)) {
+    if (!(figure.value + doubt >= minimum && figure.value - doubt <= maximum)) {
       findings.faults.push_back(fmt::format("{}: {:.3g}, beyond the limit of {:g}.", figure.label, figure.value,
-                                            figure.value > most ? most : least));
-    } else if (std::abs(figure.value / figure.before - 1) > most_change) {
+                                            figure.value > maximum ? maximum : minimum));
+    } else if (std::abs(figure.value / figure.before - 1) > max_change) {
       findings.faults.push_back(
           fmt::format("{}: gone from {:.3g} to {:.3g}.", figure.label, figure.before, figure.value));
     }

@@ -4,7 +4,7 @@
 #include <array>
 
 #include "acquisition/formats/png_file.hpp"
-#include "calibration/pictures.hpp"
+#include "calibration/images.hpp"
 #include "config/coverage.hpp"
 #include "recon/kernels/layout.hpp"
 
@@ -41,14 +41,14 @@ std::string base64(std::span<const uint8_t> bytes) {
 }
 
 /// With row 0 at the bottom. A large picture keeps the highest of each few pixels, so that a lone one stays in sight.
-std::string image_tag(const Picture& picture, Interval window) {
-  const int step = groups_of(1024, std::max(picture.columns, picture.rows));
-  const int columns = groups_of(step, picture.columns);
-  const int rows = groups_of(step, picture.rows);
+std::string image_tag(const Image& image, Interval window) {
+  const int step = groups_of(1024, std::max(image.columns, image.rows));
+  const int columns = groups_of(step, image.columns);
+  const int rows = groups_of(step, image.rows);
   std::vector<uint8_t> grey(static_cast<size_t>(columns) * rows);
-  for (int row = 0; row < picture.rows; ++row) {
-    for (int column = 0; column < picture.columns; ++column) {
-      const double level = 255 * (picture.at(column, row) - window.low) / (window.high - window.low);
+  for (int row = 0; row < image.rows; ++row) {
+    for (int column = 0; column < image.columns; ++column) {
+      const double level = 255 * (image.at(column, row) - window.low) / (window.high - window.low);
       uint8_t& pixel = grey[static_cast<size_t>(rows - 1 - row / step) * columns + column / step];
       if (level > pixel) pixel = static_cast<uint8_t>(std::min(level, 255.0));
     }
@@ -58,14 +58,14 @@ std::string image_tag(const Picture& picture, Interval window) {
 }
 
 std::string gallery_markup(const Gallery& gallery) {
-  std::vector<float> values = gallery.exhibits.back().picture.values;
-  values.insert(values.end(), gallery.exhibits.front().picture.values.begin(),
-                gallery.exhibits.front().picture.values.end());
+  std::vector<float> values = gallery.exhibits.back().image.values;
+  values.insert(values.end(), gallery.exhibits.front().image.values.begin(),
+                gallery.exhibits.front().image.values.end());
   Interval window = {quantile(values, 0.005), quantile(values, 0.995)};
   if (!(window.high > window.low)) window.high = quantile(values, 1);
   std::string markup = fmt::format(R"(<h2>{}</h2><div class="gallery">)", escaped(gallery.title));
   for (const Exhibit& exhibit : gallery.exhibits)
-    markup += fmt::format("<figure>{}<figcaption>{}</figcaption></figure>", image_tag(exhibit.picture, window),
+    markup += fmt::format("<figure>{}<figcaption>{}</figcaption></figure>", image_tag(exhibit.image, window),
                           escaped(exhibit.caption));
   return markup + "</div>\n";
 }
@@ -104,7 +104,7 @@ struct PlotAxis {
 };
 
 std::string plot_markup(const Plot& plot) {
-  constexpr size_t kMostPoints = 3000;
+  constexpr size_t kMaxPoints = 3000;
   constexpr std::array kColours = {"#1668b3", "#d9730d"};
   const PlotAxis x(plot, &Curve::x, 70, 680);
   const PlotAxis y(plot, &Curve::y, 250, 24);
@@ -122,7 +122,7 @@ std::string plot_markup(const Plot& plot) {
   for (size_t n = 0; n < plot.curves.size(); ++n) {
     const Curve& curve = plot.curves[n];
     std::string path;
-    for (size_t point = 0; point < curve.x.size(); point += groups_of(kMostPoints, curve.x.size()) | 1U) {
+    for (size_t point = 0; point < curve.x.size(); point += groups_of(kMaxPoints, curve.x.size()) | 1U) {
       if (!std::isfinite(curve.y[point])) continue;
       path += fmt::format("{}{:.1f} {:.1f}h0", plot.as_dots || path.empty() ? 'M' : 'L', x.place(curve.x[point]),
                           y.place(curve.y[point]));

@@ -94,7 +94,7 @@ void calibrate_scale(const Job& job, Findings& findings) {
   if (job.on_detector) return scale_on_the_detector(job, sinogram, findings);
   const Scanner& scanner = job.scanner;
   const GridSlice slice = slice_of(job, sinogram);
-  findings.galleries.push_back({"The middle slice", {{"", slice.picture}}});
+  findings.galleries.push_back({"The middle slice", {{"", slice.image}}});
   const Fit found = fit_pin(job, sinogram, find_cylinder(job, slice), findings);
   const double ratio = job.size_mm / (2 * found.values[2]);
   const double relative = found.uncertainties[2] / found.values[2];

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <optional>
 
-#include "calibration/pictures.hpp"
+#include "calibration/images.hpp"
 #include "calibration/views.hpp"
 
 namespace tomoloop {
@@ -56,7 +56,7 @@ std::array<double, 2> land_point(const Scanner& scanner, Pose pose, const std::a
 std::vector<Sighting> track_rod(const Job& job) {
   std::vector<Sighting> sightings;
   int64_t tried = 0;
-  for_rolled_views(job, 500, [&](int64_t /*index*/, Pose pose, const Picture& view) {
+  for_rolled_views(job, 500, [&](int64_t /*index*/, Pose pose, const Image& view) {
     for (int row = 0; row < view.rows; row += groups_of(32, view.rows), ++tried) {
       if (const auto middle = middle_of_rod(view.row(row))) sightings.push_back({pose, *middle, 1.0 * row});
     }

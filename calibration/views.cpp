@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "recon/correction/references.hpp"
+#include "recon/correction/flat_field_estimator.hpp"
 #include "recon/cpu/cpu_backend.hpp"
 
 namespace tomoloop {
@@ -12,7 +12,7 @@ void for_each_view(const Scanner& scanner, StoredScan& scan, int64_t views, int6
   const ViewLayout layout(scanner.detector);
   auto* pixels = backend->allocate<std::byte>(scanner.detector.pixels() * kWidestPixelBytes, Memory::host, "a frame");
   auto* corrected = backend->allocate<float>(layout.view_size(), Memory::device, "a view");
-  References references(scanner, *backend);
+  FlatFieldEstimator references(scanner, *backend);
   references.begin_scan();
   for (const FrameKind kind : {FrameKind::dark, FrameKind::flat}) {
     for (int64_t n = 0; n < scan.count(kind); ++n) references.add(scan.read(kind, n, pixels));
@@ -27,7 +27,7 @@ void for_each_view(const Scanner& scanner, StoredScan& scan, int64_t views, int6
   if (4 * references.bad_pixels() > static_cast<int64_t>(scanner.detector.pixels()))
     throw UnfitData("There is no beam in the flats. Turn the source on, open the shutter, and scan again.");
 
-  Picture view;
+  Image view;
   view.resize(layout.columns, layout.rows);
   double lead_deg = 0;  // over the plan
   for (int64_t index = 0; index < views; index += step) {
@@ -46,11 +46,11 @@ void for_each_view(const Scanner& scanner, StoredScan& scan, int64_t views, int6
   }
 }
 
-void for_rolled_views(const Job& job, int64_t most, const ViewVisitor& visit) {
+void for_rolled_views(const Job& job, int64_t maximum, const ViewVisitor& visit) {
   Scanner rolled = job.scanner;
   rolled.detector.tilt_deg = 0;
   const int64_t views = job.scan.count(FrameKind::projection);
-  for_each_view(rolled, job.scan, views, std::max<int64_t>(groups_of(most, views), 1), visit);
+  for_each_view(rolled, job.scan, views, std::max<int64_t>(groups_of(maximum, views), 1), visit);
 }
 
 int64_t views_in_a_sweep(const Job& job) {
@@ -66,7 +66,7 @@ Sinogram start_sinogram(const Job& job, int64_t step) {
   return sinogram;
 }
 
-void add_line(Sinogram& sinogram, double angle_deg, const Picture& view, RowRange rows) {
+void add_line(Sinogram& sinogram, double angle_deg, const Image& view, RowRange rows) {
   if (sinogram.lines_begun == sinogram.lines.rows) return;
   float* line = &sinogram.lines.at(0, static_cast<int>(sinogram.lines_begun++));
   sinogram.angles_deg.push_back(angle_deg);

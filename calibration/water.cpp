@@ -6,7 +6,7 @@
 namespace tomoloop {
 namespace {
 
-constexpr double kMostCuppingPercent = 1;
+constexpr double kMaxCuppingPercent = 1;
 
 struct MeasuredRay {
   double angle_deg;
@@ -41,11 +41,11 @@ Figure cupping_of(const GridSlice& slice, const Circle& circle) {
           100 * std::hypot(middle.error_of_mean(), outer.error_of_mean()) / outer.mean()};
 }
 
-Picture narrowed(const GridSlice& slice, const Circle& circle) {
+Image narrowed(const GridSlice& slice, const Circle& circle) {
   const auto outer = static_cast<float>(slice.between(circle, 0.75, 0.88).mean());
-  Picture picture = smoothed(slice.picture, true);
-  for (float& value : picture.values) value = std::clamp(value / outer, 0.92F, 1.08F);
-  return picture;
+  Image image = smoothed(slice.image, true);
+  for (float& value : image.values) value = std::clamp(value / outer, 0.92F, 1.08F);
+  return image;
 }
 
 Curve profile_of(const std::string& name, const GridSlice& slice, const Circle& circle) {
@@ -66,7 +66,7 @@ void calibrate_water(const Job& job, Findings& findings) {
   const Scanner& scanner = raw.scanner;
   Sinogram sinogram = central_sinogram(raw, 8);
   const GridSlice before = slice_of(raw, sinogram);
-  findings.galleries.push_back({"The middle slice", {{"before", before.picture}}});
+  findings.galleries.push_back({"The middle slice", {{"before", before.image}}});
   const Circle rough = find_cylinder(raw, before);
   const std::vector<MeasuredRay> rays = rays_through(scanner, sinogram, rough);
   const double longest = 2 * rough.radius_mm;
@@ -119,7 +119,7 @@ void calibrate_water(const Job& job, Findings& findings) {
   cupping.before = cupping_of(before, circle).value;
   findings.figures.push_back(cupping);
   findings.figures.push_back({"diameter_mm", "Diameter, mm", 2 * circle.radius_mm, 2 * found.uncertainties[2]});
-  if (!(std::abs(cupping.value) <= kMostCuppingPercent + 2 * cupping.uncertainty))
+  if (!(std::abs(cupping.value) <= kMaxCuppingPercent + 2 * cupping.uncertainty))
     findings.faults.push_back(
         fmt::format("{:.1f}% of cupping is left. Look for scatter, or a thick wall.", cupping.value));
 }

@@ -76,7 +76,7 @@ RowRange rows_in_use(const Scanner& scanner);
 double pitch(const Scanner& scanner);
 
 /// How fast the table may run, over its planned speed.
-constexpr double kMostSpeed = 1.5;
+constexpr double kMaxSpeed = 1.5;
 
 /// Whether the table has to keep to its plan: in a circular scan, and where a helix is iterated without subsets.
 bool needs_steady_table(const Scanner& scanner);

@@ -15,7 +15,7 @@ namespace {
 
 constexpr std::array<std::string_view, 5> kFilterKinds = {"box", "gaussian", "median", "bilateral", "mask"};
 constexpr std::array<std::string_view, 3> kFilterWays = {"both", "rows", "columns"};
-constexpr size_t kMostFilters = 16;
+constexpr size_t kMaxFilters = 16;
 
 /// Takes the "name=value" words of one filter, each once.
 class FilterWords {
@@ -35,13 +35,13 @@ class FilterWords {
   }
 
   /// A `fallback` of NaN makes it required.
-  double number(const std::string& name, double fallback, double least, double most, bool whole = false) {
+  double number(const std::string& name, double fallback, double minimum, double maximum, bool whole = false) {
     const std::string text = take(name);
     if (text.empty() && !std::isnan(fallback)) return fallback;
     const double value = parse_number(text).value_or(NAN);
-    if (!(value >= least && value <= most) || (whole && value != std::floor(value)))
-      refuse(
-          fmt::format("{}={}. It takes a {}number from {:g} to {:g}.", name, text, whole ? "whole " : "", least, most));
+    if (!(value >= minimum && value <= maximum) || (whole && value != std::floor(value)))
+      refuse(fmt::format("{}={}. It takes a {}number from {:g} to {:g}.", name, text, whole ? "whole " : "", minimum,
+                         maximum));
     return value;
   }
 
@@ -66,7 +66,7 @@ ImageFilter read_filter(FilterKind kind, FilterWords& words) {
     filter.radius_mm = static_cast<float>(words.number("radius_mm", 1e9, 0, 1e9));
     filter.air = static_cast<float>(words.number("air", -1e9, -1e9, 1e9));
   } else {
-    filter.radius = static_cast<int>(words.number("radius", NAN, 1, ImageFilter::kMostRadius, true));
+    filter.radius = static_cast<int>(words.number("radius", NAN, 1, ImageFilter::kMaxRadius, true));
     filter.repeats = static_cast<int>(words.number("repeats", 1, 1, 100, true));
     const std::string along = plain_spelling(words.take("along"));
     const auto* way = along.empty() ? kFilterWays.begin() : std::ranges::find(kFilterWays, along);
@@ -94,7 +94,7 @@ std::vector<ImageFilter> read_image_filters(const Settings& settings, std::strin
     const auto kind = std::ranges::find(kinds, plain_spelling(name));
     if (kind == kinds.end())
       settings.refuse(key, fmt::format("has \"{}\". Choose from: {}.", name, fmt::join(kinds, ", ")));
-    if (filters.size() == kMostFilters) settings.refuse(key, fmt::format("has over {} filters.", kMostFilters));
+    if (filters.size() == kMaxFilters) settings.refuse(key, fmt::format("has over {} filters.", kMaxFilters));
     FilterWords values(settings, key, words, std::string(*kind));
     filters.push_back(read_filter(static_cast<FilterKind>(kind - kinds.begin()), values));
   }

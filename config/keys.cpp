@@ -7,14 +7,16 @@
 namespace tomoloop {
 namespace {
 
-constexpr double kMostPixels = 16384;
+constexpr double kMaxPixels = 16384;
 constexpr double kShortestMm = 1e-7;
 constexpr double kLongestMm = 1e6;
 constexpr double kFarthestMm = 1e12;
-constexpr double kMostViews = 1e15;
+constexpr double kMaxViews = 1e15;
 
-Key integer(std::string_view name, double least, double most) { return {name, KeyType::integer, least, most}; }
-Key number(std::string_view name, double least, double most) { return {name, KeyType::number, least, most}; }
+Key integer(std::string_view name, double minimum, double maximum) {
+  return {name, KeyType::integer, minimum, maximum};
+}
+Key number(std::string_view name, double minimum, double maximum) { return {name, KeyType::number, minimum, maximum}; }
 Key length(std::string_view name) { return number(name, kShortestMm, kLongestMm); }
 Key position(std::string_view name) { return number(name, -kFarthestMm, kFarthestMm); }
 Key boolean(std::string_view name) { return {name, KeyType::boolean}; }
@@ -45,13 +47,13 @@ std::string_view without_section(std::string_view name) { return name.substr(nam
 std::span<const Key> known_keys() {
   static const std::vector<Key> keys = {
       integer("version", 1, 1),
-      integer("detector.columns", 1, kMostPixels),
-      integer("detector.rows", 1, kMostPixels),
+      integer("detector.columns", 1, kMaxPixels),
+      integer("detector.rows", 1, kMaxPixels),
       length("detector.pixel_width_mm"),
       length("detector.pixel_height_mm"),
       choice("detector.shape", {"flat", "curved"}),
-      number("detector.axis_column", -0.5, kMostPixels),
-      number("detector.center_row", -kMostPixels, 2 * kMostPixels),
+      number("detector.axis_column", -0.5, kMaxPixels),
+      number("detector.center_row", -kMaxPixels, 2 * kMaxPixels),
       number("detector.tilt_deg", -45, 45),
       choice("detector.signal", {"counts", "transmission", "line-integral"}),
       boolean("detector.transpose"),
@@ -62,13 +64,13 @@ std::span<const Key> known_keys() {
       length("geometry.source_to_detector_mm"),
       number("trajectory.start_deg", -1e9, 1e9),
       number("trajectory.step_deg", -180, 180),
-      integer("trajectory.views", 1, kMostViews),
+      integer("trajectory.views", 1, kMaxViews),
       position("trajectory.start_z_mm"),
       number("trajectory.feed_mm_per_turn", -kLongestMm, kLongestMm),
       number("trajectory.table_tolerance_mm", 0, kLongestMm),
       choice("trajectory.file_angles", {"auto", "degrees", "radians", "ignore"}),
-      integer("volume.nx", 1, 2 * kMostPixels),
-      integer("volume.ny", 1, 2 * kMostPixels),
+      integer("volume.nx", 1, 2 * kMaxPixels),
+      integer("volume.ny", 1, 2 * kMaxPixels),
       integer("volume.nz", 1, 1e12),
       length("volume.voxel_mm"),
       length("volume.slice_mm"),
@@ -95,13 +97,13 @@ std::span<const Key> known_keys() {
       number("correction.rings.limit", 1e-9, 1e9),
       integer("correction.rings.views", 8, 1e7),
       text("correction.filters"),
-      integer("correction.crop.first_column", 0, kMostPixels),
-      integer("correction.crop.last_column", 0, kMostPixels),
-      integer("correction.crop.first_row", 0, kMostPixels),
-      integer("correction.crop.last_row", 0, kMostPixels),
+      integer("correction.crop.first_column", 0, kMaxPixels),
+      integer("correction.crop.last_column", 0, kMaxPixels),
+      integer("correction.crop.first_row", 0, kMaxPixels),
+      integer("correction.crop.last_row", 0, kMaxPixels),
       integer("correction.bin.columns", 1, 64),
       integer("correction.bin.rows", 1, 64),
-      integer("correction.extend_columns", 0, kMostPixels / 2),
+      integer("correction.extend_columns", 0, kMaxPixels / 2),
       choice("recon.method", {"fbp", "sirt", "sps"}),
       choice("recon.filter", {"ram-lak", "shepp-logan", "hamming", "hann", "cosine"}),
       choice("recon.projector", {"distance-driven", "joseph", "siddon", "blob"}),

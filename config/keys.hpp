@@ -13,8 +13,8 @@ enum class KeyType { integer, number, boolean, choice, text, column_ranges };
 struct Key {
   std::string_view name;
   KeyType type = KeyType::text;
-  double least = 0;
-  double most = 0;
+  double minimum = 0;
+  double maximum = 0;
   std::vector<std::string_view> choices = {};
 };
 

@@ -97,7 +97,7 @@ Trajectory resolve_trajectory(const Settings& settings, const InputFacts* input,
     t.start_z_mm = input->z_mm->low;
     const double told = per_view(*input->z_mm) * t.views_per_turn();
     // A table that stops for a while is slower on average than its plan, which still holds.
-    const bool followed = t.helical() && told / t.feed_mm_per_turn > 0 && told / t.feed_mm_per_turn < kMostSpeed &&
+    const bool followed = t.helical() && told / t.feed_mm_per_turn > 0 && told / t.feed_mm_per_turn < kMaxSpeed &&
                           settings.get("recon.subsets", 0) != 1;
     if (!followed) t.feed_mm_per_turn = planned_rate(settings, "trajectory.feed_mm_per_turn", told, *input, warnings);
   }
@@ -255,7 +255,7 @@ Display resolve_display(const Settings& settings, const Scanner& scanner) {
 
 /// As in "2-5,8".
 std::vector<int> resolve_cores(const Settings& settings) {
-  constexpr int kMostCores = 1024;
+  constexpr int kMaxCores = 1024;
   std::vector<int> cores;
   std::istringstream list(settings.get("runtime.cores", std::string()));
   for (std::string range; std::getline(list, range, ',');) {
@@ -264,7 +264,7 @@ std::vector<int> resolve_cores(const Settings& settings) {
     std::istringstream words(range);
     int last = words >> first ? first : -1;
     if (words >> dash && !(words >> last)) last = -1;
-    if (first < 0 || last < first || last >= kMostCores || dash != '-' || words >> dash || cores.size() > kMostCores)
+    if (first < 0 || last < first || last >= kMaxCores || dash != '-' || words >> dash || cores.size() > kMaxCores)
       settings.refuse("runtime.cores", "must list cores from 0 to 1023, as in \"2-5,8\".");
     while (first <= last) cores.push_back(first++);
   }
@@ -302,7 +302,7 @@ Network resolve_network(const Settings& settings) {
   n.http_token = settings.get("network.http_token", n.http_token);
   n.end_grace_s = settings.get("network.end_grace_s", n.end_grace_s);
   n.timeout_s = settings.get("network.timeout_s", n.timeout_s);
-  n.most_connections = settings.get("network.most_connections", n.most_connections);
+  n.max_connections = settings.get("network.most_connections", n.max_connections);
   n.allow_insecure = settings.get("network.allow_insecure", n.allow_insecure);
   n.secret_key = settings.get("network.secret_key", n.secret_key);
   n.client_keys = settings.get("network.client_keys", n.client_keys);

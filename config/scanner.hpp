@@ -99,7 +99,7 @@ struct Trajectory {
 
 /// One step of a chain of filters on views or slices.
 struct ImageFilter {
-  static constexpr int kMostRadius = 70;
+  static constexpr int kMaxRadius = 70;
 
   FilterKind kind = FilterKind::box;
   int radius = 0;
@@ -269,7 +269,7 @@ struct Network {
   std::string http_token;  ///< Empty: none on loopback, and a random one elsewhere.
   double end_grace_s = 1;
   double timeout_s = 120;  ///< 0: never.
-  int most_connections = 256;
+  int max_connections = 256;
   bool allow_insecure = false;
   std::string secret_key;  ///< This and the next three are paths.
   std::string client_keys;

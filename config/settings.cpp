@@ -30,9 +30,9 @@ std::string number_fault(const Key& key, const SettingValue& value) {
     if (text != nullptr && text->find(',') != std::string::npos) return "Write a decimal point, not a decimal comma.";
     return fmt::format("It must be a {}number{}.", whole ? "whole " : "", text != nullptr ? ", without quotes" : "");
   }
-  if (*number >= key.least && *number <= key.most) return {};
+  if (*number >= key.minimum && *number <= key.maximum) return {};
   if (key.name == "version") return "This program reads version 1.";
-  return fmt::format("It must lie between {} and {}.", key.least, key.most);
+  return fmt::format("It must lie between {} and {}.", key.minimum, key.maximum);
 }
 
 size_t choice_index(const Key& key, const SettingValue& value) {

@@ -51,14 +51,14 @@ std::string with_plain_line_ends(std::string_view text) {
 }  // namespace
 
 std::string read_text_file(const std::string& path) {
-  constexpr size_t kMostBytes = 1 << 20;
+  constexpr size_t kMaxBytes = 1 << 20;
   const std::unique_ptr<FILE, int (*)(FILE*)> file(std::fopen(path.c_str(), "rb"), std::fclose);
-  std::string bytes(kMostBytes + 1, '\0');
+  std::string bytes(kMaxBytes + 1, '\0');
   if (file) bytes.resize(std::fread(bytes.data(), 1, bytes.size(), file.get()));
   if (!file || std::ferror(file.get()) != 0) {
     throw InputError(fmt::format("{}: cannot read it: {}.", path, std::generic_category().message(errno)));
   }
-  if (bytes.size() > kMostBytes) throw InputError(path + ": over 1 MiB, which is too large for a scanner file.");
+  if (bytes.size() > kMaxBytes) throw InputError(path + ": over 1 MiB, which is too large for a scanner file.");
   auto text = to_utf8(bytes, encoding_of(bytes));
   if (!text) text = to_utf8(bytes, "WINDOWS-1252");
   if (!text) throw InputError(path + ": not a text file. Save it as UTF-8.");

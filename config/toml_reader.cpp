@@ -16,7 +16,7 @@
 namespace tomoloop {
 namespace {
 
-constexpr int kMostDots = 8192;
+constexpr int kMaxDots = 8192;
 
 SettingValue to_ranges(const toml::array& array) {
   std::vector<ColumnRange> ranges;
@@ -73,7 +73,7 @@ std::string_view trimmed(std::string_view text) {
 }
 
 /// toml++ limits the nesting of brackets, but recurses once for each part of a dotted key.
-bool could_nest_too_deep(std::string_view text) { return std::ranges::count(text, '.') > kMostDots; }
+bool could_nest_too_deep(std::string_view text) { return std::ranges::count(text, '.') > kMaxDots; }
 
 /// The value as TOML where it is that, and else as text.
 SettingValue parse_value(std::string_view key, std::string_view text) {
@@ -117,7 +117,7 @@ Settings load_source(const std::string& source) {
 
 Settings parse_settings(std::string_view text, const std::string& name) {
   if (could_nest_too_deep(text))
-    throw InputError(fmt::format("{}: it has over {} dots, which no scanner file needs.", name, kMostDots));
+    throw InputError(fmt::format("{}: it has over {} dots, which no scanner file needs.", name, kMaxDots));
   try {
     Settings settings;
     read_table(toml::parse(text), "", name, settings);

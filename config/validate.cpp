@@ -40,10 +40,10 @@ void validate_geometry(const Settings& settings, const Scanner& scanner) {
 
 void validate_trajectory(const Settings& settings, const Scanner& scanner) {
   const Trajectory& trajectory = scanner.trajectory;
-  constexpr int64_t kMostCircularViews = 10'000'000;
-  if (!trajectory.helical() && trajectory.views > kMostCircularViews) {
+  constexpr int64_t kMaxCircularViews = 10'000'000;
+  if (!trajectory.helical() && trajectory.views > kMaxCircularViews) {
     settings.refuse("trajectory.views",
-                    fmt::format("is {}. A circular scan has at most {}.", trajectory.views, kMostCircularViews));
+                    fmt::format("is {}. A circular scan has at most {}.", trajectory.views, kMaxCircularViews));
   }
   const bool in_radians = trajectory.views >= 16 && scan_range_deg(trajectory) > 3 && scan_range_deg(trajectory) < 6.7;
   if (in_radians && settings.get("trajectory.file_angles", AngleUnit::automatic) != AngleUnit::degrees) {
@@ -59,10 +59,10 @@ void validate_trajectory(const Settings& settings, const Scanner& scanner) {
 }
 
 void validate_sampling(const Settings& settings, std::string_view key, double size_mm, double pixel_mm) {
-  constexpr double kMostRatio = 64;
-  if (size_mm > kMostRatio * pixel_mm || pixel_mm > kMostRatio * size_mm) {
+  constexpr double kMaxRatio = 64;
+  if (size_mm > kMaxRatio * pixel_mm || pixel_mm > kMaxRatio * size_mm) {
     settings.refuse(key, fmt::format("is {}, and a pixel is {:.5g} mm at the axis. They may differ {} times at most.",
-                                     size_mm, pixel_mm, kMostRatio));
+                                     size_mm, pixel_mm, kMaxRatio));
   }
 }
 
@@ -74,17 +74,16 @@ void validate_volume(const Settings& settings, const Scanner& scanner) {
   if (volume.units == Units::hounsfield && volume.water_per_mm == 0) {
     settings.refuse("volume.units", "is \"hounsfield\", which needs volume.water_per_mm: about 0.02 at 70 keV.");
   }
-  constexpr int64_t kMostCircularSlices = 65536;
-  if (!scanner.trajectory.helical() && volume.nz > kMostCircularSlices) {
+  constexpr int64_t kMaxCircularSlices = 65536;
+  if (!scanner.trajectory.helical() && volume.nz > kMaxCircularSlices) {
     settings.refuse("volume.nz",
                     fmt::format("is {}. A circular scan's volume stays in memory, and has at most {} slices.",
-                                volume.nz, kMostCircularSlices));
+                                volume.nz, kMaxCircularSlices));
   }
-  constexpr double kMostSlicesPerTurn = 16384;
-  if (std::abs(scanner.trajectory.feed_mm_per_turn) > kMostSlicesPerTurn * volume.slice_mm) {
-    settings.refuse(
-        "trajectory.feed_mm_per_turn",
-        fmt::format("is {}, which is over {} slices a turn.", scanner.trajectory.feed_mm_per_turn, kMostSlicesPerTurn));
+  constexpr double kMaxSlicesPerTurn = 16384;
+  if (std::abs(scanner.trajectory.feed_mm_per_turn) > kMaxSlicesPerTurn * volume.slice_mm) {
+    settings.refuse("trajectory.feed_mm_per_turn", fmt::format("is {}, which is over {} slices a turn.",
+                                                               scanner.trajectory.feed_mm_per_turn, kMaxSlicesPerTurn));
   }
 }
 
@@ -98,12 +97,12 @@ void validate_correction(const Settings& settings, const Scanner& scanner) {
                     "is set, but the axis lies off centre, and the short side is made up from opposite views. Crop the "
                     "columns evenly round the axis.");
   }
-  constexpr int64_t kMostSortedViews = 65535;
+  constexpr int64_t kMaxSortedViews = 65535;
   if (scanner.correction.rings.method == RingMethod::sorting &&
-      (scanner.trajectory.helical() || scanner.trajectory.views > kMostSortedViews)) {
+      (scanner.trajectory.helical() || scanner.trajectory.views > kMaxSortedViews)) {
     settings.refuse("correction.rings.method",
                     fmt::format(R"(is "sorting", which holds a whole circular scan of up to {} views. Use "median".)",
-                                kMostSortedViews));
+                                kMaxSortedViews));
   }
   for (const ColumnRange& range : scanner.correction.air_columns) {
     if (range.first < 0 || range.first > range.last || range.last >= scanner.detector.columns) {

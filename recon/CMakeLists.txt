@@ -3,10 +3,10 @@ set(simd_kernels
   cpu/correction/image_kernels.cpp cpu/fbp/rebinner.cpp cpu/iterative/residuals.cpp cpu/iterative/shell_projector.cpp cpu/iterative/stencils.cpp)
 add_library(tomoloop_recon STATIC
   ${simd_kernels} kernels/arena.cpp cpu/cpu_backend.cpp kernels/thread_pool.cpp
-  backends.cpp kernels/blob.cpp streaming/course.cpp fbp/fbp.cpp kernels/filter_plan.cpp fbp/helical_fbp.cpp kernels/helix_plan.cpp kernels/layout.cpp kernels/memory_budget.cpp part.cpp
-  kernels/projector_plan.cpp quick_check.cpp fbp/rebinning.cpp reconstructor.cpp correction/references.cpp ring_solver.cpp iterative/sirt.cpp
-  kernels/shells.cpp iterative/sirt_schedule.cpp streaming/slice_ring.cpp snapshot/tap.cpp snapshot/trial_slice.cpp streaming/view_ring.cpp fbp/view_weights.cpp
-  correction/beam_watch.cpp correction/rings.cpp correction/slice_filters.cpp correction/stripe_sorter.cpp correction/stripes.cpp correction/view_stages.cpp
+  backends.cpp kernels/blob.cpp streaming/table_motion.cpp fbp/fbp.cpp kernels/filter_plan.cpp fbp/helical_fbp.cpp kernels/helix_plan.cpp kernels/layout.cpp kernels/memory_budget.cpp part.cpp
+  kernels/projector_plan.cpp quick_check.cpp fbp/rebinning.cpp reconstructor.cpp correction/flat_field_estimator.cpp streaming_solver.cpp iterative/sirt.cpp
+  kernels/shells.cpp iterative/sirt_schedule.cpp streaming/slice_ring_buffer.cpp snapshot/snapshot_writer.cpp snapshot/trial_slice.cpp streaming/view_ring_buffer.cpp fbp/view_weights.cpp
+  correction/beam_monitor.cpp correction/ring_removal.cpp correction/slice_filters.cpp correction/stripe_sorter.cpp correction/stripes.cpp correction/view_stages.cpp
   cuda/fbp/backprojector.cpp cuda/correction/corrector.cpp cuda/cuda_backend.cpp cuda/gpu.cpp cuda/host_device.cpp cuda/iterative/projector.cpp
   cuda/fbp/ramp_filter.cpp cuda/correction/image_kernels.cpp cuda/iterative/residuals.cpp cuda/iterative/stencils.cpp)
 target_link_libraries(tomoloop_recon

@@ -10,13 +10,13 @@
 namespace tomoloop {
 
 BackendChoice choose_backend(const Runtime& runtime, const std::function<std::unique_ptr<Backend>()>& open_gpu) {
-  constexpr double kMostPercent = 0.05;
+  constexpr double kMaxPercent = 0.05;
   const auto open = [&] { return open_gpu ? open_gpu() : make_cuda_backend(runtime.device); };
   std::string cause;
   try {
     // The check has a back end of its own, which gives its memory back.
     const double percent = percent_off_the_cpu(*open());
-    if (percent <= kMostPercent)
+    if (percent <= kMaxPercent)
       return {open(), fmt::format("Using CUDA: in a quick check it was within {:.1g}% of the CPU.", percent)};
     cause =
         fmt::format("in a quick check the GPU's slices were {:.2g}% off the CPU's. Run `tomoloop selftest`", percent);

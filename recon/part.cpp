@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "recon/correction/beam_watch.hpp"
+#include "recon/correction/beam_monitor.hpp"
 #include "recon/fbp/helical_fbp.hpp"
 #include "recon/iterative/sirt_schedule.hpp"
 #include "recon/kernels/filter_plan.hpp"
@@ -86,7 +86,7 @@ void plan_circular(Part part, PartPlan& plan) {
     volume.part = {part.first - first, part.end - first};
   }
   const RowRange own = sent_rows_for(plan.scanner, rows_to_filter(as_solved(plan.scanner)));
-  const RowRange watched = BeamWatch::sent_rows(plan.scanner.detector);
+  const RowRange watched = BeamMonitor::sent_rows(plan.scanner.detector);
   plan.sent_rows = {own};
   if (watched.first < own.first || watched.first + watched.count > own.first + own.count)
     plan.sent_rows.push_back(watched);
@@ -95,17 +95,17 @@ void plan_circular(Part part, PartPlan& plan) {
 void plan_helical(Part part, std::span<const double> table_mm, PartPlan& plan) {
   const Scanner solved = as_solved(plan.scanner);
   const Travel travel(solved, table_mm);
-  const CoursePlan course(solved);
+  const TablePlan table(solved);
   const double turn_views = solved.trajectory.views_per_turn();
-  const double turn = course.z_per_view() * turn_views;
-  const double sight = course.reach().high - course.reach().low + course.tolerance();
+  const double turn = table.z_per_view() * turn_views;
+  const double sight = table.reach().high - table.reach().low + table.tolerance();
   const double origin_mm = first_slice_mm(solved, travel);
   const bool iterative = solved.recon.iterative();
 
   // FBP makes a slab at a time, from views of which each has a weight that depends on those half a turn from it.
   const double before = iterative ? 2 * sight + 2 * turn : kLanes + sight + 2 * turn;
   const double after = kLanes + 2 + std::max(sight, HelicalFbp::lag_slices(solved));
-  const int64_t waiting = iterative ? SirtSchedule(solved).ring_views() : std::llround(turn_views / 4);
+  const int64_t waiting = iterative ? SirtSchedule(solved).buffered_views() : std::llround(turn_views / 4);
   plan.first_view = travel.first_past(origin_mm, static_cast<double>(part.first) - before);
   plan.end_view = travel.first_past(origin_mm, static_cast<double>(part.end) + after) + waiting + 2;
 
@@ -114,7 +114,7 @@ void plan_helical(Part part, std::span<const double> table_mm, PartPlan& plan) {
   if (!correction.air_columns.empty() && !iterative) plan.first_view = 0;
   if (correction.rings.method != RingMethod::none) {
     plan.first_view = 0;
-    plan.end_view += correction.rings.views + 2 * kMostBatch;
+    plan.end_view += correction.rings.views + 2 * kMaxBatch;
   }
   plan.end_view = std::min(plan.end_view, solved.trajectory.views);
 }
@@ -124,9 +124,9 @@ void plan_helical(Part part, std::span<const double> table_mm, PartPlan& plan) {
 int64_t count_slices(const Scanner& scanner, std::span<const double> table_mm) {
   if (scanner.volume.nz > 0 || table_mm.empty()) return planned_slices(scanner);
   const Scanner solved = as_solved(scanner);
-  const auto [least_mm, most_mm] = std::ranges::minmax(table_mm);
+  const auto [min_mm, max_mm] = std::ranges::minmax(table_mm);
   return covered_slices(solved, first_slice_mm(solved, Travel(solved, table_mm)),
-                        solved.trajectory.slice_direction() > 0 ? most_mm : least_mm);
+                        solved.trajectory.slice_direction() > 0 ? max_mm : min_mm);
 }
 
 PartPlan plan_part(const Scanner& scanner, Part part, std::span<const double> table_mm) {

@@ -44,8 +44,8 @@ void expose(const Scanner& scanner, int64_t view, uint16_t* counts) {
 
 /// The slices, and then the display's corrected view, scaled to their order of size.
 std::vector<float> results_of(const Scanner& scanner, Backend& backend) {
-  Glimpse glimpse;
-  Reconstructor reconstructor(scanner, backend, &glimpse);
+  Snapshot snapshot;
+  Reconstructor reconstructor(scanner, backend, &snapshot);
   SliceStore slices(scanner, backend, planned_slices(scanner));
   auto* counts =
       backend.allocate<uint16_t>(scanner.trajectory.views * scanner.detector.pixels(), Memory::host, "the quick check");
@@ -59,7 +59,7 @@ std::vector<float> results_of(const Scanner& scanner, Backend& backend) {
   if (!backend.error().empty())
     throw std::runtime_error("the GPU failed a quick check: " + std::string(backend.error()));
   std::vector<float> results(slices.voxels().begin(), slices.voxels().end());
-  for (const float integral : glimpse.corrected.values) results.push_back(static_cast<float>(integral * kPerMm));
+  for (const float integral : snapshot.corrected.values) results.push_back(static_cast<float>(integral * kPerMm));
   return results;
 }
 

@@ -3,53 +3,52 @@
 #include <algorithm>
 #include <utility>
 
-#include "recon/ring_solver.hpp"
+#include "recon/streaming_solver.hpp"
 
 namespace tomoloop {
 namespace {
 
-constexpr int kLeastBatch = 4;
+constexpr int kMinBatch = 4;
 
 /// More views for each pass over the volume save memory traffic, but cost memory and latency.
 int batch_for(const Scanner& scanner) {
   constexpr size_t kBatchPixels = size_t{8} << 20;
   const auto fitting = static_cast<double>(kBatchPixels) / static_cast<double>(scanner.detector.pixels());
   const double timely = scanner.trajectory.helical() ? scanner.trajectory.views_per_turn() / 16 : fitting;
-  return static_cast<int>(std::clamp<double>(std::min(fitting, timely), kLeastBatch, kMostBatch)) / kLeastBatch *
-         kLeastBatch;
+  return static_cast<int>(std::clamp<double>(std::min(fitting, timely), kMinBatch, kMaxBatch)) / kMinBatch * kMinBatch;
 }
 
 std::unique_ptr<Solver> make_solver(const Scanner& scanner, Backend& backend, int batch) {
   if (scanner.recon.iterative() || scanner.trajectory.helical())
-    return std::make_unique<RingSolver>(scanner, backend, batch);
+    return std::make_unique<StreamingSolver>(scanner, backend, batch);
   return std::make_unique<FbpSolver>(scanner, backend, batch);
 }
 
 }  // namespace
 
-Reconstructor::Reconstructor(const Scanner& scanner, Backend& backend, Glimpse* glimpse)
+Reconstructor::Reconstructor(const Scanner& scanner, Backend& backend, Snapshot* snapshot)
     : trajectory_(scanner.trajectory),
       batch_(batch_for(scanner)),
       burst_views_(trajectory_.helical() ? std::llround(trajectory_.views_per_turn()) : batch_),
       solver_(make_solver(as_solved(scanner), backend, batch_)),
       stages_(scanner, backend, batch_, *solver_),
-      references_(scanner, backend),
+      flat_fields_(scanner, backend),
       corrector_(backend.make_corrector(scanner, batch_)),
       corrected_(backend.allocate<float>(batch_ * ViewLayout(scanner.detector).view_size(), Memory::device,
                                          "the corrected views")),
       beam_(scanner) {
   if (!scanner.volume.filters.empty()) slice_filters_.emplace(as_solved(scanner), backend);
-  if (glimpse != nullptr) tap_.emplace(scanner, backend, *solver_, *glimpse);
+  if (snapshot != nullptr) snapshot_writer_.emplace(scanner, backend, *solver_, *snapshot);
   frames_.reserve(batch_);
   views_.reserve(batch_);
 }
 
 void Reconstructor::begin_scan() noexcept {
-  references_.begin_scan();
+  flat_fields_.begin_scan();
   corrector_->begin_scan();
   stages_.begin_scan();
   solver_->begin_scan();
-  if (tap_) tap_->begin_scan();
+  if (snapshot_writer_) snapshot_writer_->begin_scan();
   had_views_ = false;
   beam_.begin_scan();
   new_field_.reset();
@@ -57,17 +56,17 @@ void Reconstructor::begin_scan() noexcept {
 }
 
 void Reconstructor::add(const Frame& frame, ReconSink& sink) noexcept {
-  if (frame.kind != FrameKind::projection || !references_.suffice()) {
+  if (frame.kind != FrameKind::projection || !flat_fields_.suffice()) {
     if (frame.kind == FrameKind::projection) {
       ++counts_.views_without_flat;
     } else {
-      references_.add(frame);
+      flat_fields_.add(frame);
     }
     sink.recycle(frame.pixels);
     return;
   }
-  if (references_.changed()) beam_.set_flat_field(new_field_.emplace(references_.update()));
-  const BeamWatch::Verdict verdict = beam_.judge(frame);
+  if (flat_fields_.changed()) beam_.set_flat_field(new_field_.emplace(flat_fields_.update()));
+  const BeamMonitor::Verdict verdict = beam_.judge(frame);
   counts_.views_saturated += verdict.saturated ? 1 : 0;
   counts_.beam_is_lost = !verdict.has_beam;
   if (!verdict.has_beam) {
@@ -85,52 +84,52 @@ void Reconstructor::add(const Frame& frame, ReconSink& sink) noexcept {
   }
   views_.push_back(view);
   frames_.push_back(frame);
-  frames_.back().monitor = references_.relative_flux(frame.monitor);
+  frames_.back().monitor = flat_fields_.relative_flux(frame.monitor);
 }
 
 void Reconstructor::pass_by(const Frame& frame, ReconSink& sink) noexcept {
   if (frame.kind != FrameKind::projection) return add(frame, sink);
-  if (references_.suffice() && references_.changed()) references_.update();
+  if (flat_fields_.suffice() && flat_fields_.changed()) flat_fields_.update();
   sink.recycle(frame.pixels);
 }
 
 ReconCounts Reconstructor::counts() const noexcept {
   ReconCounts counts = counts_;
   counts.views_off_course = solver_->views_off_course();
-  counts.bad_pixels = references_.bad_pixels();
+  counts.bad_pixels = flat_fields_.bad_pixels();
   return counts;
 }
 
 ReconReport Reconstructor::finish(int64_t views_expected, ReconSink& sink) noexcept {
   flush(nullptr, sink);
   const CorrectionTotals totals = corrector_->totals();
-  if (tap_) tap_->end_scan(totals);
+  if (snapshot_writer_) snapshot_writer_->end_scan(totals);
   const SolverReport solved = had_views_ ? solver_->finish(views_expected, filtering(sink)) : SolverReport();
   return {counts(), totals, solved};
 }
 
-void Reconstructor::offer_glimpse() noexcept {
-  if (tap_ && tap_->owes_progress()) tap_->show_progress(corrector_->totals());
+void Reconstructor::offer_snapshot() noexcept {
+  if (snapshot_writer_ && snapshot_writer_->owes_progress()) snapshot_writer_->show_progress(corrector_->totals());
 }
 
 bool Reconstructor::batch_is_full(int64_t next_view) const noexcept {
   const auto size = std::ssize(views_);
   // Toward the end of a circular scan the batches shrink, so that little is left to do after the last view.
   const bool near_end = !trajectory_.helical() && trajectory_.views - next_view < 2 * size;
-  return size == batch_ || (near_end && size % kLeastBatch == 0);
+  return size == batch_ || (near_end && size % kMinBatch == 0);
 }
 
 void Reconstructor::flush(const View* next, ReconSink& sink) noexcept {
   if (views_.empty()) return;
   corrector_->correct(frames_, corrected_);
   sink.note_corrected();
-  if (tap_) tap_->add(views_, frames_, corrected_, next == nullptr);
+  if (snapshot_writer_) snapshot_writer_->add(views_, frames_, corrected_, next == nullptr);
   for (const Frame& frame : frames_) sink.recycle(frame.pixels);
   stages_.add(views_, corrected_, next, filtering(sink));
   had_views_ = true;
   frames_.clear();
   views_.clear();
-  if (next != nullptr) offer_glimpse();
+  if (next != nullptr) offer_snapshot();
 }
 
 }  // namespace tomoloop

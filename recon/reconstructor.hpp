@@ -2,10 +2,10 @@
 
 #include <optional>
 
-#include "recon/correction/beam_watch.hpp"
-#include "recon/correction/references.hpp"
+#include "recon/correction/beam_monitor.hpp"
+#include "recon/correction/flat_field_estimator.hpp"
 #include "recon/correction/slice_filters.hpp"
-#include "recon/snapshot/tap.hpp"
+#include "recon/snapshot/snapshot_writer.hpp"
 
 namespace tomoloop {
 
@@ -30,7 +30,7 @@ struct ReconReport : ReconCounts {
 /// the solver. Batches are cut by view number alone. After construction it neither allocates nor throws.
 class Reconstructor {
  public:
-  Reconstructor(const Scanner& scanner, Backend& backend, Glimpse* glimpse = nullptr);
+  Reconstructor(const Scanner& scanner, Backend& backend, Snapshot* snapshot = nullptr);
 
   /// The most frames that it holds between calls.
   [[nodiscard]] int batch() const noexcept { return batch_; }
@@ -50,7 +50,7 @@ class Reconstructor {
   [[nodiscard]] ReconCounts counts() const noexcept;
 
   /// Brings the glimpse up to date, if that is wanted. It is also done after each batch.
-  void offer_glimpse() noexcept;
+  void offer_snapshot() noexcept;
 
  private:
   [[nodiscard]] bool batch_is_full(int64_t next_view) const noexcept;
@@ -63,14 +63,14 @@ class Reconstructor {
   std::unique_ptr<Solver> solver_;
   ViewStages stages_;
   std::optional<SliceFilters> slice_filters_;
-  References references_;
+  FlatFieldEstimator flat_fields_;
   std::unique_ptr<Corrector> corrector_;
   float* corrected_;
-  std::optional<Tap> tap_;
+  std::optional<SnapshotWriter> snapshot_writer_;
   std::vector<Frame> frames_;
   std::vector<View> views_;
   bool had_views_ = false;
-  BeamWatch beam_;
+  BeamMonitor beam_;
   std::optional<FlatField> new_field_;  ///< For the next view that is used.
   ReconCounts counts_;
 };

@@ -14,7 +14,7 @@ class SliceStore final : public ReconSink {
         room_(backend.allocate<float>(capacity * size_, Memory::host, "the slices of a trial")) {}
 
   float* take_slice() noexcept override { return room_ + taken_++ % capacity_ * size_; }
-  void publish(float* /*pixels*/, const SliceInfo& info) noexcept override { backend_.await_slices(info.ticket); }
+  void publish(float* /*pixels*/, const SliceInfo& info) noexcept override { backend_.await_slices(info.fence); }
   void recycle(std::byte* /*pixels*/) noexcept override {}
 
   [[nodiscard]] std::span<const float> voxels() const { return {room_, size_ * std::min(taken_, capacity_)}; }

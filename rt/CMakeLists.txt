@@ -40,7 +40,7 @@ constexpr const char* kPageScript = R"page(@script@)page";
 ]=])
 
 set(without_asio
-  engine/capacity.cpp outputs/disk_queue.cpp engine/live_engine.cpp outputs/output_names.cpp outputs/publisher.cpp outputs/recorder.cpp station.cpp outputs/volume_file.cpp
+  engine/capacity.cpp outputs/disk_queue.cpp engine/live_engine.cpp outputs/output_names.cpp outputs/publisher.cpp outputs/recorder.cpp live_loop.cpp outputs/volume_file.cpp
   outputs/contact_sheet.cpp outputs/dump_file.cpp
   control/command.cpp control/configuration.cpp control/monitoring.cpp
   display/access.cpp display/axis_trials.cpp display/grid.cpp display/page_files.cpp display/page_frame.cpp

@@ -10,7 +10,7 @@
 #include "rt/control/monitoring.hpp"
 #include "rt/control/socket.hpp"
 #include "rt/display/web_server.hpp"
-#include "rt/station.hpp"
+#include "rt/live_loop.hpp"
 
 namespace tomoloop {
 
@@ -25,25 +25,25 @@ struct Server::Parts {
   };
 
   Parts(const Configuration& configuration, std::unique_ptr<Backend> backend, const ServerOptions& options)
-      : station(configuration, std::move(backend), options) {
+      : live_loop(configuration, std::move(backend), options) {
     const Network& network = configuration.scanner().network;
     if (!network.control.empty())
       control.emplace(loop, network, [this](std::string_view request, const Reply& reply) { answer(request, reply); });
     if (!network.http.empty())
-      web.emplace(loop, network, Site{[this] { return station.scene(); }, [this] { return station.status(); }});
+      web.emplace(loop, network, Site{[this] { return live_loop.scene(); }, [this] { return live_loop.status(); }});
   }
 
   void answer(std::string_view request, const Reply& reply) {
     try {
       Command command = parse_command(request);
       switch (command.name) {
-        case Command::Name::status: return reply(status_reply(station.status()));
-        case Command::Name::settings: return reply(station.settings_reply());
+        case Command::Name::status: return reply(status_reply(live_loop.status()));
+        case Command::Name::settings: return reply(live_loop.settings_reply());
         case Command::Name::events: return watch(command, reply);
         case Command::Name::shutdown:
-          station.order(std::move(command), [](const std::string& /*json*/) {});
+          live_loop.submit(std::move(command), [](const std::string& /*json*/) {});
           return reply(success_reply());
-        default: return station.order(std::move(command), reply);
+        default: return live_loop.submit(std::move(command), reply);
       }
     } catch (const InputError& error) {
       reply(failure_reply(error.what()));
@@ -51,11 +51,11 @@ struct Server::Parts {
   }
 
   void watch(const Command& command, const Reply& reply) {
-    constexpr size_t kMostWatchers = 64;
+    constexpr size_t kMaxWatchers = 64;
     const int64_t after = command.after.value_or(0);
-    if (after > station.journal().last())
+    if (after > live_loop.events().last())
       throw InputError("There has been no such event. Has the loop been started anew?");
-    if (watchers.size() == kMostWatchers) watchers.front().deadline = {};  // its client may be long gone
+    if (watchers.size() == kMaxWatchers) watchers.front().deadline = {};  // its client may be long gone
     has_been_watched = true;
     const auto wait = std::chrono::milliseconds(std::llround(1000 * command.wait_s));
     watchers.push_back({after, std::chrono::steady_clock::now() + wait, reply});
@@ -65,8 +65,8 @@ struct Server::Parts {
   void answer_watchers(bool all) {
     std::erase_if(watchers, [&](const Watcher& watcher) {
       const bool due =
-          all || station.journal().last() > watcher.after || std::chrono::steady_clock::now() >= watcher.deadline;
-      if (due) watcher.reply(events_reply(station.journal(), watcher.after));
+          all || live_loop.events().last() > watcher.after || std::chrono::steady_clock::now() >= watcher.deadline;
+      if (due) watcher.reply(events_reply(live_loop.events(), watcher.after));
       return due;
     });
     if (watchers.empty() || std::exchange(is_watching, true)) return;
@@ -82,16 +82,16 @@ struct Server::Parts {
     timer.expires_after(std::chrono::milliseconds(200));
     timer.async_wait([this](const boost::system::error_code& error) {
       if (error) return;
-      station.expire_orders();
-      station.sound_alarms();
-      const LiveStatus status = station.status();
+      live_loop.expire_commands();
+      live_loop.sound_alarms();
+      const LiveStatus status = live_loop.status();
       supervisor.tell_state(status.state);
       if (on_tick) on_tick(status);
       tick();
     });
   }
 
-  Station station;
+  LiveLoop live_loop;
   Supervisor supervisor;
   asio::io_context loop;
   asio::signal_set signals{loop, SIGINT, SIGTERM};
@@ -111,12 +111,12 @@ Server::Server(const Configuration& configuration, std::unique_ptr<Backend> back
 Server::~Server() = default;
 
 Endpoints Server::endpoints() const {
-  return {parts_->station.rows_endpoint(), parts_->station.slices_endpoint(),
+  return {parts_->live_loop.rows_endpoint(), parts_->live_loop.slices_endpoint(),
           parts_->control ? parts_->control->endpoint() : "", parts_->web ? parts_->web->address() : "",
           parts_->web ? parts_->web->url() : ""};
 }
 
-LiveStatus Server::status() const { return parts_->station.status(); }
+LiveStatus Server::status() const { return parts_->live_loop.status(); }
 
 void Server::run(const std::function<void(const EngineStatus&)>& on_tick) {
   Parts& parts = *parts_;
@@ -128,7 +128,7 @@ void Server::run(const std::function<void(const EngineStatus&)>& on_tick) {
   parts.on_tick = on_tick;
   parts.tick();
   parts.supervisor.tell_ready();
-  std::packaged_task<void()> receive([&] { parts.station.receive(); });
+  std::packaged_task<void()> receive([&] { parts.live_loop.receive(); });
   std::jthread receiving([&] {
     receive();
     parts.loop.stop();
@@ -143,8 +143,8 @@ void Server::run(const std::function<void(const EngineStatus&)>& on_tick) {
   receive.get_future().get();
   parts.on_tick = nullptr;
   parts.supervisor.tell_state(LoopState::stopping);
-  parts.station.expire_orders();
-  parts.station.sound_alarms();
+  parts.live_loop.expire_commands();
+  parts.live_loop.sound_alarms();
   const bool watched = parts.has_been_watched || (parts.web && parts.web->has_viewers());
   parts.loop.restart();
   // Long enough for open pages and watchers to get the last slices and events.
@@ -154,10 +154,10 @@ void Server::run(const std::function<void(const EngineStatus&)>& on_tick) {
 }
 
 void Server::keep_showing() {
-  while (parts_->web && !parts_->station.was_stopped()) parts_->loop.run_one();
+  while (parts_->web && !parts_->live_loop.was_stopped()) parts_->loop.run_one();
 }
 
-void Server::stop() noexcept { parts_->station.stop(); }
+void Server::stop() noexcept { parts_->live_loop.stop(); }
 
 void show(const std::shared_ptr<Scene>& scene, const Network& network,
           const std::function<void(const Endpoints&)>& on_ready) {

@@ -15,7 +15,7 @@ class VolumeFile;
 struct ServerOptions {
   std::string name;  ///< The scanner's, for the page.
   std::vector<Output*> outputs;
-  int64_t most_scans = 0;                             ///< 0: no limit.
+  int64_t max_scans = 0;                              ///< 0: no limit.
   VolumeFile* file = nullptr;                         ///< One of the outputs, whose name a command may change.
   const DiskQueue* disk = nullptr;                    ///< Another, which is watched.
   std::string recording = {};                         ///< A path that is not taken.
@@ -36,7 +36,7 @@ class Server {
   [[nodiscard]] LiveStatus status() const;
   [[nodiscard]] const Latencies& latencies() const { return *status().latencies; }
 
-  /// Serves until `most_scans` are done, or until SIGINT, SIGTERM, a command or `stop`, after which the open scan is
+  /// Serves until `max_scans` are done, or until SIGINT, SIGTERM, a command or `stop`, after which the open scan is
   /// finished with what it has. A failure of the GPU ends it too. `on_tick` is called five times a second.
   void run(const std::function<void(const EngineStatus&)>& on_tick);
 

@@ -198,11 +198,11 @@ bool Hdf5Reader::can_open(const std::string& name) const {
 }
 
 std::vector<std::string> Hdf5Reader::children(const std::string& group) const {
-  constexpr size_t kMostChildren = 1000;
+  constexpr size_t kMaxChildren = 1000;
   std::vector<std::string> names;
   const auto add = [](hid_t /*group*/, const char* name, const H5L_info_t* /*link*/, void* list) -> herr_t {
     static_cast<std::vector<std::string>*>(list)->emplace_back(name);
-    return static_cast<std::vector<std::string>*>(list)->size() == kMostChildren ? 1 : 0;
+    return static_cast<std::vector<std::string>*>(list)->size() == kMaxChildren ? 1 : 0;
   };
   if (const Hdf5Id id(H5Gopen2(*file_, (group + '/').c_str(), H5P_DEFAULT)); id)
     H5Literate(*id, H5_INDEX_NAME, H5_ITER_INC, nullptr, add, &names);
@@ -237,13 +237,13 @@ Hdf5Id Hdf5Reader::dataset(const std::string& name, size_t cache_bytes) const {
 }
 
 std::vector<double> Hdf5Reader::numbers(const std::string& name) const {
-  constexpr hssize_t kMostNumbers = 100'000'000;
+  constexpr hssize_t kMaxNumbers = 100'000'000;
   const Hdf5Id id = dataset(name);
   const hssize_t count = H5Sget_simple_extent_npoints(*Hdf5Id(H5Dget_space(*id)));
-  std::vector<double> values(count <= kMostNumbers ? std::max<hssize_t>(count, 0) : 0);
+  std::vector<double> values(count <= kMaxNumbers ? std::max<hssize_t>(count, 0) : 0);
   if (count != std::ssize(values) ||
       H5Dread(*id, H5T_NATIVE_DOUBLE, H5S_ALL, H5S_ALL, H5P_DEFAULT, values.data()) < 0) {
-    throw InputError(fmt::format("{}: {} is not a list of at most {} numbers.", path_, name, kMostNumbers));
+    throw InputError(fmt::format("{}: {} is not a list of at most {} numbers.", path_, name, kMaxNumbers));
   }
   return values;
 }
@@ -289,11 +289,11 @@ void Hdf5Writer::append(const std::string& name, const ImageShape& shape, const 
   errno = 0;
   const Extent page = {1, static_cast<hsize_t>(shape.rows), static_cast<hsize_t>(shape.columns)};
   if (name != growing_name_) {
-    const Extent most = {H5S_UNLIMITED, page[1], page[2]};
+    const Extent maximum = {H5S_UNLIMITED, page[1], page[2]};
     const Hdf5Id layout(H5Pcreate(H5P_DATASET_CREATE));
     H5Pset_chunk(*layout, 3, page.data());
     H5Pset_obj_track_times(*layout, false);  // the same slices give the same file
-    growing_ = create(name, native_type(shape.type), Hdf5Id(H5Screate_simple(3, page.data(), most.data())), *layout);
+    growing_ = create(name, native_type(shape.type), Hdf5Id(H5Screate_simple(3, page.data(), maximum.data())), *layout);
     growing_name_ = name;
     pages_ = 0;
   }

@@ -10,26 +10,26 @@ RowReceiver::RowReceiver(const Scanner& scanner)
     : end_grace_(scanner.network.end_grace_s),
       timeout_(scanner.network.timeout_s),
       // A part that is merely the wrong size should be counted; only an absurd one makes libzmq drop the connection.
-      most_part_bytes_(4 * kWidestPixelBytes * scanner.detector.pixels() + (size_t{64} << 20)),
+      max_part_bytes_(4 * kWidestPixelBytes * scanner.detector.pixels() + (size_t{64} << 20)),
       socket_(context_,
               scanner.network.rows_socket == RowsSocket::sub ? zmq::socket_type::sub : zmq::socket_type::pull),
-      gate_(context_, socket_, scanner.network, scanner.network.protocol == Protocol::tomoloop),
+      guard_(context_, socket_, scanner.network, scanner.network.protocol == Protocol::tomoloop),
       binds_(scanner.network.rows_bind) {
   sequencer_ = prepare_for(scanner);
   constexpr size_t kQueueBytes = size_t{32} << 20;
   const size_t frame_bytes = scanner.detector.pixels() * kWidestPixelBytes;
   socket_.set(zmq::sockopt::rcvhwm, high_water_mark(kQueueBytes, frame_bytes));
-  socket_.set(zmq::sockopt::maxmsgsize, static_cast<int64_t>(most_part_bytes_));
+  socket_.set(zmq::sockopt::maxmsgsize, static_cast<int64_t>(max_part_bytes_));
   socket_.set(zmq::sockopt::rcvtimeo, static_cast<int>(kWait.count()));
   socket_.set(zmq::sockopt::linger, 0);
   if (scanner.network.rows_socket == RowsSocket::sub) socket_.set(zmq::sockopt::subscribe, "");
-  endpoint_ = gate_.open(scanner.network.rows, binds_, "network.rows");
+  endpoint_ = guard_.open(scanner.network.rows, binds_, "network.rows");
 }
 
 std::unique_ptr<Sequencer> RowReceiver::prepare_for(const Scanner& scanner) const {
-  if (kWidestPixelBytes * scanner.detector.pixels() > most_part_bytes_) {
+  if (kWidestPixelBytes * scanner.detector.pixels() > max_part_bytes_) {
     throw InputError(fmt::format("The row socket was opened for frames of up to {} pixels. Start anew for larger ones.",
-                                 most_part_bytes_ / kWidestPixelBytes));
+                                 max_part_bytes_ / kWidestPixelBytes));
   }
   if (scanner.network.protocol == Protocol::tomoloop) return nullptr;
   return std::make_unique<Sequencer>(scanner, sequencer_ ? sequencer_->last_scan() : 0);
@@ -38,15 +38,15 @@ std::unique_ptr<Sequencer> RowReceiver::prepare_for(const Scanner& scanner) cons
 RowReceiver::Traffic RowReceiver::wait() {
   part_count_ = 0;
   const auto receive = [&](zmq::recv_flags flags) {
-    zmq::message_t& part = parts_[std::min(part_count_, kMostParts - 1)];
+    zmq::message_t& part = parts_[std::min(part_count_, kMaxParts - 1)];
     if (!unless_interrupted([&] { return socket_.recv(part, flags); })) return false;
-    part_count_ = std::min(part_count_ + 1, kMostParts);
+    part_count_ = std::min(part_count_ + 1, kMaxParts);
     return true;
   };
   const bool queued = receive(zmq::recv_flags::dontwait);
   if (!queued && !receive(zmq::recv_flags::none)) {
     // After an oversized part or a refused key, libzmq disconnects and, unlike after other faults, does not try again.
-    if (!binds_ && gate_.take_abandonment()) {
+    if (!binds_ && guard_.take_abandonment()) {
       zmq_disconnect(socket_.handle(),
                      endpoint_.c_str());  // fails if libzmq has forgotten the address, which is as good
       socket_.connect(endpoint_);
@@ -59,26 +59,26 @@ RowReceiver::Traffic RowReceiver::wait() {
   return queued ? Traffic::queued : Traffic::flowing;
 }
 
-void RowReceiver::deliver(MessageTaker& taker) noexcept {
-  std::array<Bytes, kMostParts> parts;
+void RowReceiver::deliver(MessageSink& sink) noexcept {
+  std::array<Bytes, kMaxParts> parts;
   for (size_t n = 0; n < part_count_; ++n) parts[n] = {parts_[n].data<std::byte>(), parts_[n].size()};
   if (part_count_ == 0) {
-    if (taker.awaits_stragglers() && silence_ >= end_grace_) taker.close(ScanEnding::end);
-    if (sequencer_) sequencer_->note_silence(std::chrono::duration<double>(silence_).count(), taker);
-    silence_in_scan_ = taker.scan_is_open() ? silence_in_scan_ + kWait : std::chrono::milliseconds(0);
-    if (timeout_.count() > 0 && silence_in_scan_ >= timeout_) abort(ScanEnding::timeout, taker);
-  } else if (part_count_ >= (sequencer_ ? kMostParts : 3)) {
-    taker.reject(Rejection::parts);
+    if (sink.awaits_stragglers() && silence_ >= end_grace_) sink.close(ScanEnding::end);
+    if (sequencer_) sequencer_->note_silence(std::chrono::duration<double>(silence_).count(), sink);
+    silence_in_scan_ = sink.scan_is_open() ? silence_in_scan_ + kWait : std::chrono::milliseconds(0);
+    if (timeout_.count() > 0 && silence_in_scan_ >= timeout_) abort(ScanEnding::timeout, sink);
+  } else if (part_count_ >= (sequencer_ ? kMaxParts : 3)) {
+    sink.reject(Rejection::parts);
   } else if (sequencer_) {
-    sequencer_->take(std::span(parts).first(part_count_), taker);
+    sequencer_->take(std::span(parts).first(part_count_), sink);
   } else {
-    taker.push(parts[0], parts[1]);
+    sink.push(parts[0], parts[1]);
   }
 }
 
-void RowReceiver::abort(ScanEnding ending, MessageTaker& taker) noexcept {
-  if (sequencer_ && taker.scan_is_open()) sequencer_->abort(ending, taker);
-  taker.close(ending);
+void RowReceiver::abort(ScanEnding ending, MessageSink& sink) noexcept {
+  if (sequencer_ && sink.scan_is_open()) sequencer_->abort(ending, sink);
+  sink.close(ending);
 }
 
 }  // namespace tomoloop

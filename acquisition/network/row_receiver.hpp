@@ -1,6 +1,6 @@
 #pragma once
 
-#include "acquisition/network/gate.hpp"
+#include "acquisition/network/socket_guard.hpp"
 #include "acquisition/streams/sequencer.hpp"
 
 namespace tomoloop {
@@ -32,27 +32,27 @@ class RowReceiver {
   Traffic wait();
 
   /// Ends the open scan from outside.
-  void abort(ScanEnding ending, MessageTaker& taker) noexcept;
+  void abort(ScanEnding ending, MessageSink& sink) noexcept;
 
   /// Hands over what `wait` got. A long enough silence ends a scan.
-  void deliver(MessageTaker& taker) noexcept;
+  void deliver(MessageSink& sink) noexcept;
 
  private:
   /// A message with so many or more is rejected. DECTRIS's longest has nine.
-  static constexpr size_t kMostParts = 10;
+  static constexpr size_t kMaxParts = 10;
 
   std::chrono::duration<double> end_grace_;
   std::chrono::duration<double> timeout_;
   std::chrono::milliseconds silence_{0};
   std::chrono::milliseconds silence_in_scan_{0};  ///< A command may have begun it.
-  size_t most_part_bytes_;
+  size_t max_part_bytes_;
   std::unique_ptr<Sequencer> sequencer_;
   zmq::context_t context_;
   zmq::socket_t socket_;
-  Gate gate_;
+  SocketGuard guard_;
   bool binds_;
   std::string endpoint_;
-  std::array<zmq::message_t, kMostParts> parts_;
+  std::array<zmq::message_t, kMaxParts> parts_;
   size_t part_count_ = 0;
 };
 

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "acquisition/network/gate.hpp"
+#include "acquisition/network/socket_guard.hpp"
 #include "config/input_error.hpp"
 
 namespace tomoloop {

@@ -134,15 +134,15 @@ std::vector<std::string> RecordingReader::faults() const {
   return lines;
 }
 
-void replay(const Recorded& record, MessageTaker& taker) noexcept {
+void replay(const Recorded& record, MessageSink& sink) noexcept {
   switch (record.kind) {
-    case RecordKind::message: taker.push(record.first, record.second); break;
-    case RecordKind::rejected: taker.reject(static_cast<Rejection>(record.code)); break;
-    case RecordKind::lacking: taker.note_lacking_attribute(); break;
+    case RecordKind::message: sink.push(record.first, record.second); break;
+    case RecordKind::rejected: sink.reject(static_cast<Rejection>(record.code)); break;
+    case RecordKind::lacking: sink.note_lacking_attribute(); break;
     case RecordKind::closed:
-      taker.close(std::clamp(static_cast<ScanEnding>(record.code), ScanEnding::end, ScanEnding::timeout));
+      sink.close(std::clamp(static_cast<ScanEnding>(record.code), ScanEnding::end, ScanEnding::timeout));
       break;
-    default: taker.close(ScanEnding::superseded);  // settings change between scans, so its end was in a gap
+    default: sink.close(ScanEnding::superseded);  // settings change between scans, so its end was in a gap
   }
 }
 

@@ -50,6 +50,6 @@ class RecordingReader {
 };
 
 /// Does to a taker what was done to the loop's, but for dropping.
-void replay(const Recorded& record, MessageTaker& taker) noexcept;
+void replay(const Recorded& record, MessageSink& sink) noexcept;
 
 }  // namespace tomoloop

@@ -16,7 +16,7 @@ namespace tomoloop {
 namespace {
 
 /// Room for the calibration's images and a frame, or for four frames.
-size_t ring_bytes_for(const Scanner& scanner) { return 4 * kWidestPixelBytes * scanner.detector.pixels(); }
+size_t buffer_bytes_for(const Scanner& scanner) { return 4 * kWidestPixelBytes * scanner.detector.pixels(); }
 
 int write_all(int file, std::span<const std::byte> bytes) {
   while (!bytes.empty()) {
@@ -38,7 +38,7 @@ int create_recording(const std::string& path) {
 }  // namespace
 
 RecordingWriter::RecordingWriter(const std::string& path, const Scanner& scanner)
-    : ring_((size_t{64} << 20) + ring_bytes_for(scanner)),
+    : buffer_((size_t{64} << 20) + buffer_bytes_for(scanner)),
       file_(create_recording(path)),
       thread_([this] { serve(); }) {}
 
@@ -53,7 +53,7 @@ RecordingWriter::~RecordingWriter() {
 }
 
 void RecordingWriter::check_scanner(const Scanner& scanner) const {
-  if (ring_bytes_for(scanner) + (1 << 20) > ring_.size())
+  if (buffer_bytes_for(scanner) + (1 << 20) > buffer_.size())
     throw InputError("The recording was opened for smaller frames. Start anew for these.");
 }
 
@@ -90,7 +90,7 @@ bool RecordingWriter::put(RecordHead head, std::span<const std::byte> first, std
                           bool may_wait) noexcept {
   const bool is_gap = head.kind == RecordKind::gap;
   const size_t bytes = sizeof head + first.size() + second.size();
-  const auto fits = [&] { return appended_ + bytes + (is_gap ? 0 : sizeof head) <= written_ + ring_.size(); };
+  const auto fits = [&] { return appended_ + bytes + (is_gap ? 0 : sizeof head) <= written_ + buffer_.size(); };
   std::unique_lock lock(mutex_);
   if (!fits() && may_wait && !in_gap_) {
     const Clock::time_point now = Clock::now();
@@ -115,13 +115,14 @@ bool RecordingWriter::put(RecordHead head, std::span<const std::byte> first, std
   return true;
 }
 
-std::array<std::span<std::byte>, 2> RecordingWriter::in_ring(uint64_t from, size_t bytes) noexcept {
-  const size_t before_wrap = std::min<size_t>(bytes, ring_.size() - from % ring_.size());
-  return {std::span(ring_).subspan(from % ring_.size(), before_wrap), std::span(ring_).first(bytes - before_wrap)};
+std::array<std::span<std::byte>, 2> RecordingWriter::in_buffer(uint64_t from, size_t bytes) noexcept {
+  const size_t before_wrap = std::min<size_t>(bytes, buffer_.size() - from % buffer_.size());
+  return {std::span(buffer_).subspan(from % buffer_.size(), before_wrap),
+          std::span(buffer_).first(bytes - before_wrap)};
 }
 
 void RecordingWriter::copy_in(uint64_t at, std::span<const std::byte> bytes) noexcept {
-  for (const std::span<std::byte> piece : in_ring(at, bytes.size())) {
+  for (const std::span<std::byte> piece : in_buffer(at, bytes.size())) {
     std::copy_n(bytes.begin(), piece.size(), piece.begin());
     bytes = bytes.subspan(piece.size());
   }
@@ -132,9 +133,10 @@ void RecordingWriter::seal(uint64_t from, uint64_t end) noexcept {
   while (from < end) {
     RecordHead head;
     auto* to = reinterpret_cast<std::byte*>(&head);
-    for (const std::span<std::byte> piece : in_ring(from, sizeof head)) to = std::copy(piece.begin(), piece.end(), to);
+    for (const std::span<std::byte> piece : in_buffer(from, sizeof head))
+      to = std::copy(piece.begin(), piece.end(), to);
     const size_t bytes = head.first_bytes + head.second_bytes;
-    for (const std::span<std::byte> piece : in_ring(from + sizeof head, bytes))
+    for (const std::span<std::byte> piece : in_buffer(from + sizeof head, bytes))
       head.parts_crc = crc_of(piece, head.parts_crc);
     head.head_crc = crc_of(head);
     copy_in(from, std::as_bytes(std::span(&head, 1)));
@@ -145,7 +147,7 @@ void RecordingWriter::seal(uint64_t from, uint64_t end) noexcept {
 /// In pieces, each of which makes room.
 int RecordingWriter::write_out(uint64_t from, uint64_t end) noexcept {
   while (from < end) {
-    const std::span<std::byte> piece = in_ring(from, std::min<uint64_t>(end - from, 4 << 20))[0];
+    const std::span<std::byte> piece = in_buffer(from, std::min<uint64_t>(end - from, 4 << 20))[0];
     if (const int error = write_all(file_, piece); error != 0) return error;
     const std::lock_guard lock(mutex_);
     written_ = from += piece.size();

@@ -46,13 +46,13 @@ class RecordingWriter {
 
   bool put(RecordHead head, std::span<const std::byte> first, std::span<const std::byte> second,
            bool may_wait) noexcept;
-  [[nodiscard]] std::array<std::span<std::byte>, 2> in_ring(uint64_t from, size_t bytes) noexcept;
+  [[nodiscard]] std::array<std::span<std::byte>, 2> in_buffer(uint64_t from, size_t bytes) noexcept;
   void copy_in(uint64_t at, std::span<const std::byte> bytes) noexcept;
   void seal(uint64_t from, uint64_t end) noexcept;
   int write_out(uint64_t from, uint64_t end) noexcept;
   void serve() noexcept;
 
-  std::vector<std::byte> ring_;
+  std::vector<std::byte> buffer_;
   int file_;
   std::string waiting_toml_;  ///< Settings that have found no room yet.
   std::vector<std::byte> waiting_images_;

@@ -44,7 +44,7 @@ class ReceivedScan final : public StoredScan, public FrameSink {
   void end_scan(const ScanCounts& counts) noexcept override { scans.push_back(counts); }
 
   void add_frame(const Frame& frame) noexcept override {
-    constexpr size_t kMostBytes = size_t{8} << 30;
+    constexpr size_t kMaxBytes = size_t{8} << 30;
     const size_t size = scanner_.detector.pixels() * pixel_bytes(frame.type);
     if (name_.empty()) return return_slot(frame.pixels);
     Frame kept = frame;
@@ -52,7 +52,7 @@ class ReceivedScan final : public StoredScan, public FrameSink {
     if (std::isnan(kept.pose.angle_deg)) kept.pose.angle_deg = planned.angle_deg;
     if (std::isnan(kept.pose.z_mm)) kept.pose.z_mm = planned.z_mm;
     try {
-      too_large = too_large || (bytes_ += size) > kMostBytes;
+      too_large = too_large || (bytes_ += size) > kMaxBytes;
       if (!too_large) frames_[frame.kind].emplace_back(kept, std::vector(frame.pixels, frame.pixels + size));
     } catch (const std::bad_alloc&) {
       too_large = true;

@@ -14,12 +14,12 @@ AngleUnit unit_of(const Hdf5Reader& file, const std::string& name, const std::ve
   const std::string units = file.units(name);
   const std::string plain = plain_spelling(units);
   if (plain.starts_with("rad")) return AngleUnit::radians;
-  const auto [least, most] = std::ranges::minmax(angles);
+  const auto [minimum, maximum] = std::ranges::minmax(angles);
   const bool says_degrees = plain.starts_with("deg") || plain == "°";
-  const bool suspect = angles.size() >= 16 && most > least && most - least < 6.7;
+  const bool suspect = angles.size() >= 16 && maximum > minimum && maximum - minimum < 6.7;
   if (!suspect && (says_degrees || plain.empty())) return AngleUnit::degrees;
   throw InputError(fmt::format(R"({}: {} {}. Set trajectory.file_angles to "radians" or "degrees".)", file.path(), name,
-                               suspect ? fmt::format("spans only {:.3g}, which looks like radians", most - least)
+                               suspect ? fmt::format("spans only {:.3g}, which looks like radians", maximum - minimum)
                                        : "has the unknown unit " + units));
 }
 

@@ -60,27 +60,28 @@ Pose unsteady_pose(int64_t view, const Trajectory& trajectory, uint64_t seed) {
 
 }  // namespace
 
-Simulator::Simulator(const Scanner& scanner, Phantom phantom, const Flaws& flaws)
+Simulator::Simulator(const Scanner& scanner, Phantom phantom, const Imperfections& imperfections)
     : scanner_(scanner),
       phantom_(std::move(phantom)),
-      flaws_(flaws),
+      imperfections_(imperfections),
       tracer_(scanner),
       gain_(scanner.detector.pixels(), 1.F),
       dark_(scanner.detector.pixels(), kDarkLevel),
       view_(scanner.detector.pixels()) {
   if (scanner.detector.signal != Signal::counts &&
-      (flaws.noise || flaws.uneven_gain || flaws.drift || flaws.hot_pixels)) {
+      (imperfections.noise || imperfections.uneven_gain || imperfections.drift || imperfections.hot_pixels)) {
     throw InputError("Noise, uneven gain, drift and hot pixels need detector.signal = \"counts\".");
   }
-  Random random(flaws.seed, 0);
+  Random random(imperfections.seed, 0);
   for (size_t pixel = 0; pixel < gain_.size(); ++pixel) {
     const float gain = 0.9F + 0.2F * random.uniform();
     const uint64_t lot = random.next() % 4000;
-    if (flaws.uneven_gain) gain_[pixel] = gain;
-    if (flaws.hot_pixels && lot == 0) gain_[pixel] = 0;
-    if (flaws.hot_pixels && lot == 1) dark_[pixel] = 30000 * gain;
+    if (imperfections.uneven_gain) gain_[pixel] = gain;
+    if (imperfections.hot_pixels && lot == 0) gain_[pixel] = 0;
+    if (imperfections.hot_pixels && lot == 1) dark_[pixel] = 30000 * gain;
   }
-  while (flaws.noise && normal_deviates_.size() < kDeviates) {  // Box and Muller; both signs, so that the mean is 0
+  while (imperfections.noise &&
+         normal_deviates_.size() < kDeviates) {  // Box and Muller; both signs, so that the mean is 0
     const float radius = std::sqrt(-2 * std::log(random.uniform()));
     normal_deviates_.push_back(radius * std::cos(2 * std::numbers::pi_v<float> * random.uniform()));
     normal_deviates_.push_back(-normal_deviates_.back());
@@ -103,15 +104,15 @@ Frame Simulator::read(FrameKind kind, int64_t index, std::byte* pixels) {
   Frame frame{.kind = kind, .type = counts ? PixelType::u16 : PixelType::f32, .index = index, .pixels = pixels};
   float flux = kind == FrameKind::dark ? 0 : 1;
   if (kind == FrameKind::projection) {
-    frame.pose =
-        flaws_.unsteady ? unsteady_pose(index, scanner_.trajectory, flaws_.seed) : scanner_.trajectory.pose(index);
+    frame.pose = imperfections_.unsteady ? unsteady_pose(index, scanner_.trajectory, imperfections_.seed)
+                                         : scanner_.trajectory.pose(index);
     tracer_.trace(phantom_, frame.pose, view_);
     if (!scanner_.trajectory.helical()) frame.pose.z_mm = kNotTold;
-    if (flaws_.drift) flux = flux_at(index, scanner_.trajectory);
+    if (imperfections_.drift) flux = flux_at(index, scanner_.trajectory);
   } else {
     std::ranges::fill(view_, 0.F);
   }
-  if (flaws_.drift && kind != FrameKind::dark) frame.monitor = flux;
+  if (imperfections_.drift && kind != FrameKind::dark) frame.monitor = flux;
   if (detector.signal != Signal::line_integral) {
     const float open_beam = counts ? flux * kOpenBeam : 1;
     for (float& value : view_) value = value == 0 ? open_beam : open_beam * std::exp(-value);
@@ -134,11 +135,11 @@ Frame Simulator::read(FrameKind kind, int64_t index, std::byte* pixels) {
 
 void Simulator::detect(FrameKind kind, int64_t index) {
   constexpr float kNearlyNormal = 30;  // photons
-  Random random(flaws_.seed, static_cast<uint64_t>(index) * 8 + static_cast<uint64_t>(kind));
+  Random random(imperfections_.seed, static_cast<uint64_t>(index) * 8 + static_cast<uint64_t>(kind));
   for (size_t pixel = 0; pixel < view_.size(); ++pixel) {
     float photons = view_[pixel];
     float dark = dark_[pixel];
-    if (flaws_.noise) {
+    if (imperfections_.noise) {
       const uint64_t bits = random.next();
       const float deviate = normal_deviates_[bits % kDeviates];
       photons = photons < kNearlyNormal ? random.poisson(photons) : photons + std::sqrt(photons) * deviate;
@@ -146,9 +147,9 @@ void Simulator::detect(FrameKind kind, int64_t index) {
     }
     view_[pixel] = gain_[pixel] * photons + dark;
   }
-  if (!flaws_.hot_pixels || kind == FrameKind::dark) return;
-  const auto hits = static_cast<int>(static_cast<float>(view_.size()) / 4000 + random.uniform());
-  for (int hit = 0; hit < hits; ++hit) {
+  if (!imperfections_.hot_pixels || kind == FrameKind::dark) return;
+  const auto zingers = static_cast<int>(static_cast<float>(view_.size()) / 4000 + random.uniform());
+  for (int zinger = 0; zinger < zingers; ++zinger) {
     const size_t first = random.next() % view_.size();
     const size_t end = std::min(first + 1 + random.next() % 3, view_.size());
     for (size_t pixel = first; pixel < end; ++pixel) view_[pixel] += kOpenBeam * (0.2F + 0.1F * random.uniform());

@@ -6,7 +6,7 @@
 namespace tomoloop {
 
 /// What makes a real detector's counts differ from the exact ones. All are off by default.
-struct Flaws {
+struct Imperfections {
   bool noise = false;        ///< Photon noise, and read noise on the dark level.
   bool uneven_gain = false;  ///< Each pixel has a gain of its own, within 10%.
   bool drift = false;        ///< The flux wanders by up to 8%, and the monitor reads it.
@@ -23,7 +23,7 @@ struct Flaws {
 class Simulator final : public StoredScan {
  public:
   /// The scan must have a planned end. Throws InputError for flaws in a signal other than counts.
-  Simulator(const Scanner& scanner, Phantom phantom, const Flaws& flaws = {});
+  Simulator(const Scanner& scanner, Phantom phantom, const Imperfections& imperfections = {});
 
   [[nodiscard]] InputFacts facts() const override;
   [[nodiscard]] int64_t count(FrameKind kind) const override;
@@ -35,7 +35,7 @@ class Simulator final : public StoredScan {
 
   Scanner scanner_;
   Phantom phantom_;
-  Flaws flaws_;
+  Imperfections imperfections_;
   RayTracer tracer_;
   std::vector<float> gain_;
   std::vector<float> dark_;

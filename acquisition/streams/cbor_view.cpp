@@ -79,7 +79,7 @@ Head skip_item(Bytes& rest, int depth) {
   const Token token = take_untagged(rest);
   if (token.head != Head::list && token.head != Head::map && token.head != Head::chunks) return token.head;
   const bool open = token.count == Token::kUntilStop;
-  if (depth == CborView::kMostDepth || (!open && token.count > rest.size())) return Head::fault;
+  if (depth == CborView::kMaxDepth || (!open && token.count > rest.size())) return Head::fault;
   for (uint64_t n = 0; open || n < token.count * (token.head == Head::map ? 2 : 1); ++n) {
     const Head inner = skip_item(rest, depth + 1);
     if (inner == Head::stop && open) break;

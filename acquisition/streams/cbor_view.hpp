@@ -10,7 +10,7 @@ namespace tomoloop {
 /// is not there is empty, and so is anything asked of it. Tags are looked through, but for `tag`.
 class CborView {
  public:
-  static constexpr int kMostDepth = 32;
+  static constexpr int kMaxDepth = 32;
 
   CborView() = default;
 

@@ -18,10 +18,10 @@ class Series {
         masked_(scanner.detector.pixels()),
         values_(scanner.detector.pixels()) {}
 
-  void start(std::optional<int64_t> id, std::optional<double> most_count, std::optional<double> start_deg,
+  void start(std::optional<int64_t> id, std::optional<double> max_count, std::optional<double> start_deg,
              std::optional<double> step_deg) {
     id_ = id;
-    most_count_ = most_count.value_or(0) > 0 ? most_count.value_or(0) : HUGE_VAL;
+    max_count_ = max_count.value_or(0) > 0 ? max_count.value_or(0) : HUGE_VAL;
     start_deg_ = wants_angles_ ? start_deg.value_or(kNotTold) : kNotTold;
     step_deg_ = step_deg.value_or(0) != 0 ? step_deg.value_or(0) : kNotTold;
     std::ranges::fill(masked_, 0);
@@ -39,11 +39,11 @@ class Series {
   Rejection read_frame(const PackedFrame& frame, StreamMessage& message) {
     if (message.series != id_) start(message.series, {}, {}, {});
     if (const Rejection fault = unpacker_.unpack(frame, message); fault != Rejection::none) return fault;
-    const auto most = static_cast<float>(most_count_);
+    const auto maximum = static_cast<float>(max_count_);
     for_each_count(message, [&]<class Count>(size_t n, Count count) {
       const auto value = static_cast<float>(count);
       const bool marked = count >= std::numeric_limits<Count>::max() - 1;
-      values_[n] = marked || masked_[n] != 0 || value > most ? NAN : value;
+      values_[n] = marked || masked_[n] != 0 || value > maximum ? NAN : value;
     });
     message.type = PixelType::f32;
     message.pixels = std::as_bytes(std::span(values_));
@@ -70,7 +70,7 @@ class Series {
   std::vector<uint8_t> masked_;
   std::vector<float> values_;
   std::optional<int64_t> id_;
-  double most_count_ = HUGE_VAL;
+  double max_count_ = HUGE_VAL;
   double start_deg_ = kNotTold;
   double step_deg_ = kNotTold;
 };

@@ -30,7 +30,7 @@ class JsonCursor {
     if (!rest_.starts_with('{') && !rest_.starts_with('[')) return take_first(rest_.find_first_of(",:]} \t\r\n"));
     const std::string_view start = rest_;
     const auto never = [](std::string_view /*key*/, std::string_view /*value*/) { return false; };
-    if (depth == JsonView::kMostDepth || !walk(never, depth + 1)) return {};
+    if (depth == JsonView::kMaxDepth || !walk(never, depth + 1)) return {};
     return start.substr(0, start.size() - rest_.size());
   }
 
@@ -92,7 +92,7 @@ class JsonCursor {
 }  // namespace
 
 JsonView::JsonView(Bytes object) noexcept {
-  if (object.size() > kMostBytes) return;
+  if (object.size() > kMaxBytes) return;
   for (const bool by_hand : {false, true}) {
     JsonCursor cursor({reinterpret_cast<const char*>(object.data()), object.size()}, by_hand);
     if (const std::string_view whole = cursor.value(); whole.starts_with('{') && cursor.at_end()) {

@@ -11,8 +11,8 @@ namespace tomoloop {
 /// 8-bit numbers as raw characters. A value that is not there is empty, and so is anything asked of it.
 class JsonView {
  public:
-  static constexpr size_t kMostBytes = size_t{1} << 20;
-  static constexpr int kMostDepth = 32;
+  static constexpr size_t kMaxBytes = size_t{1} << 20;
+  static constexpr int kMaxDepth = 32;
 
   JsonView() = default;
 

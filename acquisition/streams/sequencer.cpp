@@ -35,7 +35,7 @@ Sequencer::Sequencer(const Scanner& scanner, uint32_t last_scan)
       decoder_(make_decoder(scanner)),
       scan_(last_scan) {}
 
-void Sequencer::take(std::span<const Bytes> parts, MessageTaker& taker) noexcept {
+void Sequencer::take(std::span<const Bytes> parts, MessageSink& sink) noexcept {
   StreamMessage message;
   Rejection fault = decoder_->decode(parts, message);
   if (fault == Rejection::none && (message.number < INT32_MIN || message.number > int64_t{1} << 59))
@@ -43,44 +43,44 @@ void Sequencer::take(std::span<const Bytes> parts, MessageTaker& taker) noexcept
   const bool starts = message.what == StreamMessage::What::series_start;
   if (fault == Rejection::none && !starts && message.series && message.series == previous_series_)
     fault = Rejection::stale_scan;
-  if (fault != Rejection::none) return taker.reject(fault);
+  if (fault != Rejection::none) return sink.reject(fault);
   if (message.series && (starts || message.series != series_))
-    start_series(*message.series, starts ? message.number : 0, taker);
-  if (message.what == StreamMessage::What::series_end) end_series(taker);
-  if (message.what == StreamMessage::What::frame) take_frame(message, taker);
+    start_series(*message.series, starts ? message.number : 0, sink);
+  if (message.what == StreamMessage::What::series_end) end_series(sink);
+  if (message.what == StreamMessage::What::frame) take_frame(message, sink);
 }
 
 /// A scan that has had no views goes on, so that its darks and flats can be series of their own.
-void Sequencer::start_series(int64_t series, int64_t frames, MessageTaker& taker) noexcept {
+void Sequencer::start_series(int64_t series, int64_t frames, MessageSink& sink) noexcept {
   previous_series_ = series_ != series ? series_ : std::nullopt;
   series_ = series;
   series_frames_ = frames;
   aborted_ = false;
-  if (numbering_.origin) taker.close(ScanEnding::superseded);
+  if (numbering_.origin) sink.close(ScanEnding::superseded);
   numbering_ = {0};
 }
 
-void Sequencer::end_series(MessageTaker& taker) noexcept {
-  if (!numbering_.origin || !taker.scan_is_open()) return;
+void Sequencer::end_series(MessageSink& sink) noexcept {
+  if (!numbering_.origin || !sink.scan_is_open()) return;
   // The end may have overtaken frames. A series that is far short of its plan was stopped.
   const int64_t planned = series_frames_ - *numbering_.origin - rules_.frames_after;
   const bool near = planned > numbering_.views && planned <= numbering_.views + kNear;
-  announce_end(planned_views_ > 0 ? planned_views_ : near ? planned : numbering_.views, taker);
+  announce_end(planned_views_ > 0 ? planned_views_ : near ? planned : numbering_.views, sink);
 }
 
-void Sequencer::take_frame(const StreamMessage& frame, MessageTaker& taker) noexcept {
+void Sequencer::take_frame(const StreamMessage& frame, MessageSink& sink) noexcept {
   if (aborted_) return;
   std::optional<FrameKind> kind = frame.kind;
   if (commanded_ == FramesAre::skipped) {
-    if (taker.scan_is_open()) take_other(frame.number);
+    if (sink.scan_is_open()) take_other(frame.number);
     return;
   }
   if (commanded_ != FramesAre::as_told) kind = static_cast<FrameKind>(commanded_);
-  if (!place_in_scan(frame.number, kind && kind != FrameKind::projection, taker)) return;
-  if (!numbering_.origin && !taker.scan_is_open()) {
+  if (!place_in_scan(frame.number, kind && kind != FrameKind::projection, sink)) return;
+  if (!numbering_.origin && !sink.scan_is_open()) {
     if (rules_.await_begin) return;
     const Numbering known = numbering_;
-    begin(series_ > scan_ && series_ <= UINT32_MAX ? std::optional<uint32_t>(series_) : std::nullopt, taker);
+    begin(series_ > scan_ && series_ <= UINT32_MAX ? std::optional<uint32_t>(series_) : std::nullopt, sink);
     numbering_ = known;
   }
   const int64_t place = frame.number - numbering_.first.emplace(numbering_.first.value_or(frame.number));
@@ -88,27 +88,27 @@ void Sequencer::take_frame(const StreamMessage& frame, MessageTaker& taker) noex
     kind = place < rules_.darks                  ? FrameKind::dark
            : place < rules_.darks + rules_.flats ? FrameKind::flat
                                                  : FrameKind::projection;
-  if (kind == FrameKind::projection) return take_view(frame, taker);
+  if (kind == FrameKind::projection) return take_view(frame, sink);
   int64_t& count = references_[kind == FrameKind::flat ? 1 : 0];
   take_other(frame.number);
-  send(*kind, count++, frame, taker);
+  send(*kind, count++, frame, sink);
 }
 
-bool Sequencer::place_in_scan(int64_t number, bool is_other, MessageTaker& taker) noexcept {
+bool Sequencer::place_in_scan(int64_t number, bool is_other, MessageSink& sink) noexcept {
   if (!numbering_.origin) return true;
   const Numbering& n = numbering_;
   const int64_t view = number - *numbering_.origin;
-  const bool closed = !taker.scan_is_open();
+  const bool closed = !sink.scan_is_open();
   const bool counts_along = !recastx_ && view >= n.views && view < n.views + kNear;
   if (view >= n.limit && (!is_other || !recastx_)) {
     const int64_t beyond = view - n.limit - rules_.frames_after;
     if (is_other && !closed && !counts_along) return true;
-    announce_end(n.limit, taker);
+    announce_end(n.limit, sink);
     if (beyond < 0) return false;
-    leave_scan(beyond < kNear || series_ ? std::optional(number - beyond) : std::nullopt, taker);
+    leave_scan(beyond < kNear || series_ ? std::optional(number - beyond) : std::nullopt, sink);
   } else if (is_other ? closed || n.views == n.limit || (counts_along && n.limit > kNear && view >= n.limit - kLastFew)
                       : !series_ && view < kFirstFew && (closed || view < n.views - kNear)) {
-    leave_scan(std::nullopt, taker);
+    leave_scan(std::nullopt, sink);
   }
   return true;
 }
@@ -122,7 +122,7 @@ void Sequencer::take_other(int64_t number) noexcept {
   if (ahead >= 0 && ahead < kNear) *n.origin += latest ? std::clamp<int64_t>(number - *latest, 0, ahead + 1) : 1;
 }
 
-void Sequencer::take_view(const StreamMessage& frame, MessageTaker& taker) noexcept {
+void Sequencer::take_view(const StreamMessage& frame, MessageSink& sink) noexcept {
   Numbering& n = numbering_;
   if (!n.origin) {
     const int64_t leading = rules_.darks + rules_.flats;
@@ -134,25 +134,25 @@ void Sequencer::take_view(const StreamMessage& frame, MessageTaker& taker) noexc
   }
   n.latest_other.reset();
   const int64_t view = frame.number - *n.origin;
-  if (view < 0) return taker.reject(Rejection::stale_scan);
-  if (frame.lacks_attribute) taker.note_lacking_attribute();
-  send(FrameKind::projection, view, frame, taker);
+  if (view < 0) return sink.reject(Rejection::stale_scan);
+  if (frame.lacks_attribute) sink.note_lacking_attribute();
+  send(FrameKind::projection, view, frame, sink);
   n.views = std::max(n.views, view + 1);
-  if (n.views == n.limit) announce_end(n.limit, taker);
+  if (n.views == n.limit) announce_end(n.limit, sink);
 }
 
-void Sequencer::announce_end(int64_t views, MessageTaker& taker) noexcept {
+void Sequencer::announce_end(int64_t views, MessageSink& sink) noexcept {
   numbering_.limit = views;
-  if (!taker.scan_is_open() || taker.awaits_stragglers()) return;
-  taker.push(RowHeader{.kind = MessageKind::end, .scan = scan_, .frame = static_cast<uint64_t>(views)}.bytes(), {});
+  if (!sink.scan_is_open() || sink.awaits_stragglers()) return;
+  sink.push(RowHeader{.kind = MessageKind::end, .scan = scan_, .frame = static_cast<uint64_t>(views)}.bytes(), {});
 }
 
-void Sequencer::leave_scan(std::optional<int64_t> next_first, MessageTaker& taker) noexcept {
-  taker.close(ScanEnding::superseded);
+void Sequencer::leave_scan(std::optional<int64_t> next_first, MessageSink& sink) noexcept {
+  sink.close(ScanEnding::superseded);
   numbering_ = {next_first};
 }
 
-void Sequencer::send(FrameKind kind, int64_t index, const StreamMessage& frame, MessageTaker& taker) const noexcept {
+void Sequencer::send(FrameKind kind, int64_t index, const StreamMessage& frame, MessageSink& sink) const noexcept {
   const RowHeader header{.kind = static_cast<MessageKind>(kind),
                          .pixel = frame.type,
                          .scan = scan_,
@@ -162,29 +162,29 @@ void Sequencer::send(FrameKind kind, int64_t index, const StreamMessage& frame, 
                          .angle_deg = frame.pose.angle_deg,
                          .z_mm = frame.pose.z_mm,
                          .monitor = frame.monitor};
-  taker.push(header.bytes(), frame.pixels);
+  sink.push(header.bytes(), frame.pixels);
 }
 
-void Sequencer::note_silence(double seconds, MessageTaker& taker) noexcept {
+void Sequencer::note_silence(double seconds, MessageSink& sink) noexcept {
   if (seconds >= grace_s_ && !series_) aborted_ = false;
-  if (rules_.end_after_s > 0 && seconds >= rules_.end_after_s && numbering_.origin) end(std::nullopt, taker);
+  if (rules_.end_after_s > 0 && seconds >= rules_.end_after_s && numbering_.origin) end(std::nullopt, sink);
 }
 
-void Sequencer::begin(std::optional<uint32_t> scan, MessageTaker& taker) noexcept {
-  leave_scan(std::nullopt, taker);
+void Sequencer::begin(std::optional<uint32_t> scan, MessageSink& sink) noexcept {
+  leave_scan(std::nullopt, sink);
   scan_ = scan.value_or(scan_ + 1);
   references_ = {};
   aborted_ = false;
-  taker.push(RowHeader{.kind = MessageKind::begin, .scan = scan_}.bytes(), {});
+  sink.push(RowHeader{.kind = MessageKind::begin, .scan = scan_}.bytes(), {});
 }
 
-void Sequencer::end(std::optional<int64_t> views, MessageTaker& taker) noexcept {
-  announce_end(views.value_or(numbering_.views), taker);
-  if (!views) leave_scan(std::nullopt, taker);
+void Sequencer::end(std::optional<int64_t> views, MessageSink& sink) noexcept {
+  announce_end(views.value_or(numbering_.views), sink);
+  if (!views) leave_scan(std::nullopt, sink);
 }
 
-void Sequencer::abort(ScanEnding ending, MessageTaker& taker) noexcept {
-  taker.close(ending);
+void Sequencer::abort(ScanEnding ending, MessageSink& sink) noexcept {
+  sink.close(ending);
   numbering_ = {};
   aborted_ = true;
 }

@@ -18,16 +18,16 @@ class Sequencer {
 
   [[nodiscard]] uint32_t last_scan() const noexcept { return scan_; }
 
-  void take(std::span<const Bytes> parts, MessageTaker& taker) noexcept;
+  void take(std::span<const Bytes> parts, MessageSink& sink) noexcept;
 
   /// Nothing has come for so long.
-  void note_silence(double seconds, MessageTaker& taker) noexcept;
+  void note_silence(double seconds, MessageSink& sink) noexcept;
 
   // What the control commands do.
-  void begin(std::optional<uint32_t> scan, MessageTaker& taker) noexcept;
+  void begin(std::optional<uint32_t> scan, MessageSink& sink) noexcept;
   void set_frames(FramesAre frames) noexcept { commanded_ = frames; }
-  void end(std::optional<int64_t> views, MessageTaker& taker) noexcept;
-  void abort(ScanEnding ending, MessageTaker& taker) noexcept;
+  void end(std::optional<int64_t> views, MessageSink& sink) noexcept;
+  void abort(ScanEnding ending, MessageSink& sink) noexcept;
 
  private:
   /// How one scan's views lie among the sender's numbers.
@@ -39,17 +39,17 @@ class Sequencer {
     std::optional<int64_t> latest_other = {};  ///< The latest frame that was no view, unless a view came since.
   };
 
-  void start_series(int64_t series, int64_t frames, MessageTaker& taker) noexcept;
-  void end_series(MessageTaker& taker) noexcept;
-  void take_frame(const StreamMessage& frame, MessageTaker& taker) noexcept;
+  void start_series(int64_t series, int64_t frames, MessageSink& sink) noexcept;
+  void end_series(MessageSink& sink) noexcept;
+  void take_frame(const StreamMessage& frame, MessageSink& sink) noexcept;
 
   /// Leaves the last scan if this frame is not of it. False for one that trails it.
-  bool place_in_scan(int64_t number, bool is_other, MessageTaker& taker) noexcept;
+  bool place_in_scan(int64_t number, bool is_other, MessageSink& sink) noexcept;
   void take_other(int64_t number) noexcept;
-  void take_view(const StreamMessage& frame, MessageTaker& taker) noexcept;
-  void announce_end(int64_t views, MessageTaker& taker) noexcept;
-  void leave_scan(std::optional<int64_t> next_first, MessageTaker& taker) noexcept;
-  void send(FrameKind kind, int64_t index, const StreamMessage& frame, MessageTaker& taker) const noexcept;
+  void take_view(const StreamMessage& frame, MessageSink& sink) noexcept;
+  void announce_end(int64_t views, MessageSink& sink) noexcept;
+  void leave_scan(std::optional<int64_t> next_first, MessageSink& sink) noexcept;
+  void send(FrameKind kind, int64_t index, const StreamMessage& frame, MessageSink& sink) const noexcept;
 
   StreamRules rules_;
   bool recastx_;

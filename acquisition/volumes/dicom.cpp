@@ -92,8 +92,8 @@ class DicomVolume final : public VolumeWriter {
   double quantise(std::span<const float> slice) {
     const bool converts = in_hounsfield() && facts_.grid.units != Units::hounsfield;
     const auto value = [&](double voxel) { return converts ? 1000 * (voxel / facts_.grid.water_per_mm - 1) : voxel; };
-    const auto [least, most] = std::ranges::minmax(slice);
-    const double slope = std::max(std::max(-value(least), value(most)) / INT16_MAX, in_hounsfield() ? 1 : 1e-30);
+    const auto [minimum, maximum] = std::ranges::minmax(slice);
+    const double slope = std::max(std::max(-value(minimum), value(maximum)) / INT16_MAX, in_hounsfield() ? 1 : 1e-30);
     std::ranges::transform(slice, stored_.begin(),
                            [&](float voxel) { return static_cast<uint16_t>(std::lround(value(voxel) / slope)); });
     return slope;

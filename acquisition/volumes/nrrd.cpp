@@ -83,7 +83,7 @@ std::unique_ptr<VolumeWriter> create_nrrd(const std::string& path, const VolumeF
 }
 
 std::optional<StoredVolume> open_nrrd(const std::string& path) {
-  constexpr int64_t kMostSide = 32768;
+  constexpr int64_t kMaxSide = 32768;
   std::string header(size_t{1} << 20, '\0');
   std::ifstream(path, std::ios::binary).read(header.data(), std::ssize(header));
   const size_t end = header.find("\n\n");
@@ -97,7 +97,7 @@ std::optional<StoredVolume> open_nrrd(const std::string& path) {
   std::istringstream(field("sizes: ")) >> layout.columns >> layout.rows >> layout.frames;
   if (field(kNotesKey).empty() || field("type: ") != "float" || field("encoding: ") != "raw" ||
       field("endian: ") != "little" || std::min({layout.columns, layout.rows, layout.frames}) < 1 ||
-      std::max(layout.columns, layout.rows) > kMostSide)
+      std::max(layout.columns, layout.rows) > kMaxSide)
     throw InputError(path + ": of NRRD files, only tomoloop's own can be read.");
   return StoredVolume{FileFormat::nrrd, open_raw(path, layout), from_notes(nrrd_unescaped(field(kNotesKey)), path)};
 }

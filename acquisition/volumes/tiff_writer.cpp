@@ -67,13 +67,13 @@ void TiffWriter::append(const float* pixels) {
 }
 
 void TiffWriter::close(const Labels& labels) {
-  constexpr uint64_t kMostDirectoryBytes = 256;
+  constexpr uint64_t kMaxDirectoryBytes = 256;
   const uint64_t page_bytes = sizeof(float) * columns_ * rows_;
   const std::string description =
       fmt::format("ImageJ=1.11a\nimages={0}\nslices={0}\n{1}", pages_, labels.properties) + '\0';
   const uint64_t first_directory = kTiffHeaderBytes + pages_ * page_bytes;
   const bool big =
-      first_directory + (pages_ + 1) * kMostDirectoryBytes + description.size() + 2 * labels.info.size() > UINT32_MAX;
+      first_directory + (pages_ + 1) * kMaxDirectoryBytes + description.size() + 2 * labels.info.size() > UINT32_MAX;
   const size_t word = big ? 8 : 4;
   const auto offset_field = [&](uint16_t tag, uint64_t value) {
     return TiffField{tag, big ? TIFF_LONG8 : TIFF_LONG, 1, little(value, word)};

@@ -10,10 +10,10 @@ SliceFilters::SliceFilters(const Scanner& scanner, Backend& backend)
       slice_(backend.allocate_volume({nullptr, grid_.nx, grid_.ny, 1, 1}, "the slice being filtered")),
       kernels_(backend.make_image_kernels({grid_.nx, grid_.ny, grid_.nx})) {}
 
-Ticket SliceFilters::read(Backend& backend, const VolumeRing& volume, int64_t first, float scale,
-                          std::span<float* const> slices) noexcept {
+Fence SliceFilters::read(Backend& backend, const SlabRingBuffer& volume, int64_t first, float scale,
+                         std::span<float* const> slices) noexcept {
   const auto depth = static_cast<size_t>(volume.depth);
-  Ticket ticket = 0;
+  Fence fence = 0;
   for (float* const& pixels : slices) {
     backend.gather(volume.slice(first++), {{1, grid_.ny, grid_.nx}, {0, depth * grid_.nx, depth}}, slice_.voxels);
     for (const ImageFilter& filter : filters_) {
@@ -27,9 +27,9 @@ Ticket SliceFilters::read(Backend& backend, const VolumeRing& volume, int64_t fi
         kernels_->filter(slice_.voxels, {grid_.nx, grid_.ny, grid_.nx}, LineFilter(filter, scale), filter.along);
     }
     kernels_->blank(slice_.voxels, {grid_});  // what has spread beyond the volume's mask
-    ticket = backend.read_slices(slice_, 0, scale, {&pixels, 1});
+    fence = backend.read_slices(slice_, 0, scale, {&pixels, 1});
   }
-  return ticket;
+  return fence;
 }
 
 }  // namespace tomoloop

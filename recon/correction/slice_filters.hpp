@@ -15,8 +15,8 @@ class SliceFilters final : public ReconSink {
     return *this;
   }
 
-  Ticket read(Backend& backend, const VolumeRing& volume, int64_t first, float scale,
-              std::span<float* const> slices) noexcept override;
+  Fence read(Backend& backend, const SlabRingBuffer& volume, int64_t first, float scale,
+             std::span<float* const> slices) noexcept override;
 
   float* take_slice() noexcept override { return sink_->take_slice(); }
   [[nodiscard]] bool wants_previews() const noexcept override { return sink_->wants_previews(); }
@@ -32,7 +32,7 @@ class SliceFilters final : public ReconSink {
  private:
   std::vector<ImageFilter> filters_;
   KernelGeometry grid_;
-  VolumeRing slice_;
+  SlabRingBuffer slice_;
   std::unique_ptr<ImageKernels> kernels_;
   ReconSink* sink_ = nullptr;
 };

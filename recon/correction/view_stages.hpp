@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "recon/correction/rings.hpp"
+#include "recon/correction/ring_removal.hpp"
 
 namespace tomoloop {
 

@@ -17,8 +17,8 @@ HWY_BEFORE_NAMESPACE();
 namespace tomoloop::HWY_NAMESPACE {
 
 /// The most vectors in a cell: half of AVX2's registers, or a layer.
-constexpr int kMostCellVectors = std::min(8, Shells::kLayer / kWidth);
-constexpr int kMostCellSlices = kMostCellVectors * kWidth;
+constexpr int kMaxCellVectors = std::min(8, Shells::kLayer / kWidth);
+constexpr int kMaxCellSlices = kMaxCellVectors * kWidth;
 
 /// A tile's voxel columns lie too far apart for the processor to fetch ahead by itself.
 constexpr int kColumnsAhead = 4;
@@ -59,7 +59,7 @@ HWY_NOINLINE void gather_cells(std::span<const Taps> views, float* HWY_RESTRICT 
   }
 }
 
-template <int kTaps, int kVectors = kMostCellVectors>
+template <int kTaps, int kVectors = kMaxCellVectors>
 HWY_INLINE void gather_cells_of(int vectors, std::span<const Taps> views, float* sums, ptrdiff_t stride) {
   if (vectors == kVectors) {
     gather_cells<kVectors, kTaps>(views, sums, stride);

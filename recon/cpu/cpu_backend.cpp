@@ -52,7 +52,9 @@ class CpuBackend final : public Backend {
   std::unique_ptr<ImageKernels> make_image_kernels(const ImageStack& largest) override {
     return make_cpu_image_kernels(cpu_, largest);
   }
-  std::unique_ptr<ViewKeeper> make_keeper(const MeasuredPlan& plan) override { return make_cpu_keeper(cpu_, plan); }
+  std::unique_ptr<ViewTransposer> make_transposer(const MeasuredPlan& plan) override {
+    return make_cpu_transposer(cpu_, plan);
+  }
   std::unique_ptr<HelixBackprojector> make_helix_backprojector(const HelixGeometry& helix) override {
     return make_cpu_helix_backprojector(cpu_, helix);
   }
@@ -71,9 +73,9 @@ class CpuBackend final : public Backend {
     in_pieces(count, size_t{1} << 18, [&](size_t first, size_t end) { std::fill(floats + first, floats + end, 0.F); });
   }
 
-  void gather(const float* from, const Lattice& lattice, float* to) noexcept override {
-    const auto& counts = lattice.counts;
-    const auto& strides = lattice.strides;
+  void gather(const float* from, const StridedBox& box, float* to) noexcept override {
+    const auto& counts = box.counts;
+    const auto& strides = box.strides;
     const size_t lines_at_once = (size_t{1} << 16) / std::max(counts[2], 1) + 1;
     in_pieces(static_cast<size_t>(counts[0]) * counts[1], lines_at_once, [&](size_t first, size_t end) {
       for (size_t n = first; n < end; ++n) {
@@ -87,8 +89,8 @@ class CpuBackend final : public Backend {
     });
   }
 
-  Ticket read_slices(const VolumeRing& volume, int64_t first, float scale,
-                     std::span<float* const> slices) noexcept override {
+  Fence read_slices(const SlabRingBuffer& volume, int64_t first, float scale,
+                    std::span<float* const> slices) noexcept override {
     constexpr size_t kCachedColumns = 256;  // of 64 bytes, read once for each slice
     const float* voxels = volume.slice(first);
     const size_t depth = volume.depth;

@@ -35,8 +35,8 @@ class Scratch {
 /// Calls `project(some, worker)` with even shares of the views, each of which is worth one walk over the volume.
 template <class Project>
 void share_views(ThreadPool& pool, std::span<const RayView> views, const Project& project) noexcept {
-  constexpr size_t kMostInShare = 24;
-  const size_t shares = round_up<size_t>(groups_of(kMostInShare, views.size()), pool.workers());
+  constexpr size_t kMaxInShare = 24;
+  const size_t shares = round_up<size_t>(groups_of(kMaxInShare, views.size()), pool.workers());
   pool.run(shares, [&](int share, int worker) {
     const size_t first = views.size() * share / shares;
     const size_t end = views.size() * (share + 1) / shares;
@@ -51,7 +51,7 @@ std::unique_ptr<RampFilter> make_cpu_filter(Cpu& cpu, const FilterPlan& plan);
 std::unique_ptr<Backprojector> make_cpu_backprojector(Cpu& cpu, const BackprojectorPlan& plan, int batch);
 std::unique_ptr<Rebinner> make_cpu_rebinner(Cpu& cpu, const RebinPlan& plan);
 std::unique_ptr<HelixBackprojector> make_cpu_helix_backprojector(Cpu& cpu, const HelixGeometry& helix);
-std::unique_ptr<ViewKeeper> make_cpu_keeper(Cpu& cpu, const MeasuredPlan& plan);
+std::unique_ptr<ViewTransposer> make_cpu_transposer(Cpu& cpu, const MeasuredPlan& plan);
 std::unique_ptr<ProjectorPair> make_cpu_projector(Cpu& cpu, const ProjectorPlan& plan);
 std::unique_ptr<ProjectorPair> make_cpu_shell_pair(Cpu& cpu, const ProjectorPlan& plan);
 std::unique_ptr<Residuals> make_cpu_residuals(Cpu& cpu, const ProjectorPlan& plan);

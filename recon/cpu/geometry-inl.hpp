@@ -82,10 +82,10 @@ constexpr int kColumns = VoxelBlock::kColumns;
 template <int kTileSide>
 struct BlockTile {
   static constexpr int kSide = kTileSide;
-  static constexpr int kMostColumns = kSide * kSide;
-  static constexpr int kMostBlocks = kMostColumns / kColumns;
+  static constexpr int kMaxColumns = kSide * kSide;
+  static constexpr int kMaxBlocks = kMaxColumns / kColumns;
 
-  std::array<VoxelBlock, kMostBlocks> blocks;
+  std::array<VoxelBlock, kMaxBlocks> blocks;
   int count;
 
   /// In the volume.

@@ -17,20 +17,20 @@ namespace tomoloop::HWY_NAMESPACE {
 
 template <int kSide>
 struct ShellTile : BlockTile<kSide> {
-  std::array<ShellPlaces, BlockTile<kSide>::kMostBlocks> places;
+  std::array<ShellPlaces, BlockTile<kSide>::kMaxBlocks> places;
 
   /// Flat shells are a voxel thick at least. Round ones have two at the axis, and half that at twice the distance.
-  static constexpr int kMostShells = 2 * kSide;
+  static constexpr int kMaxShells = 2 * kSide;
 
   /// The most that it can span in a view of `columns`.
-  static size_t most_cells(const KernelGeometry& geometry, const Shells& shells, int columns) {
+  static size_t max_cells(const KernelGeometry& geometry, const Shells& shells, int columns) {
     constexpr double kDiagonal = 1.5 * kSide;
     const double per_voxel = 2.0 * shells.per_half_voxel / Shells::kOne * (shells.bend > 0 ? 2 : 1);
-    return static_cast<size_t>(kDiagonal * per_voxel + 3) * most_columns(geometry, shells, kDiagonal + 2, columns);
+    return static_cast<size_t>(kDiagonal * per_voxel + 3) * max_columns(geometry, shells, kDiagonal + 2, columns);
   }
 
   /// The most of `columns` that so many voxels in a row can lie on.
-  static size_t most_columns(const KernelGeometry& geometry, const Shells& shells, double voxels, int columns) {
+  static size_t max_columns(const KernelGeometry& geometry, const Shells& shells, double voxels, int columns) {
     double per_voxel = geometry.voxel_mm * geometry.column_scale;
     if (geometry.divergent) {
       const double depth = geometry.source_to_axis_mm - shells.radius_mm;
@@ -57,19 +57,19 @@ struct Shell {
 /// A tile's cells in one view. They are numbered [shell][column], over the range of both.
 template <class Tile>
 struct alignas(64) TileCells {
-  std::array<int32_t, Tile::kMostColumns> first_cell;  ///< Of each voxel column's taps.
-  std::array<int32_t, Tile::kMostColumns> shell;
-  std::array<Shell, Tile::kMostShells> shells;
+  std::array<int32_t, Tile::kMaxColumns> first_cell;  ///< Of each voxel column's taps.
+  std::array<int32_t, Tile::kMaxColumns> shell;
+  std::array<Shell, Tile::kMaxShells> shells;
   int shell_count;
 
   /// Takes the first taps' detector columns in `first_cell`, and returns the range of all taps' columns. `marks` has
-  /// room for `most_cells`.
-  HWY_NOINLINE Span number(const KernelGeometry& geometry, const Shells& plan, const Tile& tile, KernelPose pose,
-                           int taps, uint8_t* HWY_RESTRICT marks) {
+  /// room for `max_cells`.
+  HWY_NOINLINE IndexRange number(const KernelGeometry& geometry, const Shells& plan, const Tile& tile, KernelPose pose,
+                                 int taps, uint8_t* HWY_RESTRICT marks) {
     const Shells::Cut cut = plan.cut(pose);
     const int count = tile.count * kColumns;
-    Ints front = hn::Set(kInts, plan.most);
-    Ints back = hn::Set(kInts, -plan.most);
+    Ints front = hn::Set(kInts, plan.max_shell);
+    Ints back = hn::Set(kInts, -plan.max_shell);
     Ints left = load(first_cell.data());
     Ints right = left;
     for (int block = 0, n = 0; block < tile.count; ++block) {
@@ -85,7 +85,7 @@ struct alignas(64) TileCells {
     front = hn::MinOfLanes(kInts, front);
     left = hn::MinOfLanes(kInts, left);
     shell_count = hn::GetLane(hn::MaxOfLanes(kInts, back) - front) + 1;
-    const Span columns{hn::GetLane(left), hn::GetLane(hn::MaxOfLanes(kInts, right)) + taps};
+    const IndexRange columns{hn::GetLane(left), hn::GetLane(hn::MaxOfLanes(kInts, right)) + taps};
     const int width = columns.end - columns.first;
     for (int n = 0; n < count; n += kWidth) {
       const Ints own = load(&shell[n]) - front;

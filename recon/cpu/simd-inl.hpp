@@ -61,8 +61,8 @@ class Range {
     low_ = hn::Min(low_, values);
     high_ = hn::Max(high_, values);
   }
-  [[nodiscard]] HWY_INLINE float least() const { return lowest(low_); }
-  [[nodiscard]] HWY_INLINE float most() const { return highest(high_); }
+  [[nodiscard]] HWY_INLINE float minimum() const { return lowest(low_); }
+  [[nodiscard]] HWY_INLINE float maximum() const { return highest(high_); }
 
  private:
   Floats low_;

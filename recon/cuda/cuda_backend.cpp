@@ -46,7 +46,9 @@ class GpuBackend final : public Backend {
   std::unique_ptr<ImageKernels> make_image_kernels(const ImageStack& largest) override {
     return cuda::make_image_kernels(gpu_, largest);
   }
-  std::unique_ptr<ViewKeeper> make_keeper(const MeasuredPlan& plan) override { return cuda::make_keeper(gpu_, plan); }
+  std::unique_ptr<ViewTransposer> make_transposer(const MeasuredPlan& plan) override {
+    return cuda::make_transposer(gpu_, plan);
+  }
   std::unique_ptr<HelixBackprojector> make_helix_backprojector(const HelixGeometry& helix) override {
     return cuda::make_helix_backprojector(gpu_, helix);
   }
@@ -68,38 +70,38 @@ class GpuBackend final : public Backend {
     device_.zero(Stream::compute, floats, count * sizeof(float));
   }
 
-  void gather(const float* from, const Lattice& lattice, float* to) noexcept override {
-    device_.launch(Stream::compute, GatherLattice{from, lattice, to});
+  void gather(const float* from, const StridedBox& box, float* to) noexcept override {
+    device_.launch(Stream::compute, GatherBox{from, box, to});
   }
 
   /// The compute stream gathers the slices into one half of the staging area, and is then free to change the volume
   /// while the download stream copies them. An integrated GPU gathers them straight into the host's memory.
-  Ticket read_slices(const VolumeRing& volume, int64_t first, float scale,
-                     std::span<float* const> slices) noexcept override {
-    const Ticket ticket = ++reads_;
+  Fence read_slices(const SlabRingBuffer& volume, int64_t first, float scale,
+                    std::span<float* const> slices) noexcept override {
+    const Fence fence = ++reads_;
     const int columns = volume.nx * volume.ny;
     GatherSlices reading{volume.slice(first), columns, volume.depth, scale, static_cast<int>(slices.size()), {}};
     if (gpu_.info().integrated) {
       std::ranges::copy(slices, reading.slices);
       device_.launch(Stream::compute, reading);
-      device_.record(delivered(ticket), Stream::compute);
-      return ticket;
+      device_.record(delivered(fence), Stream::compute);
+      return fence;
     }
-    for (size_t k = 0; k < slices.size(); ++k) reading.slices[k] = staging_ + ticket % 2 * half_size_ + k * columns;
-    device_.wait(Stream::compute, delivered(ticket - 2));
+    for (size_t k = 0; k < slices.size(); ++k) reading.slices[k] = staging_ + fence % 2 * half_size_ + k * columns;
+    device_.wait(Stream::compute, delivered(fence - 2));
     device_.launch(Stream::compute, reading);
     device_.record(gathered_, Stream::compute);
     device_.wait(Stream::download, gathered_);
     for (size_t k = 0; k < slices.size(); ++k)
       device_.copy(Stream::download, slices[k], reading.slices[k], sizeof(float) * columns);
-    device_.record(delivered(ticket), Stream::download);
-    return ticket;
+    device_.record(delivered(fence), Stream::download);
+    return fence;
   }
 
-  bool await_slices(Ticket ticket) noexcept override {
-    if (ticket > arrived_) device_.synchronize(delivered(ticket));
-    if (error().empty()) arrived_ = std::max(arrived_, ticket);
-    return ticket > 0 ? ticket <= arrived_ : error().empty();
+  bool await_slices(Fence fence) noexcept override {
+    if (fence > arrived_) device_.synchronize(delivered(fence));
+    if (error().empty()) arrived_ = std::max(arrived_, fence);
+    return fence > 0 ? fence <= arrived_ : error().empty();
   }
 
  private:
@@ -107,14 +109,14 @@ class GpuBackend final : public Backend {
     return gpu_.allocate_bytes(bytes, memory, purpose);
   }
 
-  void prepare_reading(const VolumeRing& volume) override {
+  void prepare_reading(const SlabRingBuffer& volume) override {
     if (gpu_.info().integrated || volume.slab_size() <= half_size_) return;
     half_size_ = volume.slab_size();
     staging_ = gpu_.allocate<float>(2 * half_size_, "the slices on their way down");
   }
 
   /// An event that has been used again stands for a later read, which comes after this one.
-  [[nodiscard]] Event delivered(Ticket ticket) const { return delivered_[ticket % delivered_.size()]; }
+  [[nodiscard]] Event delivered(Fence fence) const { return delivered_[fence % delivered_.size()]; }
 
   Gpu gpu_;
   Device& device_;
@@ -122,8 +124,8 @@ class GpuBackend final : public Backend {
   std::array<Event, 8> delivered_ = {};
   float* staging_ = nullptr;
   size_t half_size_ = 0;
-  Ticket reads_ = 0;
-  Ticket arrived_ = 0;  // the awaiting thread's
+  Fence reads_ = 0;
+  Fence arrived_ = 0;  // the awaiting thread's
 };
 
 std::unique_ptr<Device> open_device(int index) {

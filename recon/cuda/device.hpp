@@ -12,7 +12,7 @@ namespace tomoloop::cuda {
 
 using Kernel =
     std::variant<MarkPixels, ReadAir, SurveyAir, FollowDrift, FinishPixels, SetUpright, WeighLines, ShapeSpectra,
-                 SpreadLines, Backproject, GatherSlices, GatherLattice, KeepViews, RebinLines, SpreadParallel,
+                 SpreadLines, Backproject, GatherSlices, GatherBox, KeepViews, RebinLines, SpreadParallel,
                  FillHelixCells, BackprojectHelix, SumSlices, ProjectRays<DistanceDrivenModel>,
                  ProjectRays<JosephModel>, ProjectRays<SiddonModel>, ProjectRays<BlobModel>, WeighResiduals,
                  TallyResiduals, IntegrateRays, BackprojectRays<DistanceDrivenModel>, BackprojectRays<JosephModel>,

@@ -43,7 +43,7 @@ std::unique_ptr<RampFilter> make_filter(Gpu& gpu, const FilterPlan& plan, int ba
 std::unique_ptr<Backprojector> make_backprojector(Gpu& gpu, const BackprojectorPlan& plan);
 std::unique_ptr<Rebinner> make_rebinner(Gpu& gpu, const RebinPlan& plan, int batch);
 std::unique_ptr<HelixBackprojector> make_helix_backprojector(Gpu& gpu, const HelixGeometry& helix);
-std::unique_ptr<ViewKeeper> make_keeper(Gpu& gpu, const MeasuredPlan& plan);
+std::unique_ptr<ViewTransposer> make_transposer(Gpu& gpu, const MeasuredPlan& plan);
 std::unique_ptr<ProjectorPair> make_projector(Gpu& gpu, const ProjectorPlan& plan);
 std::unique_ptr<Residuals> make_residuals(Gpu& gpu, const ProjectorPlan& plan);
 std::unique_ptr<Stencils> make_stencils(Gpu& gpu, const StencilPlan& plan);

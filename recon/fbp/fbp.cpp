@@ -7,8 +7,8 @@ namespace {
 
 SliceRange wanted_slices(const Volume& grid) { return {grid.part.first, std::min(grid.part.end, grid.nz)}; }
 
-VolumeRing allocate_volume(const Volume& grid, Backend& backend) {
-  const int depth = grid.nz <= kMostThinSlices ? 1 : kLanes;
+SlabRingBuffer allocate_volume(const Volume& grid, Backend& backend) {
+  const int depth = grid.nz <= kMaxThinSlices ? 1 : kLanes;
   const SliceRange slices = wanted_slices(grid);
   const int first_slab = static_cast<int>(slices.first) / depth;
   return backend.allocate_volume(
@@ -30,8 +30,8 @@ CircularFbp::CircularFbp(const Scanner& scanner, Backend& backend, bool thin, in
   backprojector_ = backend.make_backprojector(plan_backprojector(scanner, plan), batch);
 }
 
-void CircularFbp::add(std::span<const View> views, const float* corrected, const View* next, const VolumeRing& volume,
-                      int64_t slice, double z_mm) noexcept {
+void CircularFbp::add(std::span<const View> views, const float* corrected, const View* next,
+                      const SlabRingBuffer& volume, int64_t slice, double z_mm) noexcept {
   const auto weights = std::span(column_weights_).first(views.size() * stride_);
   weights_.weigh(views, next, weights);
   for (size_t n = 0; n < views.size(); ++n) {

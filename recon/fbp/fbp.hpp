@@ -15,7 +15,7 @@ class CircularFbp {
   void begin_scan() noexcept { weights_.begin_scan(); }
 
   /// As `Solver::add`. The volume's slice `slice` lies at `z_mm`.
-  void add(std::span<const View> views, const float* corrected, const View* next, const VolumeRing& volume,
+  void add(std::span<const View> views, const float* corrected, const View* next, const SlabRingBuffer& volume,
            int64_t slice, double z_mm) noexcept;
 
   /// See ViewWeights.
@@ -48,7 +48,7 @@ class FbpSolver final : public Solver {
 
   Volume grid_;
   Backend& backend_;
-  VolumeRing volume_;
+  SlabRingBuffer volume_;
   CircularFbp fbp_;
   int64_t views_added_ = 0;
 };

@@ -32,12 +32,12 @@ Interval sight_of(const Scanner& scanner) {
 /// Four leave room for a slow table's views to be thinned to the planned spacing. Slices that are final need all that
 /// see them, and a low pitch makes those many.
 int depth_of(const Scanner& scanner) {
-  constexpr double kLeast = 4;
-  if (scanner.recon.iterative()) return kLeast;
+  constexpr double kMin = 4;
+  if (scanner.recon.iterative()) return kMin;
   const Interval sight = sight_of(scanner);
   const double span = HelicalFbp::piece_slices(scanner) + sight.high - sight.low + 2 * rise_of(scanner);
   return static_cast<int>(
-      std::clamp<double>(std::ceil(2 * span / slices_per_turn(scanner)) + 1, kLeast, ParallelView::kMost));
+      std::clamp<double>(std::ceil(2 * span / slices_per_turn(scanner)) + 1, kMin, ParallelView::kMax));
 }
 
 }  // namespace
@@ -52,16 +52,16 @@ double HelicalFbp::lag_slices(const Scanner& scanner) {
          travel(scanner, half_fan_rad(scanner));
 }
 
-HelicalFbp::HelicalFbp(const Scanner& scanner, Backend& backend, const ViewRing& views, int batch)
+HelicalFbp::HelicalFbp(const Scanner& scanner, Backend& backend, const ViewRingBuffer& views, int batch)
     : HelicalFbp(scanner, backend, views, batch, plan_helix(scanner)) {}
 
-HelicalFbp::HelicalFbp(const Scanner& scanner, Backend& backend, const ViewRing& views, int batch,
+HelicalFbp::HelicalFbp(const Scanner& scanner, Backend& backend, const ViewRingBuffer& views, int batch,
                        const HelixPlan& plan)
     : views_(views),
       directions_(Rebinning::directions(scanner.trajectory)),
       depth_(depth_of(scanner)),
       sight_(sight_of(scanner)),
-      rise_(kMostSpeed * rise_of(scanner)),
+      rise_(kMaxSpeed * rise_of(scanner)),
       recipe_size_(plan.rebinning.recipe_size()),
       filtered_(backend.allocate<float>(static_cast<size_t>(directions_) * depth_ * plan.helix.layout.size(),
                                         Memory::device, "the parallel views that FBP has to keep")),
@@ -79,7 +79,7 @@ HelicalFbp::HelicalFbp(const Scanner& scanner, Backend& backend, const ViewRing&
   middle_ = middle_mm * (scale.high + scale.low) / 2 / scanner.volume.slice_mm;
   skew_ = std::abs(middle_mm) * (scale.high - scale.low) / 2 / scanner.volume.slice_mm;
   for (size_t n = 0; n < held_.size(); ++n) held_[n].filtered = filtered_ + n * plan.helix.layout.size();
-  chosen_.reserve(size_t{2} * ParallelView::kMost);
+  chosen_.reserve(size_t{2} * ParallelView::kMax);
 }
 
 void HelicalFbp::begin_scan() noexcept {
@@ -159,7 +159,7 @@ void HelicalFbp::choose(std::span<const Held> held, Interval slices, double orig
   if (!chosen_.empty()) chosen_.back().last = true;
 }
 
-void HelicalFbp::reconstruct(int64_t first, const VolumeRing& volume, SliceRange to) noexcept {
+void HelicalFbp::reconstruct(int64_t first, const SlabRingBuffer& volume, SliceRange to) noexcept {
   const auto seen = std::ssize(counts_) - std::ranges::count(counts_, 0);
   const auto scale = static_cast<float>(std::numbers::pi / static_cast<double>(std::max<ptrdiff_t>(seen, 1)));
   const Interval slices = {static_cast<double>(first), static_cast<double>(first + to.count() - 1)};
@@ -171,7 +171,7 @@ void HelicalFbp::reconstruct(int64_t first, const VolumeRing& volume, SliceRange
     const size_t before = chosen_.size();
     choose(std::span(held_).subspan(direction * depth_, counts_[direction]), slices,
            static_cast<double>(first - to.first % kLanes));
-    if (chosen_.size() > ParallelView::kMost) backproject(before);
+    if (chosen_.size() > ParallelView::kMax) backproject(before);
   }
   backproject(chosen_.size());
 }

@@ -9,7 +9,7 @@ namespace tomoloop {
 /// weighted mean of the views that see it, or if none does, of their nearest rows.
 class HelicalFbp {
  public:
-  HelicalFbp(const Scanner& scanner, Backend& backend, const ViewRing& views, int batch);
+  HelicalFbp(const Scanner& scanner, Backend& backend, const ViewRingBuffer& views, int batch);
 
   /// Slices are best made so many at a time: a power of 2, up to a slab.
   static int piece_slices(const Scanner& scanner);
@@ -18,13 +18,13 @@ class HelicalFbp {
   static double lag_slices(const Scanner& scanner);
 
   void begin_scan() noexcept;
-  void note(const ViewRing::Entry& view) noexcept { rebinning_.note(view); }
+  void note(const ViewRingBuffer::Entry& view) noexcept { rebinning_.note(view); }
 
   /// Rebins what the noted views allow, which must have been kept. Slices below `first_wanted` will not be asked for.
   void catch_up(int64_t first_wanted) noexcept;
 
   /// Adds the scan's slices from `first` on to the slices `to` of `volume`, which lie in one slab.
-  void reconstruct(int64_t first, const VolumeRing& volume, SliceRange to) noexcept;
+  void reconstruct(int64_t first, const SlabRingBuffer& volume, SliceRange to) noexcept;
 
   /// Whether the gantry has turned at another pace than it can follow.
   [[nodiscard]] bool off_plan() const noexcept { return rebinning_.pace() < 0.5; }
@@ -36,11 +36,11 @@ class HelicalFbp {
     float* filtered = nullptr;
   };
 
-  HelicalFbp(const Scanner& scanner, Backend& backend, const ViewRing& views, int batch, const HelixPlan& plan);
+  HelicalFbp(const Scanner& scanner, Backend& backend, const ViewRingBuffer& views, int batch, const HelixPlan& plan);
   float* hold(Rebinning::Made made, int64_t first_wanted) noexcept;
   void choose(std::span<const Held> held, Interval slices, double origin) noexcept;
 
-  const ViewRing& views_;
+  const ViewRingBuffer& views_;
   int directions_;
   int depth_;          ///< Views held of each direction.
   Interval sight_;     ///< From a view's z to the slices that it can see.

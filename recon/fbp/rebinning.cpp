@@ -12,7 +12,7 @@ constexpr double kRounding = 1e-7;  // degrees
 
 }  // namespace
 
-Rebinning::Rebinning(const Scanner& scanner, const HelixPlan& plan, const ViewRing& views)
+Rebinning::Rebinning(const Scanner& scanner, const HelixPlan& plan, const ViewRingBuffer& views)
     : views_(views),
       fan_angles_deg_(plan.fan_angles_deg),
       columns_(plan.rebinning.sources.size()),
@@ -33,7 +33,7 @@ int64_t Rebinning::views_needed(const Scanner& scanner, int batch) {
 
 void Rebinning::begin_scan() noexcept { count_ = oldest_ = cursor_ = number_ = 0; }
 
-void Rebinning::note(const ViewRing::Entry& view) noexcept {
+void Rebinning::note(const ViewRingBuffer::Entry& view) noexcept {
   latest_index_ = view.index;
   double turned_deg = 0;
   if (count_ == 0) {

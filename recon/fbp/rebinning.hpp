@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "recon/streaming/view_ring.hpp"
+#include "recon/streaming/view_ring_buffer.hpp"
 
 namespace tomoloop {
 
@@ -16,7 +16,7 @@ class Rebinning {
     double z = 0;  ///< Of its central ray's source.
   };
 
-  Rebinning(const Scanner& scanner, const HelixPlan& plan, const ViewRing& views);
+  Rebinning(const Scanner& scanner, const HelixPlan& plan, const ViewRingBuffer& views);
 
   /// Parallel views in half a turn.
   static int directions(const Trajectory& trajectory);
@@ -27,7 +27,7 @@ class Rebinning {
   void begin_scan() noexcept;
 
   /// Takes note of a view in the ring. One whose angle has not moved on is left out.
-  void note(const ViewRing::Entry& view) noexcept;
+  void note(const ViewRingBuffer::Entry& view) noexcept;
 
   /// Writes the recipe of the next parallel view, if the views noted so far suffice for it.
   std::optional<Made> next(float* recipe) noexcept;
@@ -57,7 +57,7 @@ class Rebinning {
   Between locate(double turned_deg) noexcept;
   [[nodiscard]] std::optional<double> obstacle(double from_deg, double to_deg) noexcept;
 
-  const ViewRing& views_;
+  const ViewRingBuffer& views_;
   std::vector<double> fan_angles_deg_;
   size_t columns_;
   double planned_step_deg_;

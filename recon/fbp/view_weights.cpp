@@ -92,12 +92,12 @@ double ViewWeights::share(double fan_angle_deg) const noexcept {
 void ViewWeights::weigh(std::span<const View> views, const View* next, std::span<float> weights) noexcept {
   if (!started_) start(views, next);
   // A view that stood for a long gap would be a streak. `scale` makes up for what is left uncovered.
-  const double most_deg = std::max(4 * std::abs(step_deg_), 5.0);
+  const double max_deg = std::max(4 * std::abs(step_deg_), 5.0);
   for (size_t n = 0; n < views.size(); ++n) {
     const View* following = n + 1 < views.size() ? &views[n + 1] : next;
     const double advance = following != nullptr ? advance_deg(views[n], *following) : 0;
-    const double reach = following != nullptr ? std::min(advance / 2, most_deg) : most_deg;
-    const double from = std::max(handed_out_deg_, position_deg_ - most_deg);
+    const double reach = following != nullptr ? std::min(advance / 2, max_deg) : max_deg;
+    const double from = std::max(handed_out_deg_, position_deg_ - max_deg);
     handed_out_deg_ = std::max(from, std::min(position_deg_ + reach, range_deg_));
     const double angle_rad = radians(handed_out_deg_ - from);
     const double central_share = share(0);

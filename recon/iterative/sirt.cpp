@@ -4,10 +4,11 @@
 
 namespace tomoloop {
 
-Sirt::Sirt(const Scanner& scanner, Backend& backend, const Course& course, const ViewRing& views, SliceRing& slices)
+Sirt::Sirt(const Scanner& scanner, Backend& backend, const TableMotion& table, const ViewRingBuffer& views,
+           SliceRingBuffer& slices)
     : recon_(scanner.recon),
       backend_(backend),
-      course_(course),
+      table_(table),
       views_(views),
       slices_(slices),
       schedule_(scanner),
@@ -16,11 +17,11 @@ Sirt::Sirt(const Scanner& scanner, Backend& backend, const Course& course, const
   const ProjectorPlan plan = plan_projector(scanner);
   // The exact schedule applies a view's residuals in two steps, so they stay with the view.
   rays_size_ = plan.rays_size() * plan.ray_sets();
-  rays_ = backend.allocate<float>((schedule_.exact() ? views.slots() : plan.most_views) * rays_size_, Memory::device,
+  rays_ = backend.allocate<float>((schedule_.exact() ? views.slots() : plan.max_views) * rays_size_, Memory::device,
                                   "the views' residuals");
   projector_ = backend.make_projector(plan);
   residuals_ = backend.make_residuals(plan);
-  gathered_.reserve(plan.most_views);
+  gathered_.reserve(plan.max_views);
   if (recon_.weighted) {
     staged_beam_.resize(measured_.size());
     open_beam_ = backend.allocate<float>(staged_beam_.size(), Memory::device, "the statistical weights");
@@ -28,7 +29,7 @@ Sirt::Sirt(const Scanner& scanner, Backend& backend, const Course& course, const
   if (recon_.method == Method::sps) {
     const StencilPlan penalty = plan_stencils(scanner);
     stencils_ = backend.make_stencils(penalty);
-    slopes_ = backend.allocate<float>(plan.most_slices * scanner.volume.slice_voxels(), Memory::device, "the penalty");
+    slopes_ = backend.allocate<float>(plan.max_slices * scanner.volume.slice_voxels(), Memory::device, "the penalty");
     step_ = {step_.relaxation / (1 + penalty.curvature()), step_.nonnegative, slopes_};
   }
 }
@@ -62,11 +63,11 @@ void Sirt::set_flat_field(const FlatField& field) noexcept {
 }
 
 int64_t Sirt::touched_end() const noexcept {
-  return course_.plan().touched(course_.reached((steps_ + 1) * schedule_.step_views())).end;
+  return table_.plan().touched(table_.reached((steps_ + 1) * schedule_.step_views())).end;
 }
 
 int64_t Sirt::lowest_slice(int64_t view) const noexcept {
-  return view > 0 ? course_.plan().touched(course_.least_z(view)).first : 0;
+  return view > 0 ? table_.plan().touched(table_.min_z(view)).first : 0;
 }
 
 void Sirt::run_step(bool previews, SliceSink& sink) noexcept {
@@ -82,7 +83,7 @@ void Sirt::run_step(bool previews, SliceSink& sink) noexcept {
 }
 
 SliceRange Sirt::run(const SirtTask& task) noexcept {
-  const VolumeRing& volume = slices_.volume();
+  const SlabRingBuffer& volume = slices_.volume();
   SliceRange slices = touched_by(task.project);
   auto views = gather(task.project, slices);
   if (!views.empty()) {
@@ -107,7 +108,7 @@ SliceRange Sirt::touched_by(ViewRange range) const noexcept {
       z = {std::min(z.low, entry->z), std::max(z.high, entry->z)};
   }
   if (z.low > z.high) return {};
-  return {course_.plan().touched(z.low).first, course_.plan().touched(z.high).end};
+  return {table_.plan().touched(z.low).first, table_.plan().touched(z.high).end};
 }
 
 std::span<const RayView> Sirt::gather(ViewRange range, SliceRange slices) noexcept {
@@ -124,7 +125,7 @@ std::span<const RayView> Sirt::gather(ViewRange range, SliceRange slices) noexce
 
 void Sirt::report(SolverReport& report) noexcept {
   report.passes = recon_.iterations;
-  for (int pass = 0; pass < report.passes; ++pass) report.misfits[pass] = residuals_->misfit(pass);
+  for (int pass = 0; pass < report.passes; ++pass) report.norms[pass] = residuals_->norms(pass);
 }
 
 }  // namespace tomoloop

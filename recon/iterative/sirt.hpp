@@ -1,8 +1,8 @@
 #pragma once
 
 #include "recon/iterative/sirt_schedule.hpp"
-#include "recon/streaming/slice_ring.hpp"
-#include "recon/streaming/view_ring.hpp"
+#include "recon/streaming/slice_ring_buffer.hpp"
+#include "recon/streaming/view_ring_buffer.hpp"
 
 namespace tomoloop {
 
@@ -16,7 +16,8 @@ namespace tomoloop {
 /// as the data are, and gives the same sharpness at any dose.
 class Sirt {
  public:
-  Sirt(const Scanner& scanner, Backend& backend, const Course& course, const ViewRing& views, SliceRing& slices);
+  Sirt(const Scanner& scanner, Backend& backend, const TableMotion& table, const ViewRingBuffer& views,
+       SliceRingBuffer& slices);
 
   void begin_scan() noexcept;
   void set_flat_field(const FlatField& field) noexcept;
@@ -41,9 +42,9 @@ class Sirt {
 
   Recon recon_;
   Backend& backend_;
-  const Course& course_;
-  const ViewRing& views_;
-  SliceRing& slices_;
+  const TableMotion& table_;
+  const ViewRingBuffer& views_;
+  SliceRingBuffer& slices_;
   SirtSchedule schedule_;
   MeasuredPlan measured_;
   std::unique_ptr<ProjectorPair> projector_;

@@ -24,15 +24,15 @@ SirtSchedule::SirtSchedule(const Scanner& scanner)
       exact_(scanner.trajectory.helical() && scanner.recon.subsets == 1),
       step_views_(scanner.trajectory.views) {
   if (!scanner.trajectory.helical()) return;
-  const CoursePlan course(scanner);
+  const TablePlan table(scanner);
   const double turn = scanner.trajectory.views_per_turn();
   const bool from_fbp = scanner.recon.init == Start::fbp;
   step_views_ = std::llround(turn);
   // Long enough for the source to get past the slices that a step touches, but for a low pitch.
   if (from_fbp) wait_views_ = std::llround(0.9 * turn);
   if (exact_) {
-    const Interval reach = course.reach();
-    lag_views_ = std::ceil((reach.high - reach.low + 2 * course.tolerance() + 1) / course.z_per_view()) + 1;
+    const Interval reach = table.reach();
+    lag_views_ = std::ceil((reach.high - reach.low + 2 * table.tolerance() + 1) / table.z_per_view()) + 1;
     return;
   }
   const double row_mm = pixel_height_at_axis_mm(scanner);
@@ -45,7 +45,7 @@ SirtSchedule::SirtSchedule(const Scanner& scanner)
   // A voxel at the end of a task's range is seen by a few of its views only, and gets the rest from the next step.
   // Divided by so small a sum, it would take a whole step from each: streaks, and with few rows, divergence.
   const double views_in_sight = std::min(scanner.detector.rows * row_mm * views_per_mm, turn);
-  least_coverage_ = std::max(least_coverage_, static_cast<float>(0.8 * views_in_sight / scanner.recon.subsets));
+  min_coverage_ = std::max(min_coverage_, static_cast<float>(0.8 * views_in_sight / scanner.recon.subsets));
 }
 
 SirtTask SirtSchedule::task(int64_t step, int front) const noexcept {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "recon/streaming/course.hpp"
+#include "recon/streaming/table_motion.hpp"
 
 namespace tomoloop {
 
@@ -36,7 +36,7 @@ class SirtSchedule {
   [[nodiscard]] bool exact() const noexcept { return exact_; }
 
   /// A voxel's column sum in a task counts as no less than that of so many views.
-  [[nodiscard]] float least_coverage() const noexcept { return least_coverage_; }
+  [[nodiscard]] float min_coverage() const noexcept { return min_coverage_; }
 
   /// Steps count from 1. Step n takes the views below n * step_views, and waits for a few more if it starts from FBP.
   [[nodiscard]] int64_t due_views(int64_t step) const noexcept { return step * step_views_ + wait_views_; }
@@ -50,14 +50,14 @@ class SirtSchedule {
   [[nodiscard]] double trailing_views() const noexcept;
 
   /// How many views have to be kept, and how many a task takes.
-  [[nodiscard]] int64_t ring_views() const noexcept { return due_views(1) - finished_views(0); }
+  [[nodiscard]] int64_t buffered_views() const noexcept { return due_views(1) - finished_views(0); }
   [[nodiscard]] int64_t task_views() const noexcept;
 
  private:
   int passes_;
   std::vector<int> subset_order_;
   bool exact_;
-  float least_coverage_ = 0.05F;  ///< Without subsets, it only keeps rounding from ruling a voxel that is grazed.
+  float min_coverage_ = 0.05F;  ///< Without subsets, it only keeps rounding from ruling a voxel that is grazed.
   int64_t step_views_ = 0;
   int64_t wait_views_ = 0;
   double lag_views_ = 0;  ///< From one front to the next.

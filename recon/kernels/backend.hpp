@@ -13,7 +13,7 @@ enum class Memory {
 };
 
 /// Stands for slices on their way to host memory. 0 stands for none.
-using Ticket = uint64_t;
+using Fence = uint64_t;
 
 /// Where the arithmetic is done. Solvers are written once against this, and touch device memory only through it.
 /// What is not noexcept belongs to start-up.
@@ -35,7 +35,7 @@ class Backend {
   }
 
   /// Gives a ring its voxels, and makes room for reading its slices.
-  VolumeRing allocate_volume(VolumeRing volume, std::string_view purpose) {
+  SlabRingBuffer allocate_volume(SlabRingBuffer volume, std::string_view purpose) {
     volume.voxels = allocate<float>(volume.size(), Memory::device, purpose);
     prepare_reading(volume);
     return volume;
@@ -54,7 +54,7 @@ class Backend {
   /// For stacks that are no wider, taller or larger.
   virtual std::unique_ptr<ImageKernels> make_image_kernels(const ImageStack& largest) = 0;
 
-  virtual std::unique_ptr<ViewKeeper> make_keeper(const MeasuredPlan& plan) = 0;
+  virtual std::unique_ptr<ViewTransposer> make_transposer(const MeasuredPlan& plan) = 0;
   virtual std::unique_ptr<HelixBackprojector> make_helix_backprojector(const HelixGeometry& helix) = 0;
   virtual std::unique_ptr<ProjectorPair> make_projector(const ProjectorPlan& plan) = 0;
   virtual std::unique_ptr<Residuals> make_residuals(const ProjectorPlan& plan) = 0;
@@ -65,17 +65,17 @@ class Backend {
   virtual void clear(float* floats, size_t count) noexcept = 0;
 
   /// Packs a lattice of floats, within device memory.
-  virtual void gather(const float* from, const Lattice& lattice, float* to) noexcept = 0;
+  virtual void gather(const float* from, const StridedBox& box, float* to) noexcept = 0;
 
   /// Starts to copy slices of one slab, from `first` on and times `scale`, to the back end's host memory as [y][x].
-  virtual Ticket read_slices(const VolumeRing& volume, int64_t first, float scale,
-                             std::span<float* const> slices) noexcept = 0;
+  virtual Fence read_slices(const SlabRingBuffer& volume, int64_t first, float scale,
+                            std::span<float* const> slices) noexcept = 0;
 
   /// Waits until they are there; false if the device failed first. One other thread may do this, and none besides.
-  virtual bool await_slices(Ticket /*ticket*/) noexcept { return true; }
+  virtual bool await_slices(Fence /*ticket*/) noexcept { return true; }
 
  private:
-  virtual void prepare_reading(const VolumeRing& /*volume*/) {}
+  virtual void prepare_reading(const SlabRingBuffer& /*volume*/) {}
   virtual void* allocate_bytes(size_t bytes, Memory memory, std::string_view purpose) = 0;
 };
 

@@ -21,7 +21,7 @@ struct AirReading {
   float error = 0;  ///< Of the mean, from the noise.
 };
 
-constexpr int kMostAirCells = 64;
+constexpr int kMaxAirCells = 64;
 
 /// Each range of air columns gives up to 4 x 4 cells. Ranges beyond the 64th are not used.
 inline std::vector<AirCell> air_cells(const Scanner& scanner) {
@@ -29,13 +29,13 @@ inline std::vector<AirCell> air_cells(const Scanner& scanner) {
   if (scanner.detector.signal == Signal::line_integral) return cells;
   const auto& ranges = scanner.correction.air_columns;
   const int rows = scanner.detector.rows;
-  const int most = kMostAirCells / std::max(static_cast<int>(ranges.size()), 1);
+  const int maximum = kMaxAirCells / std::max(static_cast<int>(ranges.size()), 1);
   for (const ColumnRange& range : ranges) {
     const auto first = static_cast<int>(range.first);
     const auto width = static_cast<int>(range.last - range.first + 1);
-    constexpr int kLeastPixels = 4;
-    const int across = std::max(std::min({4, most, width, width * rows / kLeastPixels}), 1);
-    const int down = std::max(std::min({4, most / across, rows, width / across * rows / kLeastPixels}), 1);
+    constexpr int kMinPixels = 4;
+    const int across = std::max(std::min({4, maximum, width, width * rows / kMinPixels}), 1);
+    const int down = std::max(std::min({4, maximum / across, rows, width / across * rows / kMinPixels}), 1);
     for (int n = 0; n < across * down; ++n) {
       const int i = n % across;
       const int j = n / across;
@@ -43,7 +43,7 @@ inline std::vector<AirCell> air_cells(const Scanner& scanner) {
           {first + width * i / across, first + width * (i + 1) / across, rows * j / down, rows * (j + 1) / down});
     }
   }
-  cells.resize(std::min<size_t>(cells.size(), kMostAirCells));
+  cells.resize(std::min<size_t>(cells.size(), kMaxAirCells));
   return cells;
 }
 

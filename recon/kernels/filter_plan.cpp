@@ -17,11 +17,11 @@ double ramp(double t) { return sinc(t) / 2 - sinc(t / 2) * sinc(t / 2) / 4; }
 /// How many columns from the axis the volume's shadow reaches, as far as filtered values are worth keeping.
 double shadow_columns(const Scanner& scanner) {
   const double radius = volume_radius_mm(scanner);
-  const double most = 1.5 * long_side_columns(scanner.detector) + 1;
-  if (scanner.geometry.beam == Beam::parallel) return std::min(most, radius / scanner.detector.pixel_width_mm);
+  const double maximum = 1.5 * long_side_columns(scanner.detector) + 1;
+  if (scanner.geometry.beam == Beam::parallel) return std::min(maximum, radius / scanner.detector.pixel_width_mm);
   const double angle = std::asin(radius / scanner.geometry.source_to_axis_mm);
   const double u_mm = scanner.geometry.source_to_detector_mm * (scanner.curved() ? angle : std::tan(angle));
-  return std::min(most, u_mm / scanner.detector.pixel_width_mm);
+  return std::min(maximum, u_mm / scanner.detector.pixel_width_mm);
 }
 
 FilteredLayout filtered_layout(const Scanner& scanner, int rows, bool thin) {
@@ -52,9 +52,9 @@ FilteredLayout filtered_layout(const Scanner& scanner, int rows, bool thin) {
 }  // namespace
 
 int fft_length(int longest_lag) {
-  const int least = std::max(2 * longest_lag + 1, kLanes);
-  const auto power = static_cast<int>(std::bit_ceil(static_cast<unsigned>(least)));
-  return power / 4 * 3 >= least ? power / 4 * 3 : power;
+  const int minimum = std::max(2 * longest_lag + 1, kLanes);
+  const auto power = static_cast<int>(std::bit_ceil(static_cast<unsigned>(minimum)));
+  return power / 4 * 3 >= minimum ? power / 4 * 3 : power;
 }
 
 std::vector<float> filter_spectrum(const Scanner& scanner, int longest_lag, int length) {
@@ -91,7 +91,7 @@ double filter_tap(Filter filter, int lag) {
 RowRange rows_to_filter(const Scanner& scanner) {
   const RowRange all = rows_in_use(scanner);
   const Volume& whole = scanner.volume;
-  if (scanner.recon.iterative() || whole.nz <= kMostThinSlices) return all;
+  if (scanner.recon.iterative() || whole.nz <= kMaxThinSlices) return all;
   Scanner narrow = scanner;
   narrow.volume.first_slice_mm += static_cast<double>(whole.part.first) * whole.slice_mm;
   narrow.volume.nz = std::min(whole.part.end, whole.nz) - whole.part.first;
@@ -125,9 +125,9 @@ FilterPlan plan_filter(const Scanner& scanner, bool thin) {
 }
 
 BackprojectorPlan plan_backprojector(const Scanner& scanner, const FilterPlan& filter) {
-  constexpr double kMostCells = 1.5;
+  constexpr double kMaxCells = 1.5;
   return {kernel_geometry(scanner, filter.rows), filter.output,
-          filter.output.thin() ? Shells() : plan_shells(scanner, scanner.curved(), kMostCells)};
+          filter.output.thin() ? Shells() : plan_shells(scanner, scanner.curved(), kMaxCells)};
 }
 
 }  // namespace tomoloop

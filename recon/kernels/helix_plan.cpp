@@ -48,8 +48,8 @@ HelixPlan plan_helix(const Scanner& scanner) {
   const Detector& detector = scanner.detector;
   const double spacing_mm = pixel_width_at_axis_mm(scanner);
   const double last_column = detector.columns - 1;
-  constexpr double kMostCells = 0.7;
-  const Shells shells = plan_shells(scanner, false, kMostCells);
+  constexpr double kMaxCells = 0.7;
+  const Shells shells = plan_shells(scanner, false, kMaxCells);
   // Parallel columns are numbered like the detector's, with which they agree near the axis. For shells they are moved
   // by up to a quarter, so that views from opposite sides have theirs in common.
   const double axis = shells.in_use() ? std::round(2 * detector.axis_column) / 2 : detector.axis_column;

@@ -37,19 +37,17 @@ struct HelixGeometry {
   Shells shells = {};  ///< With these, the columns lie in mirror image about the axis.
 
   /// No cell that a voxel needs is nearer to the source.
-  [[nodiscard]] constexpr float least_distance_mm() const {
-    return (geometry.source_to_axis_mm - shells.radius_mm) / 4;
-  }
+  [[nodiscard]] constexpr float min_distance_mm() const { return (geometry.source_to_axis_mm - shells.radius_mm) / 4; }
 
   /// A direction's cells are [shell][column][slice of a slab], with a column to spare, which stays zero.
-  [[nodiscard]] constexpr int shell_count() const { return 2 * shells.most + 1; }
+  [[nodiscard]] constexpr int shell_count() const { return 2 * shells.max_shell + 1; }
   [[nodiscard]] constexpr int shell_stride() const { return (layout.columns + 1) | 1; }
   [[nodiscard]] constexpr size_t cells_size() const {
     return odd_lines(static_cast<size_t>(shell_count()) * shell_stride() * kLanes);
   }
 
   /// The columns of a shell that the voxels in it lie between, and a few more.
-  [[nodiscard]] constexpr Span columns_needed(KernelPose pose, int shell) const {
+  [[nodiscard]] constexpr IndexRange columns_needed(KernelPose pose, int shell) const {
     const float middle = shells.offset_mm(shells.cut(pose), shell);
     const float half = shells.thickness_mm / 2 + geometry.voxel_mm;
     const float nearest = std::max(std::max(middle, -middle) - half, 0.F);

@@ -23,7 +23,7 @@ struct ImageStack {
   [[nodiscard]] constexpr size_t size() const { return image_size() * count; }
 
   /// All its floats, with those between the rows.
-  [[nodiscard]] constexpr Lattice whole() const {
+  [[nodiscard]] constexpr StridedBox whole() const {
     return {{1, count * rows, stride}, {0, static_cast<size_t>(stride), 1}};
   }
 };
@@ -33,8 +33,8 @@ struct ImageStack {
 struct LineFilter {
   FilterKind kind;
   int radius;
-  float range_factor = 0;                            ///< A bilateral weight has exp(this times the difference squared).
-  float weights[ImageFilter::kMostRadius + 1] = {};  ///< By distance. They add up to 1.
+  float range_factor = 0;                           ///< A bilateral weight has exp(this times the difference squared).
+  float weights[ImageFilter::kMaxRadius + 1] = {};  ///< By distance. They add up to 1.
 
   /// For images whose values have still to be multiplied by `scale`.
   explicit LineFilter(const ImageFilter& filter, float scale = 1) : kind(filter.kind), radius(filter.radius) {

@@ -69,10 +69,10 @@ struct FilteredLayout {
 };
 
 /// Up to here, lanes along x beat lanes along z that are mostly empty.
-constexpr int kMostThinSlices = 4;
+constexpr int kMaxThinSlices = 4;
 
 /// Slices as a ring of slabs, each [y][x][z]. Slice numbers start at 0 and never wrap; slabs are reused.
-struct VolumeRing {
+struct SlabRingBuffer {
   float* voxels = nullptr;
   int nx = 0;
   int ny = 0;
@@ -93,7 +93,7 @@ struct VolumeRing {
 };
 
 /// A box of floats within a larger array. Its last axis is the innermost.
-struct Lattice {
+struct StridedBox {
   int counts[3];
   size_t strides[3];
 
@@ -101,7 +101,7 @@ struct Lattice {
 };
 
 /// Some columns, places or lanes.
-struct Span {
+struct IndexRange {
   int first = 0;
   int end = 0;
 };

@@ -15,18 +15,18 @@
 namespace tomoloop {
 
 /// The most views that the corrector, the filter, the backprojector, the keeper or the rebinner take in a call.
-constexpr int kMostBatch = 32;
+constexpr int kMaxBatch = 32;
 
 /// Turns counts into transmission: (count - dark) * gain. Laid out as one corrected view.
 struct FlatField {
   std::span<const float> dark;
-  std::span<const float> gain;   ///< NaN marks a bad pixel.
-  float least_transmission = 0;  ///< Stands for a pixel that counted nothing.
+  std::span<const float> gain;  ///< NaN marks a bad pixel.
+  float min_transmission = 0;   ///< Stands for a pixel that counted nothing.
 };
 
 /// Of one scan so far.
 struct CorrectionTotals {
-  int64_t hits = 0;            ///< Pixels replaced as single-frame hits.
+  int64_t zingers = 0;         ///< Pixels replaced as single-frame hits.
   int64_t pixels_filled = 0;   ///< Bad pixels replaced, over all views.
   int64_t views_shadowed = 0;  ///< Views in which something stood in the air columns.
   float drift = 1;             ///< The latest view's flux over that of the flats.
@@ -80,13 +80,13 @@ class Backprojector {
  public:
   virtual ~Backprojector() = default;
   virtual void backproject(const float* filtered, std::span<const KernelPose> poses,
-                           const VolumeRing& volume) noexcept = 0;
+                           const SlabRingBuffer& volume) noexcept = 0;
 };
 
 /// Stores corrected views as measured ones.
-class ViewKeeper {
+class ViewTransposer {
  public:
-  virtual ~ViewKeeper() = default;
+  virtual ~ViewTransposer() = default;
 
   /// A null entry skips its view.
   virtual void keep(const float* views, std::span<float* const> measured) noexcept = 0;
@@ -104,7 +104,7 @@ class Rebinner {
 
 /// One filtered parallel view of a helix. Those that lie whole half turns apart see the same direction.
 struct ParallelView {
-  static constexpr int kMost = 96;  ///< In one call.
+  static constexpr int kMax = 96;  ///< In one call.
 
   const float* filtered = nullptr;
   KernelPose pose;     ///< From the first slice of the slab.
@@ -115,14 +115,14 @@ struct ParallelView {
 
 /// The first few directions of some views, whose cells are made at a time.
 struct Directions {
-  static constexpr int kMost = 12;
+  static constexpr int kMax = 12;
 
   int count = 0;
-  int starts[kMost + 1] = {};  ///< Each one's first view, and the end of the last one's.
+  int starts[kMax + 1] = {};  ///< Each one's first view, and the end of the last one's.
 
   Directions() = default;
   explicit Directions(std::span<const ParallelView> views) {
-    for (int n = 0; n < std::ssize(views) && count < kMost; ++n) {
+    for (int n = 0; n < std::ssize(views) && count < kMax; ++n) {
       if (views[n].last) starts[++count] = n + 1;
     }
   }
@@ -142,7 +142,7 @@ class HelixBackprojector {
   virtual ~HelixBackprojector() = default;
 
   /// Adds `scale` times those means to `slices`, which lie in one slab.
-  virtual void backproject(std::span<const ParallelView> views, float scale, const VolumeRing& volume,
+  virtual void backproject(std::span<const ParallelView> views, float scale, const SlabRingBuffer& volume,
                            SliceRange slices) noexcept = 0;
 };
 
@@ -154,20 +154,20 @@ struct RayView {
 };
 
 /// How far a pass found A x from the data, over the rays that meet the volume.
-struct Misfit {
+struct ResidualNorms {
   float residual = 0;        ///< The RMS of y - A x.
   float weighted_error = 0;  ///< Wagner's measure (2.3): the mean of |y - A x| over the row sum, in 1/mm.
 };
 
-struct MisfitSums {
+struct ResidualSums {
   double squares = 0;
   double weighted_sizes = 0;
   double rays = 0;
 
-  constexpr void add(const MisfitSums& more) {
+  constexpr void add(const ResidualSums& more) {
     *this = {squares + more.squares, weighted_sizes + more.weighted_sizes, rays + more.rays};
   }
-  [[nodiscard]] Misfit means() const {
+  [[nodiscard]] ResidualNorms means() const {
     if (rays == 0) return {};
     return {static_cast<float>(std::sqrt(squares / rays)), static_cast<float>(weighted_sizes / rays)};
   }
@@ -187,7 +187,7 @@ class Residuals {
   /// a measured view.
   virtual void weigh(std::span<const RayView> views, const float* open_beam, int pass) noexcept = 0;
 
-  virtual Misfit misfit(int pass) noexcept = 0;
+  virtual ResidualNorms norms(int pass) noexcept = 0;
 };
 
 /// How `ProjectorPair::update` moves the volume.
@@ -203,7 +203,7 @@ class ProjectorPair {
   virtual ~ProjectorPair() = default;
 
   /// rays = A x, where x is taken as zero outside the slabs of `slices`.
-  virtual void forward(const VolumeRing& volume, SliceRange slices, std::span<const RayView> views) noexcept = 0;
+  virtual void forward(const SlabRingBuffer& volume, SliceRange slices, std::span<const RayView> views) noexcept = 0;
 
   /// Turns rays into the form that `update` takes, such as running sums along each column.
   virtual void prepare(std::span<const RayView> views) noexcept = 0;
@@ -211,7 +211,7 @@ class ProjectorPair {
   /// In `slices` alone, x += relaxation (A^T rays / d - slopes) c / max(c, least_column_sum). c = A^T 1 holds the
   /// column sums of these views. d is c, or with statistical weights, A^T of the second set of rays + least_curvature
   /// c.
-  virtual void update(std::span<const RayView> views, const Step& step, const VolumeRing& volume,
+  virtual void update(std::span<const RayView> views, const Step& step, const SlabRingBuffer& volume,
                       SliceRange slices) noexcept = 0;
 };
 
@@ -222,10 +222,10 @@ class Stencils {
 
   /// For the slabs of `slices`, the sum of each voxel's differences from its six neighbours, each cut to the threshold
   /// and weighted. Beyond the volume's sides there are none.
-  virtual void huber_slopes(const VolumeRing& volume, SliceRange slices, float* slopes) noexcept = 0;
+  virtual void huber_slopes(const SlabRingBuffer& volume, SliceRange slices, float* slopes) noexcept = 0;
 
   /// The value of the blobs at each voxel's centre, for the slab of `slice`; 0 outside the mask.
-  virtual void blobs_to_voxels(const VolumeRing& volume, int64_t slice, float* slab) noexcept = 0;
+  virtual void blobs_to_voxels(const SlabRingBuffer& volume, int64_t slice, float* slab) noexcept = 0;
 };
 
 }  // namespace tomoloop

@@ -39,8 +39,8 @@ ProjectorPlan plan_projector(const Scanner& scanner) {
   const Volume& volume = scanner.volume;
   ProjectorPlan plan{plan_measured(scanner), kernel_geometry(scanner, rows_in_use(scanner)), scanner.recon.projector,
                      scanner.recon.weighted, blob_tables()};
-  constexpr double kMostCells = 0.7;
-  if (plan.model == Projector::distance_driven) plan.shells = plan_shells(scanner, scanner.curved(), kMostCells);
+  constexpr double kMaxCells = 0.7;
+  if (plan.model == Projector::distance_driven) plan.shells = plan_shells(scanner, scanner.curved(), kMaxCells);
   if (plan.model == Projector::siddon) {
     plan.rays_across = rays_to_fill(pixel_width_at_axis_mm(scanner), volume.voxel_mm);
     plan.rays_down = rays_to_fill(pixel_height_at_axis_mm(scanner), volume.slice_mm);
@@ -48,11 +48,11 @@ ProjectorPlan plan_projector(const Scanner& scanner) {
   plan.column_fan = fan_table(scanner, 1);
   plan.ray_fan = fan_table(scanner, plan.rays_across);
   plan.border_mm = static_cast<float>(volume.voxel_mm + pixel_width_at_axis_mm(scanner));
-  plan.least_distance_mm = static_cast<float>(scanner.geometry.source_to_axis_mm - volume_radius_mm(scanner));
-  plan.least_column_sum = schedule.least_coverage() * view_weight_at_axis(plan.geometry);
-  plan.least_curvature = static_cast<float>(0x1p-23 * plan.geometry.rows * voxels_across(volume) * volume.voxel_mm);
-  plan.most_views = bounded(schedule.task_views());
-  plan.most_slices = bounded(CoursePlan(scanner).slices_for(schedule.step_views()));
+  plan.min_distance_mm = static_cast<float>(scanner.geometry.source_to_axis_mm - volume_radius_mm(scanner));
+  plan.min_column_sum = schedule.min_coverage() * view_weight_at_axis(plan.geometry);
+  plan.min_curvature = static_cast<float>(0x1p-23 * plan.geometry.rows * voxels_across(volume) * volume.voxel_mm);
+  plan.max_views = bounded(schedule.task_views());
+  plan.max_slices = bounded(TablePlan(scanner).slices_for(schedule.step_views()));
   plan.passes = scanner.recon.iterations;
   return plan;
 }

@@ -24,8 +24,8 @@ MeasuredPlan plan_measured(const Scanner& scanner);
 
 /// Siddon's rays are taken as this far from parallel to a voxel's side, and as rising this many slices in a voxel, at
 /// least. One that runs along a boundary is then shared by both sides, whatever the rounding.
-constexpr float kLeastDirection = 1.F / 512;
-constexpr float kLeastRise = 1.F / 64;
+constexpr float kMinDirection = 1.F / 512;
+constexpr float kMinRise = 1.F / 64;
 
 struct ProjectorPlan {
   MeasuredPlan measured;
@@ -43,12 +43,12 @@ struct ProjectorPlan {
   std::vector<float> column_fan = {};
   std::vector<float> ray_fan = {};
 
-  float border_mm = 0;          ///< Added round the volume for the row sums (Wagner 5.3.3).
-  float least_distance_mm = 0;  ///< From the source to any voxel.
-  float least_column_sum = 0;   ///< A smaller one is taken as this.
-  float least_curvature = 0;    ///< Above the rounding in running sums of weights, which span many decades.
-  int most_views = 0;           ///< In one call.
-  int most_slices = 0;
+  float border_mm = 0;        ///< Added round the volume for the row sums (Wagner 5.3.3).
+  float min_distance_mm = 0;  ///< From the source to any voxel.
+  float min_column_sum = 0;   ///< A smaller one is taken as this.
+  float min_curvature = 0;    ///< Above the rounding in running sums of weights, which span many decades.
+  int max_views = 0;          ///< In one call.
+  int max_slices = 0;
   int passes = 0;
 
   /// Rays are [column][1 + row]: the spare first entry is where a running sum starts.

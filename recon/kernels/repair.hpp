@@ -10,14 +10,14 @@ namespace tomoloop {
 constexpr int kLongestRun = 3;
 
 /// The pixels on each side that a pixel is compared with. They lie just beyond the longest run.
-constexpr int kHitWindow = 3;
+constexpr int kZingerWindow = 3;
 
 /// A hit is at least this many times as bright as all of them.
-constexpr float kLeastHitRatio = 1.05F;
+constexpr float kMinZingerRatio = 1.05F;
 
 /// A value beyond this is no measurement, and one below that is raised to it. Sums of them then stay finite.
 constexpr float kLargestValue = 1e12F;
-constexpr float kLeastTransmission = 1e-30F;
+constexpr float kMinTransmission = 1e-30F;
 
 /// A view after dark and flat, as transmission. NaN stands for no information, 0 for a count at or below the dark,
 /// and a negative number for minus a saturated value. With `line_integrals`, only NaN has a meaning.
@@ -28,8 +28,8 @@ struct MarkedView {
   int rows = 0;
   int stride = 0;
   bool line_integrals = false;
-  float least_transmission = 0;
-  float hit_tolerance = 0;  ///< In standard deviations; 0: no search for hits.
+  float min_transmission = 0;
+  float zinger_tolerance = 0;  ///< In standard deviations; 0: no search for hits.
   Hardening hardening = {};
 
   [[nodiscard]] constexpr bool inside(int column, int row) const {
@@ -44,12 +44,12 @@ struct MarkedView {
 /// A scanner's MarkedView, still without pixels and flat field.
 inline MarkedView marked_view_for(const Scanner& scanner, int stride) {
   const bool line_integrals = scanner.detector.signal == Signal::line_integral;
-  const bool hits = scanner.correction.hot_pixels && !line_integrals;
+  const bool zingers = scanner.correction.hot_pixels && !line_integrals;
   return {.columns = scanner.detector.columns,
           .rows = scanner.detector.rows,
           .stride = stride,
           .line_integrals = line_integrals,
-          .hit_tolerance = hits ? static_cast<float>(scanner.correction.hot_pixel_tolerance) : 0,
+          .zinger_tolerance = zingers ? static_cast<float>(scanner.correction.hot_pixel_tolerance) : 0,
           .hardening = scanner.correction.hardening};
 }
 
@@ -94,7 +94,7 @@ struct Windows {
     for (int side = -1; side <= 1; side += 2) {
       float mean = 0;
       int count = 0;
-      for (int distance = kLongestRun; distance < kLongestRun + kHitWindow; ++distance) {
+      for (int distance = kLongestRun; distance < kLongestRun + kZingerWindow; ++distance) {
         const int c = column + side * distance;
         if (!view.inside(c, row) || !view.is_good(view.at(c, row))) continue;
         const float value = view.at(c, row);
@@ -145,7 +145,7 @@ constexpr float filled(const MarkedView& view, int column, int row) {
   if (across.spans_a_run()) return across.value();
   // A wider patch without counts is a shadow, and a wider saturated one is open beam.
   const float value = view.at(column, row);
-  if (value <= 0) return value < 0 ? -value : view.least_transmission;
+  if (value <= 0) return value < 0 ? -value : view.min_transmission;
   const Bridge along(view, column, row, true, kFarthest);
   if (along.spans_a_run() || (along.found() && !across.found())) return along.value();
   if (across.found()) return across.value();
@@ -157,7 +157,7 @@ constexpr float filled(const MarkedView& view, int column, int row) {
 struct Repair {
   float value = 0;
   bool filled = false;
-  bool hit = false;
+  bool zinger = false;
 };
 
 /// The value to use for a pixel. A bad one is interpolated. So is a hit: a small patch that is brighter than both
@@ -166,17 +166,17 @@ constexpr Repair repair_pixel(const MarkedView& view, int column, int row) {
   using namespace repair_detail;
   const float value = view.at(column, row);
   if (!view.is_good(value)) return {filled(view, column, row), true, false};
-  if (view.hit_tolerance == 0) return {value};
+  if (view.zinger_tolerance == 0) return {value};
 
   const Windows windows(view, column, row);
   const float excess = value - windows.highest;
-  const bool stands_out =
-      windows.freedom >= 2 && value > kLeastHitRatio * windows.highest &&
-      excess * excess * static_cast<float>(windows.freedom) > view.hit_tolerance * view.hit_tolerance * windows.squares;
+  const bool stands_out = windows.freedom >= 2 && value > kMinZingerRatio * windows.highest &&
+                          excess * excess * static_cast<float>(windows.freedom) >
+                              view.zinger_tolerance * view.zinger_tolerance * windows.squares;
   const float level = value - excess / 2;
   if (!stands_out || is_extended(view, column, row, level) || was_bright_before(view, column, row, level))
     return {value};
-  return {Bridge(view, column, row, false, kLongestRun + kHitWindow, windows.highest).value(), false, true};
+  return {Bridge(view, column, row, false, kLongestRun + kZingerWindow, windows.highest).value(), false, true};
 }
 
 }  // namespace tomoloop

@@ -4,14 +4,14 @@
 
 namespace tomoloop {
 
-Shells plan_shells(const Scanner& scanner, bool round, double most_cells) {
-  constexpr double kMostVoxels = 4000;  // from the axis; more would overflow
+Shells plan_shells(const Scanner& scanner, bool round, double max_cells) {
+  constexpr double kMaxVoxels = 4000;  // from the axis; more would overflow
   const Volume& volume = scanner.volume;
   const Detector& detector = scanner.detector;
   const double voxel = volume.voxel_mm;
   const double radius = volume_radius_mm(scanner);
   const Shells none{.radius_mm = static_cast<float>(radius)};
-  if (scanner.recon.axial_tolerance == 0 || radius > kMostVoxels * voxel) return none;
+  if (scanner.recon.axial_tolerance == 0 || radius > kMaxVoxels * voxel) return none;
   Shells shells{.radius_mm = none.radius_mm,
                 .thickness_mm = static_cast<float>(2 * radius),
                 .first_i = static_cast<int>(std::lround(2 * volume.x_mm(0) / voxel)),
@@ -34,17 +34,17 @@ Shells plan_shells(const Scanner& scanner, bool round, double most_cells) {
       std::abs(shells.first_i + volume.nx) + std::abs(shells.first_j + volume.ny) + volume.nx + volume.ny;
   const double rounding = (half_voxels + 2.0) / Shells::kOne;  // of a cut's place, in shells
   const double thickness = (round ? half * (2 * nearest - half) / sod : 2 * half) / (1 + 2 * rounding);
-  if (thickness < voxel * std::max(round ? 2.0 : 1.0, voxel / pixel / most_cells) ||
+  if (thickness < voxel * std::max(round ? 2.0 : 1.0, voxel / pixel / max_cells) ||
       nearest < 8 * std::max(pixel, voxel))
     return none;
   shells.thickness_mm = static_cast<float>(thickness);
   shells.per_half_voxel = static_cast<float>(Shells::kOne * voxel / 2 / thickness);
   shells.bend = round ? static_cast<float>(shells.per_half_voxel * voxel / 4 / sod) : 0;
-  shells.most = static_cast<int>(radius * (round ? 1 + radius / 2 / sod : 1) / thickness) + 2;
+  shells.max_shell = static_cast<int>(radius * (round ? 1 + radius / 2 / sod : 1) / thickness) + 2;
   if (same_for_any_slices) return shells;
   // A round shell grows a little more than its thickness at the axis does.
   shells.full_height = static_cast<float>(steepest * nearest / volume.slice_mm * (round ? 0.9 : 1));
-  shells.most_growth = static_cast<float>(nearest / 8 / half);
+  shells.max_growth = static_cast<float>(nearest / 8 / half);
   return shells;
 }
 

@@ -25,9 +25,9 @@ struct Shells {
   float bend = 0;            ///< Not 0 where the shells are circles round the source.
   int first_i = 0;           ///< Of voxel column 0, 0, in half voxels from the axis.
   int first_j = 0;
-  int most = 0;           ///< No shell's number is further from 0.
+  int max_shell = 0;      ///< No shell's number is further from 0.
   float full_height = 0;  ///< Slices from the source's height, below which the shells could be thicker.
-  float most_growth = 1;  ///< By this factor at most.
+  float max_growth = 1;   ///< By this factor at most.
 
   /// The shells of one view.
   struct Cut {
@@ -44,7 +44,7 @@ struct Shells {
     const int first = slice / kLayer * kLayer;
     const float height = std::max(z - static_cast<float>(first), static_cast<float>(first + kLayer - 1) - z);
     Shells thicker = *this;
-    for (float growth = 2; growth <= most_growth && growth * height <= full_height; growth *= 2) {
+    for (float growth = 2; growth <= max_growth && growth * height <= full_height; growth *= 2) {
       thicker.thickness_mm *= 2;
       thicker.per_half_voxel /= 2;
       thicker.bend /= 2;
@@ -91,7 +91,7 @@ struct Shells {
 };
 
 /// The thickest shells that move no ray by more than `recon.axial_tolerance`, or none if those would have more than
-/// `most_cells` for each voxel column. They are flat, but for `round` ones, which fit a curved detector's fan views.
-Shells plan_shells(const Scanner& scanner, bool round, double most_cells);
+/// `max_cells` for each voxel column. They are flat, but for `round` ones, which fit a curved detector's fan views.
+Shells plan_shells(const Scanner& scanner, bool round, double max_cells);
 
 }  // namespace tomoloop

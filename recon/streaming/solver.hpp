@@ -17,7 +17,7 @@ struct SliceInfo {
   int64_t index = 0;
   double z_mm = 0;
   int64_t views_missing = 0;  ///< Of those that would have seen it.
-  Ticket ticket = 0;          ///< To await before its pixels are read.
+  Fence fence = 0;            ///< To await before its pixels are read.
 };
 
 /// Where slices go. It lends host memory for them.
@@ -40,8 +40,8 @@ class SliceSink {
   virtual bool sheds_previews(int64_t /*count*/) noexcept { return false; }
 
   /// As `Backend::read_slices`.
-  virtual Ticket read(Backend& backend, const VolumeRing& volume, int64_t first, float scale,
-                      std::span<float* const> slices) noexcept {
+  virtual Fence read(Backend& backend, const SlabRingBuffer& volume, int64_t first, float scale,
+                     std::span<float* const> slices) noexcept {
     return backend.read_slices(volume, first, scale, slices);
   }
 
@@ -49,16 +49,16 @@ class SliceSink {
 };
 
 struct SolverReport {
-  static constexpr int kMostPasses = 1000;
+  static constexpr int kMaxPasses = 1000;
 
   bool angles_off_plan = false;  ///< The views' own angles cover another range than the planned one.
   int passes = 0;
-  std::array<Misfit, kMostPasses> misfits = {};
+  std::array<ResidualNorms, kMaxPasses> norms = {};
 };
 
 /// A circular scan's sum of the views so far, which `scale` brings to the grey level of a whole scan.
 struct UnfinishedVolume {
-  VolumeRing ring;
+  SlabRingBuffer buffer;
   int64_t first_slice = 0;  ///< In the ring.
   float scale = 1;
 };
@@ -85,25 +85,25 @@ class Solver {
 
 /// Publishes `slices` of the ring, times `scale`. `describe` gives the SliceInfo for a slice's number in the ring.
 template <class Describe>
-void publish_slices(Backend& backend, const VolumeRing& volume, SliceRange slices, float scale, SliceSink& sink,
+void publish_slices(Backend& backend, const SlabRingBuffer& volume, SliceRange slices, float scale, SliceSink& sink,
                     Describe describe) noexcept {
   for (int64_t first = slices.first; first < slices.end;) {
     const auto count = static_cast<size_t>(std::min(slices.end - first, volume.depth - first % volume.depth));
     std::array<float*, kLanes> pixels = {};
     for (size_t n = 0; n < count; ++n) pixels[n] = sink.take_slice();
-    const Ticket ticket = sink.read(backend, volume, first, scale, {pixels.data(), count});
+    const Fence fence = sink.read(backend, volume, first, scale, {pixels.data(), count});
     for (size_t n = 0; n < count; ++n) {
       SliceInfo info = describe(first++);
-      info.ticket = ticket;
+      info.fence = fence;
       sink.publish(pixels[n], info);
     }
   }
 }
 
 /// Publishes one slice as a preview, in room that the sink has lent.
-inline void publish_preview(Backend& backend, const VolumeRing& volume, int64_t slice, float scale, float* pixels,
+inline void publish_preview(Backend& backend, const SlabRingBuffer& volume, int64_t slice, float scale, float* pixels,
                             SliceSink& sink, SliceInfo info) noexcept {
-  info.ticket = sink.read(backend, volume, slice, scale, {&pixels, 1});
+  info.fence = sink.read(backend, volume, slice, scale, {&pixels, 1});
   info.preview = true;
   sink.publish(pixels, info);
 }

@@ -42,11 +42,11 @@ size_t place_among(std::span<const std::string_view> names, const Request& word,
   return found - names.begin();
 }
 
-std::optional<double> number_field(const Request& request, const char* name, double most, bool whole) {
+std::optional<double> number_field(const Request& request, const char* name, double maximum, bool whole) {
   if (!request.contains(name)) return std::nullopt;
   const double number = request[name].is_number() ? request[name].get<double>() : -1;
-  if (number < 0 || number > most || (whole && number != std::floor(number)))
-    throw InputError(fmt::format("{} must be a {}number from 0 to {}.", name, whole ? "whole " : "", most));
+  if (number < 0 || number > maximum || (whole && number != std::floor(number)))
+    throw InputError(fmt::format("{} must be a {}number from 0 to {}.", name, whole ? "whole " : "", maximum));
   return number;
 }
 

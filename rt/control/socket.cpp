@@ -9,13 +9,13 @@ namespace tomoloop {
 ControlSocket::ControlSocket(boost::asio::io_context& loop, const Network& network, Handler handler)
     : handler_(std::move(handler)),
       socket_(context_, zmq::socket_type::router),
-      gate_(context_, socket_, network),
+      guard_(context_, socket_, network),
       readiness_(loop, dup(socket_.get(zmq::sockopt::fd))) {
   socket_.set(zmq::sockopt::linger, 500);
   socket_.set(zmq::sockopt::maxmsgsize, int64_t{4} << 20);
   socket_.set(zmq::sockopt::rcvhwm, 16);
   socket_.set(zmq::sockopt::sndhwm, 64);
-  endpoint_ = gate_.open(network.control, true, "network.control");
+  endpoint_ = guard_.open(network.control, true, "network.control");
   boost::asio::post(loop, [this] { serve(); });
 }
 

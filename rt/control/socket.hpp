@@ -5,7 +5,7 @@
 #include <boost/asio/io_context.hpp>
 #include <boost/asio/posix/stream_descriptor.hpp>
 
-#include "acquisition/network/gate.hpp"
+#include "acquisition/network/socket_guard.hpp"
 #include "rt/control/command.hpp"
 
 namespace tomoloop {
@@ -28,7 +28,7 @@ class ControlSocket {
   Handler handler_;
   zmq::context_t context_;
   zmq::socket_t socket_;
-  Gate gate_;
+  SocketGuard guard_;
   boost::asio::posix::stream_descriptor readiness_;
   std::string endpoint_;
   bool waiting_ = false;

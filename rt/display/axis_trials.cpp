@@ -18,19 +18,19 @@ std::shared_ptr<const AxisTrials::Trial> AxisTrials::start(double axis_column) {
       trial->error = error.what();
     }
     trial->done = true;
-    bell_.ring();
+    updated_.notify();
   });
   return latest_;
 }
 
 void AxisTrials::run(Trial& trial) const {
-  constexpr int kMostVoxels = 512;
+  constexpr int kMaxVoxels = 512;
   const Scanner moved = with_axis_at(scanner_, trial.axis_column);
-  std::unique_lock lock(glimpse_.mutex);
-  const Sinogram sinogram = glimpse_.kept_serial > 0 ? glimpse_.kept : glimpse_.sinogram;
+  std::unique_lock lock(snapshot_.mutex);
+  const Sinogram sinogram = snapshot_.kept_serial > 0 ? snapshot_.kept : snapshot_.sinogram;
   lock.unlock();
   if (sinogram.lines_begun == 0) throw InputError("No views have come yet.");
-  const Scanner scanner = trial_scanner(moved, sinogram, kMostVoxels);
+  const Scanner scanner = trial_scanner(moved, sinogram, kMaxVoxels);
   trial.grid = scanner.volume;
   trial.slice = trial_slice(scanner, sinogram);
   to_output_units(trial.grid, trial.slice.values);

@@ -3,8 +3,8 @@
 #include <memory>
 #include <thread>
 
-#include "recon/snapshot/glimpse.hpp"
-#include "rt/display/bell.hpp"
+#include "recon/snapshot/snapshot.hpp"
+#include "rt/display/update_signal.hpp"
 
 namespace tomoloop {
 
@@ -15,12 +15,12 @@ class AxisTrials {
     double axis_column = 0;
     std::atomic<bool> done = false;  ///< What follows may be read once this is set.
     Volume grid;
-    Picture slice;  ///< In the volume's units.
+    Image slice;  ///< In the volume's units.
     std::string error;
   };
 
-  AxisTrials(Scanner scanner, Glimpse& glimpse, Bell& bell)
-      : scanner_(std::move(scanner)), glimpse_(glimpse), bell_(bell) {}
+  AxisTrials(Scanner scanner, Snapshot& snapshot, UpdateSignal& updated)
+      : scanner_(std::move(scanner)), snapshot_(snapshot), updated_(updated) {}
 
   /// Null while another is under way. The bell rings when it is done.
   std::shared_ptr<const Trial> start(double axis_column);
@@ -29,8 +29,8 @@ class AxisTrials {
   void run(Trial& trial) const;
 
   Scanner scanner_;
-  Glimpse& glimpse_;
-  Bell& bell_;
+  Snapshot& snapshot_;
+  UpdateSignal& updated_;
   std::shared_ptr<Trial> latest_;
   std::jthread thread_;
 };

@@ -6,7 +6,7 @@ namespace tomoloop {
 
 /// The voxels that the page gets: the volume's own if they fit the history's memory, and else coarser ones.
 struct DisplayGrid {
-  static constexpr int kMostSide = 2048;
+  static constexpr int kMaxSide = 2048;
 
   int bin = 1;         ///< Each is the mean of so many a side,
   int slice_step = 1;  ///< in one of so many slices.

@@ -27,37 +27,37 @@ int in_bin(const DisplayGrid& grid, int64_t index, int count) {
   return static_cast<int>(std::min<int64_t>(index * grid.bin + grid.bin / 2, count - 1));
 }
 
-void add_draft(const Scene& scene, PageFrame& frame) {
+void add_partial_planes(const Scene& scene, PageFrame& frame) {
   const DisplayGrid& grid = scene.grid;
   const Volume& volume = scene.scanner.volume;
-  const Glimpse::Draft& draft = scene.glimpse.draft;
-  frame.header["place"] = {{"scan", draft.scan},
+  const Snapshot::PartialPlanes& planes = scene.snapshot.planes;
+  frame.header["place"] = {{"scan", planes.scan},
                            {"first", 0},
                            {"end", grid.nz},
-                           {"slice", draft.aim.slice / grid.slice_step},
-                           {"x", within(draft.aim.x / grid.bin, grid.nx)},
-                           {"y", within(draft.aim.y / grid.bin, grid.ny)},
+                           {"slice", planes.aim.slice / grid.slice_step},
+                           {"x", within(planes.aim.x / grid.bin, grid.nx)},
+                           {"y", within(planes.aim.y / grid.bin, grid.ny)},
                            {"first_z", volume.first_slice_mm}};
-  const PageFrame::Key key = {-1, draft.serial};
+  const PageFrame::Key key = {-1, planes.serial};
   if (frame.has_sent("axial", key)) return;
-  const auto add = [&](const char* name, const Picture& plane, const ImageAxis& columns, const ImageAxis& rows) {
+  const auto add = [&](const char* name, const Image& plane, const ImageAxis& columns, const ImageAxis& rows) {
     const std::span<float> values = frame.add(name, key, columns, rows, {{"preview", true}});
     float* value = values.data();
     for (int row = 0; row < rows.count; ++row) {
       const int64_t line =
-          rows.name == "z" ? draft.first_line + int64_t{row} * grid.slice_step : in_bin(grid, row, volume.ny);
+          rows.name == "z" ? planes.first_line + int64_t{row} * grid.slice_step : in_bin(grid, row, volume.ny);
       for (int column = 0; column < columns.count; ++column) {
         const bool held = line >= 0 && line < plane.rows;
         *value++ =
-            held ? draft.scale * plane.at(in_bin(grid, column, plane.columns), static_cast<int>(line)) : kNothing;
+            held ? planes.scale * plane.at(in_bin(grid, column, plane.columns), static_cast<int>(line)) : kNothing;
       }
     }
     to_output_units(volume, values);
   };
   const ImageAxis z_axis = {"z", grid.nz, volume.first_slice_mm, grid.slice_mm};
-  add("axial", draft.axial, x_axis(grid), y_axis(grid));
-  add("coronal", draft.coronal, x_axis(grid), z_axis);
-  add("sagittal", draft.sagittal, y_axis(grid), z_axis);
+  add("axial", planes.axial, x_axis(grid), y_axis(grid));
+  add("coronal", planes.coronal, x_axis(grid), z_axis);
+  add("sagittal", planes.sagittal, y_axis(grid), z_axis);
   frame.remove("highest");
 }
 
@@ -127,14 +127,14 @@ void add_history(const Scene& scene, const Cursor& cursor, bool sides, PageFrame
 }
 
 void add_sinogram(const Scene& scene, PageFrame& frame) {
-  constexpr int kMostColumns = 384;
-  constexpr int kMostLines = 256;
-  const Sinogram& sinogram = scene.glimpse.sinogram;
-  const PageFrame::Key key = {scene.glimpse.progress_serial};
+  constexpr int kMaxColumns = 384;
+  constexpr int kMaxLines = 256;
+  const Sinogram& sinogram = scene.snapshot.sinogram;
+  const PageFrame::Key key = {scene.snapshot.progress_serial};
   if (sinogram.lines_begun == 0 || frame.has_sent("sinogram", key)) return;
-  const Picture& lines = sinogram.lines;
-  const int across = groups_of(kMostColumns, lines.columns);
-  const int down = groups_of(kMostLines, lines.rows);
+  const Image& lines = sinogram.lines;
+  const int across = groups_of(kMaxColumns, lines.columns);
+  const int down = groups_of(kMaxLines, lines.rows);
   const int64_t first = round_up<int64_t>(std::max<int64_t>(sinogram.lines_begun - lines.rows, 0), down);
   const ImageAxis columns = {"column", groups_of(across, lines.columns), 0, static_cast<double>(across)};
   const ImageAxis rows = {"view", groups_of(down, lines.rows), static_cast<double>(first * sinogram.view_step),
@@ -156,29 +156,30 @@ void add_sinogram(const Scene& scene, PageFrame& frame) {
 
 }  // namespace
 
-void aim_drafts(Scene& scene, const Cursor& cursor) {
-  if (!has_drafts(scene.scanner)) return;
+void aim_partial_planes(Scene& scene, const Cursor& cursor) {
+  if (!has_partial_planes(scene.scanner)) return;
   const DisplayGrid& grid = scene.grid;
   const Volume& volume = scene.scanner.volume;
-  const std::lock_guard lock(scene.glimpse.mutex);
-  scene.glimpse.aim = {in_bin(grid, within(cursor.x, grid.nx), volume.nx),
-                       in_bin(grid, within(cursor.y, grid.ny), volume.ny),
-                       within(cursor.slice, grid.nz) * grid.slice_step};
+  const std::lock_guard lock(scene.snapshot.mutex);
+  scene.snapshot.aim = {in_bin(grid, within(cursor.x, grid.nx), volume.nx),
+                        in_bin(grid, within(cursor.y, grid.ny), volume.ny),
+                        within(cursor.slice, grid.nz) * grid.slice_step};
 }
 
 void add_planes(Scene& scene, const Cursor& cursor, bool sides, PageFrame& frame) {
-  std::unique_lock glimpse_lock(scene.glimpse.mutex);
+  std::unique_lock snapshot_lock(scene.snapshot.mutex);
   std::unique_lock history_lock = scene.history.lock();
   const auto& scans = scene.history.scans();
-  const int64_t drafted = scene.glimpse.draft.scan;
-  const bool is_whole = !scans.empty() && scans.back().ordinal == drafted && scans.back().final_end == scene.grid.nz;
-  if (drafted > scene.history.scans_ended() && !is_whole &&
-      (cursor.scan.value_or(drafted) >= drafted || scans.empty())) {
-    add_draft(scene, frame);
-    if (!scans.empty() && scans.back().ordinal < drafted) frame.header["place"]["earlier"] = scans.back().ordinal;
+  const int64_t planes_scan = scene.snapshot.planes.scan;
+  const bool is_whole =
+      !scans.empty() && scans.back().ordinal == planes_scan && scans.back().final_end == scene.grid.nz;
+  if (planes_scan > scene.history.scans_ended() && !is_whole &&
+      (cursor.scan.value_or(planes_scan) >= planes_scan || scans.empty())) {
+    add_partial_planes(scene, frame);
+    if (!scans.empty() && scans.back().ordinal < planes_scan) frame.header["place"]["earlier"] = scans.back().ordinal;
     return;
   }
-  glimpse_lock.unlock();
+  snapshot_lock.unlock();
   if (!scans.empty()) {
     add_history(scene, cursor, sides, frame);
   } else {
@@ -187,17 +188,17 @@ void add_planes(Scene& scene, const Cursor& cursor, bool sides, PageFrame& frame
 }
 
 void add_detector(Scene& scene, PageFrame& frame) {
-  const Glimpse& glimpse = scene.glimpse;
-  const std::lock_guard lock(scene.glimpse.mutex);
+  const Snapshot& snapshot = scene.snapshot;
+  const std::lock_guard lock(scene.snapshot.mutex);
   add_sinogram(scene, frame);
-  const PageFrame::Key key = {glimpse.view_serial};
-  if (glimpse.view_serial == 0 || frame.has_sent("raw", key)) return;
-  const auto step = static_cast<double>(glimpse.pixel_step);
-  for (const auto& [name, view] : {std::pair{"raw", &glimpse.raw}, {"corrected", &glimpse.corrected}}) {
-    std::ranges::copy(
-        view->values,
-        frame.add(name, key, {"column", view->columns, 0, step}, {"row", view->rows, 0, step}, {{"view", glimpse.view}})
-            .begin());
+  const PageFrame::Key key = {snapshot.view_serial};
+  if (snapshot.view_serial == 0 || frame.has_sent("raw", key)) return;
+  const auto step = static_cast<double>(snapshot.pixel_step);
+  for (const auto& [name, view] : {std::pair{"raw", &snapshot.raw}, {"corrected", &snapshot.corrected}}) {
+    std::ranges::copy(view->values, frame
+                                        .add(name, key, {"column", view->columns, 0, step},
+                                             {"row", view->rows, 0, step}, {{"view", snapshot.view}})
+                                        .begin());
   }
 }
 

@@ -19,7 +19,7 @@ struct Cursor {
 };
 
 /// Points the planes of a circular scan's unfinished volume at the cursor. All viewers share them.
-void aim_drafts(Scene& scene, const Cursor& cursor);
+void aim_partial_planes(Scene& scene, const Cursor& cursor);
 
 /// Adds the slice, with `sides` also the views from the side, and the header's "place".
 void add_planes(Scene& scene, const Cursor& cursor, bool sides, PageFrame& frame);

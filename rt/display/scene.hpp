@@ -12,17 +12,17 @@ struct Scene {
       : scanner(shown),
         name(std::move(shown_name)),
         grid(shown_grid),
-        history(shown, grid, bell),
-        trials(shown, glimpse, bell) {}
+        history(shown, grid, updated),
+        trials(shown, snapshot, updated) {}
 
   Scanner scanner;
   std::string name;
   std::string units = scanner.volume.unit_name();  ///< Empty if not known.
   std::string length_unit = "mm";
   DisplayGrid grid;
-  Bell bell;
+  UpdateSignal updated;
   SliceHistory history;
-  Glimpse glimpse;
+  Snapshot snapshot;
   AxisTrials trials;
   LiveEngine* engine = nullptr;
   int64_t generation = 0;  ///< Of the loop's configuration.

@@ -6,11 +6,11 @@
 
 namespace tomoloop {
 
-SliceHistory::SliceHistory(const Scanner& scanner, const DisplayGrid& grid, Bell& bell)
+SliceHistory::SliceHistory(const Scanner& scanner, const DisplayGrid& grid, UpdateSignal& updated)
     : volume_(scanner.volume),
       grid_(grid),
-      wants_previews_(!has_drafts(scanner)),
-      bell_(bell),
+      wants_previews_(!has_partial_planes(scanner)),
+      updated_(updated),
       pixels_(grid.history_bytes() / sizeof(float)),
       slices_(grid.capacity) {
   for (size_t n = 0; n < slices_.size(); ++n) slices_[n].pixels = &pixels_[n * (grid.slice_voxels() + grid.ny)];
@@ -41,7 +41,7 @@ void SliceHistory::add_slice(uint32_t scan, const SliceInfo& info, std::span<con
   slice = {open.origin + index, serial_, info.preview, info.views_missing, slice.pixels};
   store(pixels, slice.pixels);
   lock.unlock();
-  bell_.ring();
+  updated_.notify();
 }
 
 void SliceHistory::store(std::span<const float> pixels, float* to) const {
@@ -84,7 +84,7 @@ void SliceHistory::end_scan(bool complete, std::string fault) {
     if (scan.first >= scan.end) scans_.pop_back();
   }
   lock.unlock();
-  bell_.ring();
+  updated_.notify();
 }
 
 void SliceHistory::inherit_faults(const SliceHistory& earlier) {

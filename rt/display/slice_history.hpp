@@ -2,8 +2,8 @@
 
 #include <deque>
 
-#include "rt/display/bell.hpp"
 #include "rt/display/grid.hpp"
+#include "rt/display/update_signal.hpp"
 #include "rt/engine/output.hpp"
 
 namespace tomoloop {
@@ -33,7 +33,7 @@ class SliceHistory final : public Output {
     float* pixels = nullptr;  ///< [y][x], and then the highest value of each row.
   };
 
-  SliceHistory(const Scanner& scanner, const DisplayGrid& grid, Bell& bell);
+  SliceHistory(const Scanner& scanner, const DisplayGrid& grid, UpdateSignal& updated);
 
   [[nodiscard]] bool wants_previews() const override { return wants_previews_; }
   void add_slice(uint32_t scan, const SliceInfo& info, std::span<const float> pixels) override;
@@ -63,7 +63,7 @@ class SliceHistory final : public Output {
   Volume volume_;
   DisplayGrid grid_;
   bool wants_previews_;
-  Bell& bell_;
+  UpdateSignal& updated_;
   mutable std::mutex mutex_;
   std::vector<float> pixels_;
   std::vector<Slice> slices_;

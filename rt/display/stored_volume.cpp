@@ -66,13 +66,13 @@ nlohmann::json report_of(const std::string& text) {
 
 std::unique_ptr<Scene> open_stored_volume(const std::string& path, const Settings& settings) {
   constexpr double kHistoryMib = 2048;
-  constexpr int64_t kMostSide = 32768;
+  constexpr int64_t kMaxSide = 32768;
   const ShownVolume stored = open_shown(path, settings);
   const ImageShape shape = stored.slices->shape();
   const int64_t slices = stored.slices->pages();
-  if (std::min({shape.columns, shape.rows, slices}) < 1 || std::max(shape.columns, shape.rows) > kMostSide) {
+  if (std::min({shape.columns, shape.rows, slices}) < 1 || std::max(shape.columns, shape.rows) > kMaxSide) {
     throw InputError(fmt::format("{} has {} slices of {} x {} voxels. A volume has 1 to {} a side.", path, slices,
-                                 shape.columns, shape.rows, kMostSide));
+                                 shape.columns, shape.rows, kMaxSide));
   }
   Scanner scanner;
   Volume& volume = scanner.volume = stored.grid;

@@ -76,8 +76,8 @@ struct Viewer::State {
     frame.header["source"] = source_of(scene);
     frame.header["axis_error"] = axis_error;
     if (status) {
-      std::unique_lock lock(scene.glimpse.mutex);
-      const CorrectionTotals totals = scene.glimpse.totals;
+      std::unique_lock lock(scene.snapshot.mutex);
+      const CorrectionTotals totals = scene.snapshot.totals;
       lock.unlock();
       frame.header["health"] = nlohmann::json::parse(health(*status, totals));
     }
@@ -119,7 +119,7 @@ bool Viewer::hear(std::string_view message) {
   if (cursor != state.cursor) {
     state.cursor = cursor;
     state.steered = true;
-    aim_drafts(state.scene, cursor);
+    aim_partial_planes(state.scene, cursor);
   }
   state.may_send = state.may_send || wish.value("ready", nlohmann::json()) == true;
   if (state.scene.engine == nullptr) return true;
@@ -158,8 +158,8 @@ std::span<const std::byte> Viewer::next_frame(Clock::time_point now) {
 
 void refresh(Scene& scene) {
   if (scene.engine == nullptr) return;
-  scene.glimpse.view_wanted = scene.glimpse.progress_wanted = true;
-  scene.engine->offer_glimpse();
+  scene.snapshot.view_wanted = scene.snapshot.progress_wanted = true;
+  scene.engine->offer_snapshot();
 }
 
 }  // namespace tomoloop

@@ -28,10 +28,10 @@ using asio::ip::tcp;
 using Failure = const boost::system::error_code&;
 using Request = http::request<http::empty_body>;
 
-constexpr size_t kMostViewers = 16;
-constexpr size_t kMostExchanges = 64;
-constexpr uint32_t kMostHeaderBytes = 16384;
-constexpr size_t kMostMessageBytes = 1024;
+constexpr size_t kMaxViewers = 16;
+constexpr size_t kMaxExchanges = 64;
+constexpr uint32_t kMaxHeaderBytes = 16384;
+constexpr size_t kMaxMessageBytes = 1024;
 constexpr std::chrono::seconds kRequestTime{5};
 constexpr std::chrono::seconds kSilenceTime{30};
 constexpr std::chrono::milliseconds kTick{100};
@@ -66,7 +66,7 @@ class ViewerSocket : public std::enable_shared_from_this<ViewerSocket> {
  public:
   ViewerSocket(tcp::socket socket, const std::shared_ptr<Scene>& scene) : socket_(std::move(socket)), viewer_(scene) {
     socket_.set_option(beast::websocket::stream_base::timeout{kRequestTime, kSilenceTime, true});
-    socket_.read_message_max(kMostMessageBytes);
+    socket_.read_message_max(kMaxMessageBytes);
     socket_.auto_fragment(false);
     socket_.binary(true);
   }
@@ -113,7 +113,7 @@ class ViewerSocket : public std::enable_shared_from_this<ViewerSocket> {
 /// One request and its answer, which together have `kRequestTime`.
 struct Exchange {
   explicit Exchange(tcp::socket accepted) : socket(std::move(accepted)), deadline(socket.get_executor(), kRequestTime) {
-    parser.header_limit(kMostHeaderBytes);
+    parser.header_limit(kMaxHeaderBytes);
   }
 
   void close() {
@@ -123,7 +123,7 @@ struct Exchange {
 
   tcp::socket socket;
   asio::steady_timer deadline;
-  beast::flat_buffer buffer{size_t{2} * kMostHeaderBytes};
+  beast::flat_buffer buffer{size_t{2} * kMaxHeaderBytes};
   http::request_parser<http::empty_body> parser;
   http::response<http::string_body> response;
 };
@@ -176,12 +176,12 @@ class WebServer::Hub : public std::enable_shared_from_this<Hub> {
   void follow_scene() {
     const std::shared_ptr<Scene> newest = site_.scene();
     if (newest == scene) return;
-    if (scene) scene->bell.connect({});
+    if (scene) scene->updated.connect({});
     scene = newest;
-    scene->bell.connect([this] {
-      if (rung_.exchange(true)) return;
+    scene->updated.connect([this] {
+      if (update_posted_.exchange(true)) return;
       asio::post(timer_.get_executor(), [self = shared_from_this()] {
-        self->rung_ = false;
+        self->update_posted_ = false;
         self->send_what_is_due();
       });
     });
@@ -201,7 +201,7 @@ class WebServer::Hub : public std::enable_shared_from_this<Hub> {
 
   void receive(const std::shared_ptr<Exchange>& exchange) {
     forget_the_gone(exchanges_);
-    if (exchanges_.size() == kMostExchanges) {  // the oldest goes, so that stalled ones lock nobody out
+    if (exchanges_.size() == kMaxExchanges) {  // the oldest goes, so that stalled ones lock nobody out
       exchanges_.front().lock()->close();
       exchanges_.erase(exchanges_.begin());
     }
@@ -246,7 +246,7 @@ class WebServer::Hub : public std::enable_shared_from_this<Hub> {
               {"application/json", (cause.empty() ? success_reply() : failure_reply(cause)) + '\n'});
     } else if (path != "/live" || !beast::websocket::is_upgrade(request)) {
       refuse(exchange, {404, "There is no such page."});
-    } else if (viewers.size() == kMostViewers) {
+    } else if (viewers.size() == kMaxViewers) {
       refuse(exchange, {503, "There are too many viewers."});
     } else {
       boost::system::error_code ignored;
@@ -276,7 +276,7 @@ class WebServer::Hub : public std::enable_shared_from_this<Hub> {
   Site site_;
   asio::steady_timer timer_;
   std::vector<std::weak_ptr<Exchange>> exchanges_;
-  std::atomic<bool> rung_ = false;
+  std::atomic<bool> update_posted_ = false;
   bool accepting_ = false;
   uint64_t ticks_ = 0;
 };
@@ -290,7 +290,7 @@ WebServer::WebServer(asio::io_context& loop, const Network& network, Site site) 
   hub_->start();
 }
 
-WebServer::~WebServer() { hub_->scene->bell.connect({}); }
+WebServer::~WebServer() { hub_->scene->updated.connect({}); }
 
 std::string WebServer::address() const {
   const tcp::endpoint endpoint = hub_->acceptor.local_endpoint();

@@ -7,7 +7,7 @@
 #include <utility>
 
 #include "recon/backends.hpp"
-#include "recon/correction/rings.hpp"
+#include "recon/correction/ring_removal.hpp"
 #include "recon/fbp/helical_fbp.hpp"
 #include "recon/iterative/sirt_schedule.hpp"
 #include "rt/engine/engine.hpp"
@@ -36,17 +36,17 @@ double work_per_view(const Scanner& scanner) {
 }
 
 Miniature miniature_of(const Scanner& scanner) {
-  constexpr double kMostWork = 6e9;
-  constexpr double kMostVoxels = 1 << 27;
-  constexpr int kMostPasses = 6;
+  constexpr double kMaxWork = 6e9;
+  constexpr double kMaxVoxels = 1 << 27;
+  constexpr int kMaxPasses = 6;
   Miniature small{scanner};
   Trajectory& trajectory = small.scanner.trajectory;
   Volume& volume = small.scanner.volume;
   Recon& recon = small.scanner.recon;
-  if (recon.iterative() && recon.iterations > kMostPasses)
-    small.cropping = static_cast<double>(std::exchange(recon.iterations, kMostPasses)) / kMostPasses;
+  if (recon.iterative() && recon.iterations > kMaxPasses)
+    small.cropping = static_cast<double>(std::exchange(recon.iterations, kMaxPasses)) / kMaxPasses;
   const auto fitting =
-      std::max<int64_t>(std::llround(kMostVoxels / static_cast<double>(volume.slice_voxels())) / kLanes, 1) * kLanes;
+      std::max<int64_t>(std::llround(kMaxVoxels / static_cast<double>(volume.slice_voxels())) / kLanes, 1) * kLanes;
   if (!trajectory.helical() && volume.nz > fitting) {
     small.cropping *= static_cast<double>(volume.nz) / static_cast<double>(fitting);
     volume.first_slice_mm += static_cast<double>(volume.nz - fitting) * volume.slice_mm / 2;
@@ -54,7 +54,7 @@ Miniature miniature_of(const Scanner& scanner) {
   }
   // Each subset keeps its number of views, and so the volume is swept as often for each.
   const double period = trajectory.helical() ? trajectory.views_per_turn() : static_cast<double>(trajectory.views);
-  const double affordable = kMostWork / work_per_view(small.scanner) / (trajectory.helical() ? 3 : 1);
+  const double affordable = kMaxWork / work_per_view(small.scanner) / (trajectory.helical() ? 3 : 1);
   double views = std::max(affordable, trajectory.helical() ? 64.0 : 96.0);
   if (views < period && recon.iterative() && recon.subsets > 1) {
     const int subsets = std::max(2, static_cast<int>(std::lround(recon.subsets * views / period)));
@@ -115,7 +115,7 @@ class Trial final : private Output {
   int64_t views_ = 0;
 };
 
-constexpr double kLeastTrialSeconds = 0.4;
+constexpr double kMinTrialSeconds = 0.4;
 
 /// The work that a helix's end adds to the solver's last burst, in views.
 double closing_views(const Scanner& scanner) {
@@ -137,13 +137,12 @@ Capacity measure_helix(const Miniature& small) {
   Trial trial(small.scanner);
   trial.begin();
   // From then on each turn holds a turn's work, give or take a slab.
-  trial.add((solved.recon.iterative() ? SirtSchedule(solved).ring_views() : lag) + solved.correction.rings.views +
+  trial.add((solved.recon.iterative() ? SirtSchedule(solved).buffered_views() : lag) + solved.correction.rings.views +
             turn / 2);
-  const double least_turns = solved.recon.iterative() ? 2 : std::clamp(8 * kLanes / slices_per_turn, 2.0, 8.0);
+  const double min_turns = solved.recon.iterative() ? 2 : std::clamp(8 * kLanes / slices_per_turn, 2.0, 8.0);
   const auto start = TrialClock::now();
   int64_t turns = 0;
-  for (; static_cast<double>(turns) < least_turns || seconds_since(start) < kLeastTrialSeconds; ++turns)
-    trial.add(turn);
+  for (; static_cast<double>(turns) < min_turns || seconds_since(start) < kMinTrialSeconds; ++turns) trial.add(turn);
   return {static_cast<double>(turns * turn) / (seconds_since(start) * small.cropping),
           trial.latencies.solve.summary().p99_s * small.thinning * small.cropping};
 }
@@ -154,7 +153,7 @@ Capacity measure_circle(const Miniature& small) {
   double scanning_s = 0;
   double finishing_s = 0;
   double scans = 0;
-  for (; scanning_s + finishing_s < kLeastTrialSeconds; ++scans) {
+  for (; scanning_s + finishing_s < kMinTrialSeconds; ++scans) {
     auto start = TrialClock::now();
     trial.begin();
     trial.add(views);

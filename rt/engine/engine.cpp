@@ -17,8 +17,8 @@ size_t slot_bytes(const Scanner& scanner) {
 
 /// Room for the views that arrive while the solver works.
 size_t waiting_slots(const Scanner& scanner, const Reconstructor& reconstructor) {
-  constexpr size_t kMostWaitingBytes = size_t{1} << 30;
-  return std::min<size_t>(reconstructor.burst_views(), kMostWaitingBytes / slot_bytes(scanner));
+  constexpr size_t kMaxWaitingBytes = size_t{1} << 30;
+  return std::min<size_t>(reconstructor.burst_views(), kMaxWaitingBytes / slot_bytes(scanner));
 }
 
 /// Those, and what the assembler and a batch can hold.
@@ -28,15 +28,15 @@ size_t slot_count(const Scanner& scanner, const Reconstructor& reconstructor) {
 
 /// A slab to fill and one to write meanwhile; of large slices, fewer of the latter.
 size_t slice_count(const Volume& volume) {
-  constexpr size_t kMostWritingBytes = size_t{64} << 20;
-  const size_t writing = std::clamp<size_t>(kMostWritingBytes / (volume.slice_voxels() * sizeof(float)), 1, kLanes);
+  constexpr size_t kMaxWritingBytes = size_t{64} << 20;
+  const size_t writing = std::clamp<size_t>(kMaxWritingBytes / (volume.slice_voxels() * sizeof(float)), 1, kLanes);
   return (volume.nz > 0 ? std::min<size_t>(volume.nz, kLanes) : kLanes) + writing;
 }
 
 template <class T>
-T* stock(Ring<T*>& ring, Backend& backend, size_t size, std::string_view purpose) {
-  T* memory = backend.allocate<T>(ring.capacity() * size, Memory::host, purpose);
-  for (size_t n = 0; n < ring.capacity(); ++n) ring.push(memory + n * size);
+T* stock(BlockingQueue<T*>& buffer, Backend& backend, size_t size, std::string_view purpose) {
+  T* memory = backend.allocate<T>(buffer.capacity() * size, Memory::host, purpose);
+  for (size_t n = 0; n < buffer.capacity(); ++n) buffer.push(memory + n * size);
   return memory;
 }
 
@@ -52,17 +52,17 @@ void add_counts(const ScanCounts& counts, ScanCounts& sums, int sign) {
 Engine::Engine(const Scanner& scanner, Backend& backend, const EngineOptions& options)
     : backend_(backend),
       outputs_(options.outputs),
-      most_scans_(options.most_scans),
+      max_scans_(options.max_scans),
       volume_(scanner.volume),
       axis_column_(scanner.detector.axis_column),
       previews_wanted_(scanner.recon.preview && std::ranges::any_of(outputs_, &Output::wants_previews)),
       dump_(options.dump),
       only_scan_(options.only_scan),
-      journal_(options.journal),
+      events_(options.events),
       own_latencies_(options.latencies != nullptr ? nullptr : std::make_unique<Latencies>()),
       latencies_(options.latencies != nullptr ? *options.latencies : *own_latencies_),
       deadline_s_(scanner.runtime.deadline_s > 0 ? scanner.runtime.deadline_s : HUGE_VAL),
-      reconstructor_(scanner, backend, options.glimpse),
+      reconstructor_(scanner, backend, options.snapshot),
       free_slots_(slot_count(scanner, reconstructor_) + options.lent_slots),
       arrivals_(free_slots_.capacity() + 16),
       free_slices_(slice_count(scanner.volume)),
@@ -151,7 +151,7 @@ bool Engine::await_ended_scans(std::chrono::duration<double> patience) const noe
 
 /// Under the status's lock, so that the events are in the order of their states.
 void Engine::note(LoopEvent::Kind kind, const ScanCounts& counts, const ScanReport* report) {
-  if (journal_ != nullptr) journal_->add({kind, status_.scan_state(), counts}, report);
+  if (events_ != nullptr) events_->add({kind, status_.scan_state(), counts}, report);
 }
 
 std::byte* Engine::take_slot(bool may_fail) noexcept {
@@ -232,7 +232,7 @@ void Engine::compute() noexcept {
       time_work(start);
       results_.push(Done{*end, current_.time, report, previews_shed_});
     } else {
-      reconstructor_.offer_glimpse();
+      reconstructor_.offer_snapshot();
     }
   }
 }
@@ -261,8 +261,8 @@ void Engine::time_work(Clock::time_point start) noexcept {
 
 void Engine::raise_alarms(const ReconCounts& before, const ReconCounts& now) {
   using Kind = LoopEvent::Kind;
-  constexpr int kMostAlarms = 16;  // a flickering source must not crowd out the other events
-  if (now.beam_is_lost != before.beam_is_lost && alarms_++ < kMostAlarms)
+  constexpr int kMaxAlarms = 16;  // a flickering source must not crowd out the other events
+  if (now.beam_is_lost != before.beam_is_lost && alarms_++ < kMaxAlarms)
     note(now.beam_is_lost ? Kind::beam_lost : Kind::beam_back, {current_.scan});
   if (now.views_saturated > 0 && before.views_saturated == 0) note(Kind::saturated, {current_.scan});
 }
@@ -282,7 +282,7 @@ void Engine::write() {
 }
 
 void Engine::write_slice(const Slice& slice) {
-  const bool arrived = backend_.await_slices(slice.info.ticket);
+  const bool arrived = backend_.await_slices(slice.info.fence);
   const bool is_final = arrived && !slice.info.preview;
   const std::span pixels(slice.pixels, volume_.slice_voxels());
   if (arrived) to_output_units(volume_, pixels);

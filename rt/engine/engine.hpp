@@ -4,19 +4,19 @@
 #include <thread>
 #include <variant>
 
+#include "rt/engine/blocking_queue.hpp"
 #include "rt/engine/output.hpp"
-#include "rt/engine/ring.hpp"
 #include "rt/engine/status.hpp"
 
 namespace tomoloop {
 
 struct EngineOptions {
   std::vector<Output*> outputs;
-  int64_t most_scans = 0;      ///< Scans after so many are ignored, unless it is 0.
-  Glimpse* glimpse = nullptr;  ///< For the display, if there is one.
+  int64_t max_scans = 0;         ///< Scans after so many are ignored, unless it is 0.
+  Snapshot* snapshot = nullptr;  ///< For the display, if there is one.
   Stage dump = Stage::none;
   std::optional<uint32_t> only_scan = {};  ///< Of the others, only darks and flats are taken, and nothing is put out.
-  Journal* journal = nullptr;
+  EventLog* events = nullptr;
   Latencies* latencies = nullptr;
   int lent_slots = 0;         ///< The most that are out with `lend_slot` at once.
   Assembler::Past past = {};  ///< These two are of the engine whose place it takes.
@@ -28,7 +28,7 @@ struct EngineOptions {
 ///     the caller's: messages -> frames  |  computing: frames -> slices  |  writing: slices -> outputs
 ///
 /// All memory is taken by the constructor. After it, the first two threads do not allocate, throw or do I/O.
-class Engine final : public MessageTaker, private FrameSink, private ReconSink {
+class Engine final : public MessageSink, private FrameSink, private ReconSink {
  public:
   /// Throws InputError if the scanner does not fit the memory. All that it is given must outlive it.
   Engine(const Scanner& scanner, Backend& backend, const EngineOptions& options);
@@ -54,7 +54,7 @@ class Engine final : public MessageTaker, private FrameSink, private ReconSink {
   Rejection push_slot(const RowHeader& header, std::span<std::byte> pixels) noexcept;
   void return_slot(std::byte* slot) noexcept override { free_slots_.push(slot); }
   [[nodiscard]] Assembler::Past past() const noexcept { return assembler_.past(); }
-  [[nodiscard]] bool has_had_all_scans() const noexcept { return most_scans_ > 0 && scans_received_ >= most_scans_; }
+  [[nodiscard]] bool has_had_all_scans() const noexcept { return max_scans_ > 0 && scans_received_ >= max_scans_; }
 
   /// Whether the back end has failed. It does not recover, so the caller should `finish`. For any thread.
   [[nodiscard]] bool has_failed() const noexcept { return !backend_.error().empty(); }
@@ -69,7 +69,7 @@ class Engine final : public MessageTaker, private FrameSink, private ReconSink {
   [[nodiscard]] bool await_ended_scans(std::chrono::duration<double> patience) const noexcept;
 
   /// Has the computing thread meet what is wanted of the glimpse, should it be waiting for views. For any thread.
-  void offer_glimpse() noexcept { arrivals_.push_if_empty(Nudge()); }
+  void offer_snapshot() noexcept { arrivals_.push_if_empty(Nudge()); }
 
  private:
   using Clock = std::chrono::steady_clock;
@@ -145,22 +145,22 @@ class Engine final : public MessageTaker, private FrameSink, private ReconSink {
 
   Backend& backend_;
   std::vector<Output*> outputs_;
-  int64_t most_scans_;
+  int64_t max_scans_;
   Volume volume_;
   double axis_column_;
   bool previews_wanted_;
   Stage dump_;
   std::optional<uint32_t> only_scan_;
-  Journal* journal_;
+  EventLog* events_;
   std::unique_ptr<Latencies> own_latencies_;
   Latencies& latencies_;
   double deadline_s_;
   Reconstructor reconstructor_;
-  Ring<std::byte*> free_slots_;
-  Ring<Arrival> arrivals_;
-  Ring<float*> free_slices_;
-  Ring<float*> free_views_{2};
-  Ring<Result> results_;
+  BlockingQueue<std::byte*> free_slots_;
+  BlockingQueue<Arrival> arrivals_;
+  BlockingQueue<float*> free_slices_;
+  BlockingQueue<float*> free_views_{2};
+  BlockingQueue<Result> results_;
   Assembler assembler_;
   size_t slot_bytes_;
   const std::byte* first_slot_ = nullptr;

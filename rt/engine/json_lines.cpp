@@ -80,7 +80,7 @@ Json scan_json(const ScanReport& report) {
        {"views_shadowed", correction.views_shadowed},
        {"bad_pixels", recon.bad_pixels},
        {"pixels_filled", correction.pixels_filled},
-       {"hits", correction.hits},
+       {"hits", correction.zingers},
        {"drift", rounded(correction.drift)},
        {"axis_column", report.axis_column},
        {"seconds", rounded(report.seconds)},
@@ -92,8 +92,8 @@ Json scan_json(const ScanReport& report) {
   for (const SliceRange& range : std::span(report.lacking).first(report.lacking_ranges))
     event["slices_lacking_views"].push_back({range.first, range.end - 1});
   for (int pass = 0; pass < solver.passes; ++pass) {
-    event["residuals"].push_back(rounded(solver.misfits[pass].residual));
-    event["weighted_errors"].push_back(rounded(solver.misfits[pass].weighted_error));
+    event["residuals"].push_back(rounded(solver.norms[pass].residual));
+    event["weighted_errors"].push_back(rounded(solver.norms[pass].weighted_error));
   }
   if (!report.file.empty()) event["file"] = report.file;
   if (!report.error.empty()) event["error"] = report.error;
@@ -101,7 +101,7 @@ Json scan_json(const ScanReport& report) {
   return event;
 }
 
-Json event_json(const Journal::Entry& entry) {
+Json event_json(const EventLog::Entry& entry) {
   using Kind = LoopEvent::Kind;
   constexpr std::array kNames = {"begin",    "end",       "scan",      "configuring", "configured", "unchanged",
                                  "shutdown", "beam_lost", "beam_back", "saturated",   "disk_slow",  "recording_failed"};
@@ -148,13 +148,13 @@ std::string settings_reply(const Scanner& scanner, const std::string& output) {
                    {"warnings", scanner.warnings}});
 }
 
-std::string events_reply(const Journal& journal, int64_t after) {
-  const std::vector<Journal::Entry> entries = journal.after(after);
+std::string events_reply(const EventLog& events, int64_t after) {
+  const std::vector<EventLog::Entry> entries = events.after(after);
   Json reply = {{"ok", true},
                 {"last_event", entries.empty() ? after : entries.back().event.number},
                 {"missed", entries.empty() ? 0 : entries.front().event.number - after - 1},
                 {"events", Json::array()}};
-  for (const Journal::Entry& entry : entries) reply["events"].push_back(event_json(entry));
+  for (const EventLog::Entry& entry : entries) reply["events"].push_back(event_json(entry));
   return one_line(reply);
 }
 
@@ -197,7 +197,7 @@ std::string health(const LiveStatus& status, const CorrectionTotals& totals) {
                {"views_saturated", recon.views_saturated},
                {"views_shadowed", totals.views_shadowed},
                {"bad_pixels", recon.bad_pixels},
-               {"hits", totals.hits},
+               {"hits", totals.zingers},
                {"drift", rounded(totals.drift)},
                {"ring_fill", rounded(status.ring_fill)},
                {"latency_s", rounded(status.latency_s)},

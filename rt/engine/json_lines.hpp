@@ -25,7 +25,7 @@ std::string success_reply();
 std::string failure_reply(std::string_view error);
 std::string status_reply(const LiveStatus& status);
 std::string settings_reply(const Scanner& scanner, const std::string& output);
-std::string events_reply(const Journal& journal, int64_t after);
+std::string events_reply(const EventLog& events, int64_t after);
 std::string abort_reply(bool aborted);
 std::string scan_reply(uint32_t scan);
 

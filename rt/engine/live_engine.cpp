@@ -22,7 +22,7 @@ LiveEngine::LiveEngine(const Scanner& scanner, std::unique_ptr<Backend> backend,
 }
 
 void LiveEngine::start(std::unique_ptr<Backend> backend, const Scanner& scanner, EngineOptions options) {
-  options.journal = &journal_;
+  options.events = &events_;
   options.latencies = &latencies_;
   options.past = options_.past;
   options.totals = options_.totals;
@@ -48,7 +48,7 @@ std::unique_ptr<Backend> LiveEngine::backend_for(Runtime runtime) const {
 LiveStatus LiveEngine::status() const {
   const std::lock_guard lock(mutex_);
   LiveStatus status = status_;
-  status.last_event = journal_.last();  // first, so that no event after it is missed
+  status.last_event = events_.last();  // first, so that no event after it is missed
   if (engine_) static_cast<EngineStatus&>(status) = engine_->status();
   status.latencies = &latencies_;
   status.state = stopping_ ? LoopState::stopping : engine_ ? status.scan_state() : LoopState::configuring;
@@ -60,13 +60,13 @@ Scanner LiveEngine::copy_of_scanner() const {
   return scanner_;
 }
 
-void LiveEngine::offer_glimpse() const noexcept {
+void LiveEngine::offer_snapshot() const noexcept {
   const std::lock_guard lock(mutex_);
-  if (engine_) engine_->offer_glimpse();
+  if (engine_) engine_->offer_snapshot();
 }
 
 void LiveEngine::note_shutdown() noexcept {
-  if (!stopping_.exchange(true)) journal_.add({LoopEvent::Kind::shutdown});
+  if (!stopping_.exchange(true)) events_.add({LoopEvent::Kind::shutdown});
 }
 
 void LiveEngine::move_axis(double axis_column) {
@@ -100,7 +100,7 @@ bool LiveEngine::move_axis_between_scans() {
 std::string LiveEngine::change_to(const Scanner& scanner, const EngineOptions& options) {
   engine_->finish();
   if (engine_->has_failed()) throw std::runtime_error("The GPU failed: " + std::string(backend_->error()) + '.');
-  journal_.add({LoopEvent::Kind::configuring, LoopState::configuring});
+  events_.add({LoopEvent::Kind::configuring, LoopState::configuring});
   options_.past = engine_->past();
   options_.totals = engine_->status().totals;
   std::unique_lock lock(mutex_);
@@ -123,7 +123,7 @@ std::string LiveEngine::change_to(const Scanner& scanner, const EngineOptions& o
   if (error.empty()) {
     for (Output* output : options_.outputs) output->change_scanner(scanner_);
   }
-  journal_.add({error.empty() ? LoopEvent::Kind::configured : LoopEvent::Kind::unchanged});
+  events_.add({error.empty() ? LoopEvent::Kind::configured : LoopEvent::Kind::unchanged});
   return error;
 }
 

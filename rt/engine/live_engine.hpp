@@ -23,10 +23,10 @@ class LiveEngine {
   std::string change_to(const Scanner& scanner, const EngineOptions& options);
 
   // These are for any thread.
-  [[nodiscard]] Journal& journal() noexcept { return journal_; }
+  [[nodiscard]] EventLog& events() noexcept { return events_; }
   [[nodiscard]] LiveStatus status() const;
   [[nodiscard]] Scanner copy_of_scanner() const;
-  void offer_glimpse() const noexcept;
+  void offer_snapshot() const noexcept;
   void note_shutdown() noexcept;
 
   /// From the next scan on. The volume's grid stays as it is. Throws InputError.
@@ -36,7 +36,7 @@ class LiveEngine {
   void start(std::unique_ptr<Backend> backend, const Scanner& scanner, EngineOptions options);
   [[nodiscard]] std::unique_ptr<Backend> backend_for(Runtime runtime) const;
 
-  Journal journal_;
+  EventLog events_;
   Latencies latencies_;
   EngineOptions options_;
   std::optional<BackendKind> chosen_;  ///< What "auto" has come to.

@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "rt/engine/journal.hpp"
+#include "rt/engine/event_log.hpp"
 
 namespace tomoloop {
 

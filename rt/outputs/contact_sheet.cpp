@@ -9,7 +9,7 @@
 namespace tomoloop {
 namespace {
 
-constexpr int kMostSlices = 12;
+constexpr int kMaxSlices = 12;
 constexpr int kAcross = 4;
 constexpr int kGap = 4;
 constexpr uint8_t kPaper = 40;
@@ -79,7 +79,7 @@ void ContactSheet::add_slice(uint32_t /*scan*/, const SliceInfo& info, std::span
     slices_.clear();
     sides_ = {Panel{volume_.nx, {}}, {volume_.ny, {}}, {volume_.nx, {}}, {volume_.ny, {}}};
   }
-  const int64_t wanted = std::min<int64_t>(planned_, kMostSlices);
+  const int64_t wanted = std::min<int64_t>(planned_, kMaxSlices);
   if (std::ssize(slices_) < wanted && info.index == (2 * std::ssize(slices_) + 1) * planned_ / (2 * wanted)) {
     slices_.push_back({volume_.nx, {pixels.begin(), pixels.end()}});
   }

@@ -6,7 +6,7 @@ namespace tomoloop {
 
 DiskQueue::DiskQueue(std::vector<Output*> outputs, const Runtime& runtime)
     : outputs_(std::move(outputs)),
-      most_bytes_(static_cast<size_t>(runtime.disk_queue_mib * 0x1p20)),
+      max_bytes_(static_cast<size_t>(runtime.disk_queue_mib * 0x1p20)),
       timeout_(std::chrono::duration_cast<Clock::duration>(std::chrono::duration<double>(runtime.disk_timeout_s))),
       thread_([this] { serve(); }) {}
 
@@ -34,7 +34,7 @@ bool DiskQueue::await(const std::function<bool()>& holds) {
 
 void DiskQueue::add_slice(uint32_t scan, const SliceInfo& info, std::span<const float> pixels) {
   skipping_ = skipping_ || !await([&] {
-                is_full_ = !tasks_.empty() && bytes_ + pixels.size_bytes() > most_bytes_;
+                is_full_ = !tasks_.empty() && bytes_ + pixels.size_bytes() > max_bytes_;
                 return !is_full_;
               });
   if (skipping_) return;

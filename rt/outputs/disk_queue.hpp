@@ -44,7 +44,7 @@ class DiskQueue final : public Output {
   void serve();
 
   std::vector<Output*> outputs_;
-  size_t most_bytes_;
+  size_t max_bytes_;
   Clock::duration timeout_;
   bool skipping_ = false;  ///< The rest of a scan that has lost a slice.
   mutable std::mutex mutex_;

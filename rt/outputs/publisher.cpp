@@ -8,7 +8,7 @@ Publisher::Publisher(const Scanner& scanner)
     : volume_(scanner.volume),
       lossless_(scanner.network.slices_socket == SlicesSocket::push),
       socket_(context_, lossless_ ? zmq::socket_type::push : zmq::socket_type::pub),
-      gate_(context_, socket_, scanner.network) {
+      guard_(context_, socket_, scanner.network) {
   // A circular scan's slices all come at once, and a subscriber that keeps up with scans should not lose any.
   // The limit must never be set again: libzmq 4.3 would tell it to connections that it has freed.
   constexpr size_t kQueueBytes = size_t{128} << 20;
@@ -17,7 +17,7 @@ Publisher::Publisher(const Scanner& scanner)
   socket_.set(zmq::sockopt::sndtimeo, 500);
   socket_.set(zmq::sockopt::maxmsgsize, int64_t{4096});  // only subscriptions come this way
   socket_.set(zmq::sockopt::linger, 3000);
-  endpoint_ = gate_.open(scanner.network.slices, true, "network.slices");
+  endpoint_ = guard_.open(scanner.network.slices, true, "network.slices");
 }
 
 Publisher::~Publisher() {

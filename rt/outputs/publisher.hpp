@@ -2,7 +2,7 @@
 
 #include <atomic>
 
-#include "acquisition/network/gate.hpp"
+#include "acquisition/network/socket_guard.hpp"
 #include "rt/engine/output.hpp"
 
 namespace tomoloop {
@@ -35,7 +35,7 @@ class Publisher final : public Output {
   bool lossless_;
   zmq::context_t context_;
   zmq::socket_t socket_;
-  Gate gate_;
+  SocketGuard guard_;
   std::string endpoint_;
   std::atomic<bool> giving_up_ = false;
   bool reader_is_stuck_ = false;

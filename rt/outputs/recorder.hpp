@@ -7,7 +7,7 @@ namespace tomoloop {
 
 /// Stands before an engine, and records all that is done to it. As an output, it adds its own troubles to each scan's
 /// report.
-class Recorder final : public MessageTaker, public Output {
+class Recorder final : public MessageSink, public Output {
  public:
   /// Throws InputError.
   Recorder(std::string path, const Scanner& scanner) : path_(std::move(path)), writer_(path_, scanner) {}

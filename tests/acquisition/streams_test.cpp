@@ -15,7 +15,7 @@ namespace {
 using Parts = std::vector<std::string>;
 
 /// Reads every pixel that it is given, for the sanitizers.
-struct FrameCounter final : MessageTaker {
+struct FrameCounter final : MessageSink {
   Rejection push(std::span<const std::byte> /*header*/, std::span<const std::byte> pixels) noexcept override {
     for (const std::byte pixel : pixels) sum += static_cast<uint64_t>(pixel);
     frames += pixels.empty() ? 0 : 1;
@@ -64,7 +64,7 @@ TEST(Streams, AreDecodedWithoutAllocatingHoweverDamaged) {
     Sequencer sequencer(scanner_with(kParallel, "detector.columns=8 detector.rows=2 stream.angle_attribute=a",
                                      std::string("network.protocol=") + protocol),
                         0);
-    FrameCounter taker;
+    FrameCounter sink;
     for (int round = 0; round < 20000; ++round) {
       std::vector<std::vector<char>> copies;
       for (const std::string& part : parts) copies.emplace_back(part.begin(), part.end());
@@ -76,11 +76,11 @@ TEST(Streams, AreDecodedWithoutAllocatingHoweverDamaged) {
       std::vector<Bytes> message(copies.size());
       std::ranges::transform(copies, message.begin(), [](const auto& copy) { return std::as_bytes(std::span(copy)); });
       const int64_t before = allocations();
-      sequencer.take(message, taker);
+      sequencer.take(message, sink);
       ASSERT_EQ(allocations(), before);
-      ASSERT_GE(taker.frames, 1);
+      ASSERT_GE(sink.frames, 1);
     }
-    EXPECT_GT(taker.rejected, 4000);
+    EXPECT_GT(sink.rejected, 4000);
   }
 }
 

@@ -55,7 +55,7 @@ struct Exposures {
   float top = 0;
 };
 
-constexpr float kLeast = 0.002F;
+constexpr float kMin = 0.002F;
 
 /// Every pixel by itself, and every one of them examined.
 std::vector<float> plain_correction(const Scanner& scanner, const Exposures& in, CorrectionTotals& totals) {
@@ -68,7 +68,7 @@ std::vector<float> plain_correction(const Scanner& scanner, const Exposures& in,
       visit(n % layout.columns, n / layout.columns, n / layout.columns * layout.stride + n % layout.columns);
   };
   MarkedView view = marked_view_for(scanner, layout.stride);
-  view.least_transmission = kLeast;
+  view.min_transmission = kMin;
   for (int n = 0; n < kFrames; ++n) {
     float* pixels = &marked[n * layout.view_size()];
     for_pixels([&](int column, int row, int at) {
@@ -81,7 +81,7 @@ std::vector<float> plain_correction(const Scanner& scanner, const Exposures& in,
     std::vector<double> lines(layout.view_size());
     for_pixels([&](int column, int row, int at) {
       const Repair repair = repair_pixel(view, column, row);
-      totals.hits += repair.hit ? 1 : 0;
+      totals.zingers += repair.zinger ? 1 : 0;
       totals.pixels_filled += repair.filled ? 1 : 0;
       lines[at] = view.line_integrals ? repair.value : -std::log(repair.value / Exposures::flux(n));
       const auto [square, cube, limit] = scanner.correction.hardening;
@@ -104,7 +104,7 @@ std::vector<float> plain_correction(const Scanner& scanner, const Exposures& in,
 }
 
 void corrector_equals_the_plain_reference(Trial& trial) {
-  int64_t hits = 0;
+  int64_t zingers = 0;
   for (const char* settings : {"", "detector.columns=17 detector.transpose=true detector.flip_rows=true",
                                "detector.columns=1", "detector.columns=48 detector.flip_columns=true",
                                "detector.rows=1 detector.columns=545", "detector.tilt_deg=-3 detector.axis_column=30",
@@ -122,17 +122,17 @@ void corrector_equals_the_plain_reference(Trial& trial) {
       const std::vector<Frame> frames = exposures.frames(trial.backend());
       float* views = trial.upload(std::vector<float>(expected.size()));
       corrector->begin_scan();
-      corrector->set_flat_field({exposures.dark, exposures.gain, kLeast});
+      corrector->set_flat_field({exposures.dark, exposures.gain, kMin});
       corrector->correct(std::span(frames).first(2), views);
       corrector->correct(std::span(frames).last(3), views + 2 * exposures.layout.view_size());
       trial.expect_at_most(worst_relative_error(trial.download(views, expected.size()), expected), 2e-5,
                            "the line integrals' error");
-      trial.expect(corrector->totals().hits == totals.hits, "the number of hits");
+      trial.expect(corrector->totals().zingers == totals.zingers, "the number of hits");
       trial.expect(corrector->totals().pixels_filled == totals.pixels_filled, "the number of pixels filled");
-      hits += totals.hits;
+      zingers += totals.zingers;
     }
   }
-  trial.expect(hits > 500, "enough hits to tell");
+  trial.expect(zingers > 500, "enough hits to tell");
 }
 
 void corrector_takes_the_flux_from_the_air_columns(Trial& trial) {
@@ -145,7 +145,7 @@ void corrector_takes_the_flux_from_the_air_columns(Trial& trial) {
   const auto corrector = trial.backend().make_corrector(scanner, 1);
   corrector->begin_scan();
   corrector->set_flat_field(
-      {std::vector<float>(layout.view_size()), std::vector<float>(layout.view_size(), 1e-3F), kLeast});
+      {std::vector<float>(layout.view_size()), std::vector<float>(layout.view_size(), 1e-3F), kMin});
   corrector->correct({&frame, 1}, view);
   trial.expect_at_most(std::abs(corrector->totals().drift - 0.9), 1e-5, "the drift's error");
   trial.expect_at_most(std::abs(trial.download(view, 96)[10]), 1e-5, "the air's error");

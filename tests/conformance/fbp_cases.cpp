@@ -99,9 +99,9 @@ void backprojector_equals_bilinear_reference(Trial& trial) {
               static_cast<float>(backprojected(scanner, pose, on_detector, grid.x_mm(at[0]), grid.y_mm(at[1]), z_mm));
         }
       }
-      const VolumeRing ring = trial.upload_volume(grid, depth, round_up<int>(grid.nz, depth) / depth, 0, start);
-      trial.backend().make_backprojector(way_back, 8)->backproject(trial.upload(views), poses, ring);
-      trial.expect_at_most(worst_relative_error(trial.download_volume(ring, {0, grid.nz}), expected), 5e-5,
+      const SlabRingBuffer buffer = trial.upload_volume(grid, depth, round_up<int>(grid.nz, depth) / depth, 0, start);
+      trial.backend().make_backprojector(way_back, 8)->backproject(trial.upload(views), poses, buffer);
+      trial.expect_at_most(worst_relative_error(trial.download_volume(buffer, {0, grid.nz}), expected), 5e-5,
                            "the volume's error");
     }
   }

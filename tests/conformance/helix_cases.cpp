@@ -183,10 +183,10 @@ void helix_backprojector_equals_weighted_means(Trial& trial) {
         first = view + 1;
       }
     }
-    const VolumeRing ring = trial.upload_volume(grid, kLanes, 2, kSlices.in_slabs().first, start);
-    trial.backend().make_helix_backprojector(helix)->backproject(views, 0.3F, ring, kSlices);
+    const SlabRingBuffer buffer = trial.upload_volume(grid, kLanes, 2, kSlices.in_slabs().first, start);
+    trial.backend().make_helix_backprojector(helix)->backproject(views, 0.3F, buffer, kSlices);
     // Where a view's weight sets in, the mean swings over within a hundredth of a row.
-    trial.expect_at_most(rms_difference(trial.download_volume(ring, kSlices.in_slabs()), expected), 2e-5,
+    trial.expect_at_most(rms_difference(trial.download_volume(buffer, kSlices.in_slabs()), expected), 2e-5,
                          "the volume's RMS error");
   }
 }

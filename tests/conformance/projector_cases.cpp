@@ -19,7 +19,7 @@ class Rig {
         plan(plan_projector(scanner)),
         slices{kFirstSlice, kFirstSlice + scanner.volume.nz},
         backend_(backend) {
-    plan.most_slices = slices.in_slabs().count();
+    plan.max_slices = slices.in_slabs().count();
     projector = backend.make_projector(plan);
     const Volume& grid = scanner.volume;
     for (int n = 0; n < scanner.trajectory.views; ++n) {
@@ -37,7 +37,7 @@ class Rig {
     return static_cast<size_t>(plan.geometry.columns) * plan.measured.rows.count;
   }
   [[nodiscard]] size_t rays() const { return view_rays() * views.size(); }
-  [[nodiscard]] int slabs() const { return plan.most_slices / kLanes + 1; }
+  [[nodiscard]] int slabs() const { return plan.max_slices / kLanes + 1; }
 
   void set_rays(const std::vector<float>& values, int set = 0) {
     std::vector<float> padded(plan.rays_size());
@@ -137,17 +137,17 @@ void equals_its_reference(Trial& trial, const std::string& model) {
     const std::vector<float> forward = rig.get_rays();
     trial.expect_at_most(worst_relative_error(forward, rig.forward(x)), limit, "the forward error");
 
-    const VolumeRing ring = trial.upload_volume(grid, kLanes, rig.slabs(), 0, {});
+    const SlabRingBuffer buffer = trial.upload_volume(grid, kLanes, rig.slabs(), 0, {});
     rig.set_rays(y);
     rig.projector->prepare(rig.views);
-    rig.projector->update(rig.views, {0}, ring, rig.slices);
-    const std::vector<float> back = trial.download_volume(ring, rig.slices);
+    rig.projector->update(rig.views, {0}, buffer, rig.slices);
+    const std::vector<float> back = trial.download_volume(buffer, rig.slices);
     const std::vector<double> expected = rig.back({y}).front();
     trial.expect_at_most(worst_relative_error(back, std::vector<float>(expected.begin(), expected.end())), limit,
                          "the backward error");
     trial.expect_at_most(std::abs(dot(forward, y) / dot(x, back) - 1), adjoint_limit, "the adjoint error");
     const std::vector<float> beyond =
-        trial.download_volume(ring, {rig.slices.end, Rig::kFirstSlice + rig.slabs() * kLanes});
+        trial.download_volume(buffer, {rig.slices.end, Rig::kFirstSlice + rig.slabs() * kLanes});
     trial.expect(std::ranges::count(beyond, 0.F) == std::ssize(beyond), "untouched slices beyond the range");
   }
 }
@@ -161,13 +161,12 @@ void expect_update(Trial& trial, const std::string& settings, bool penalised) {
   const auto sums = rig.back({y, std::vector<float>(rig.rays(), 1), second});
   const std::vector<float> slopes = random_floats(rig.voxels(), 4, -0.3F, 0.3F);
   std::vector<float> expected = random_floats(rig.voxels(), 1, -0.2F);
-  const VolumeRing ring = trial.upload_volume(grid, kLanes, rig.slabs(), Rig::kFirstSlice, expected);
+  const SlabRingBuffer buffer = trial.upload_volume(grid, kLanes, rig.slabs(), Rig::kFirstSlice, expected);
   for (size_t n = 0; n < expected.size(); ++n) {
     const double column_sum = sums[1][n];
-    const double curvature = rig.plan.weighted ? sums[2][n] + rig.plan.least_curvature * column_sum : column_sum;
+    const double curvature = rig.plan.weighted ? sums[2][n] + rig.plan.min_curvature * column_sum : column_sum;
     const double pull = column_sum > 0 ? sums[0][n] / curvature - (penalised ? slopes[n] : 0) : 0;
-    expected[n] +=
-        static_cast<float>(0.7 * pull * column_sum / std::max<double>(column_sum, rig.plan.least_column_sum));
+    expected[n] += static_cast<float>(0.7 * pull * column_sum / std::max<double>(column_sum, rig.plan.min_column_sum));
     if (penalised) expected[n] = std::max(expected[n], 0.F);
   }
   rig.set_rays(y);
@@ -175,8 +174,8 @@ void expect_update(Trial& trial, const std::string& settings, bool penalised) {
   rig.projector->prepare(rig.views);
   const float* pulls =
       penalised ? trial.upload_volume(grid, kLanes, rig.slabs(), Rig::kFirstSlice % kLanes, slopes).voxels : nullptr;
-  rig.projector->update(rig.views, {0.7F, penalised, pulls}, ring, rig.slices);
-  trial.expect_at_most(worst_relative_error(trial.download_volume(ring, rig.slices), expected), 1e-3,
+  rig.projector->update(rig.views, {0.7F, penalised, pulls}, buffer, rig.slices);
+  trial.expect_at_most(worst_relative_error(trial.download_volume(buffer, rig.slices), expected), 1e-3,
                        "the volume's error");
 }
 
@@ -204,7 +203,7 @@ void expect_residuals(Trial& trial, const std::string& settings) {
   std::vector<float> expected = random_floats(rig.rays(), 2);
   std::vector<float> second(expected.size());
   rig.set_rays(expected);
-  MisfitSums sums;
+  ResidualSums sums;
   for (size_t n = 0; n < expected.size(); ++n) {
     const size_t view = n / rig.view_rays();
     const auto column = static_cast<int>(n % rig.view_rays() / rows.count);
@@ -219,20 +218,20 @@ void expect_residuals(Trial& trial, const std::string& settings) {
     expected[n] = static_cast<float>(difference * (plan.weighted ? weight : inverse));
     second[n] = static_cast<float>(inverse > 0 ? weight / inverse : 0);
   }
-  trial.backend().make_keeper(plan.measured)->keep(trial.upload(corrected), rig.measured);
+  trial.backend().make_transposer(plan.measured)->keep(trial.upload(corrected), rig.measured);
   const auto residuals = trial.backend().make_residuals(plan);
   residuals->begin_scan();
   residuals->weigh(rig.views, trial.upload(open_beam), 1);
   trial.expect_at_most(worst_relative_error(rig.get_rays(), expected), 1e-4, "the weighted rays' error");
   if (plan.weighted) trial.expect_at_most(worst_relative_error(rig.get_rays(1), second), 1e-4, "the curvatures' error");
-  const Misfit misfit = residuals->misfit(1);
-  trial.expect_at_most(std::abs(misfit.residual - std::sqrt(sums.squares / sums.rays)), 1e-5, "the residual's error");
-  trial.expect_at_most(std::abs(misfit.weighted_error - sums.weighted_sizes / sums.rays), 1e-5,
+  const ResidualNorms norms = residuals->norms(1);
+  trial.expect_at_most(std::abs(norms.residual - std::sqrt(sums.squares / sums.rays)), 1e-5, "the residual's error");
+  trial.expect_at_most(std::abs(norms.weighted_error - sums.weighted_sizes / sums.rays), 1e-5,
                        "the error of Wagner's measure");
-  trial.expect(residuals->misfit(0).residual == 0, "no residual in other passes");
+  trial.expect(residuals->norms(0).residual == 0, "no residual in other passes");
 }
 
-void residuals_are_weighted_misfits(Trial& trial) {
+void residuals_are_weighted_differences(Trial& trial) {
   bool weighted = false;
   for (const std::string& settings : awkward_scanners()) {
     expect_residuals(trial, settings + " recon.iterations=2");
@@ -279,7 +278,7 @@ std::vector<Case> projector_cases() {
            [](Trial& trial) { equals_its_reference(trial, "siddon"); }},
           {"blob pair equals its reference and is adjoint", [](Trial& trial) { equals_its_reference(trial, "blob"); }},
           {"update divides by the column sums", update_divides_by_the_column_sums},
-          {"residuals are weighted misfits", residuals_are_weighted_misfits},
+          {"residuals are weighted misfits", residuals_are_weighted_differences},
           {"every projector follows exact line integrals", forward_projection_follows_exact_line_integrals}};
 }
 

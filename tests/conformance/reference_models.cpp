@@ -208,7 +208,7 @@ void trace(const Scanner& scanner, const Line& line, int slices, Entry ray, std:
   for (size_t n = 1; n < cuts.size(); ++n) {
     const double length_mm = cuts[n] - cuts[n - 1];
     const double mm = cuts[n] - length_mm / 2;
-    const double rise = std::max<double>(std::abs(line.step[2]) * length_mm, kLeastRise);
+    const double rise = std::max<double>(std::abs(line.step[2]) * length_mm, kMinRise);
     const auto cell = [&](int axis) { return static_cast<int>(std::clamp(std::round(line.at(axis, mm)), -1.0, 1e6)); };
     if (cell(0) < 0 || cell(0) >= scanner.volume.nx || cell(1) < 0 || cell(1) >= scanner.volume.ny) continue;
     for_overlaps(line.at(2, mm) - rise / 2, line.at(2, mm) + rise / 2, slices, [&](int k, double overlap) {

@@ -47,9 +47,9 @@ void scans_repeat_and_agree_with_the_cpu(Trial& trial) {
     trial.expect(same_bits(found.at(0), found.at(1)), "the same bits twice");
     const ReconReport& ours = found.at(1).report.recon;
     const ReconReport& theirs = expected.report.recon;
-    trial.expect(ours.correction.hits == theirs.correction.hits, "the same number of hits");
+    trial.expect(ours.correction.zingers == theirs.correction.zingers, "the same number of hits");
     trial.expect_at_most(std::abs(ours.correction.drift - theirs.correction.drift), 1e-5, "the drift's difference");
-    trial.expect_at_most(std::abs(ours.solver.misfits[1].residual - theirs.solver.misfits[1].residual), 1e-4,
+    trial.expect_at_most(std::abs(ours.solver.norms[1].residual - theirs.solver.norms[1].residual), 1e-4,
                          "the residual's difference");
   }
 }
@@ -58,32 +58,34 @@ void slices_outlast_their_volume(Trial& trial) {
   constexpr int kSlabs = 11;
   const Volume grid{.nx = 19, .ny = 7};
   const std::vector<float> voxels = random_floats(grid.slice_voxels() * kSlabs * kLanes, 1);
-  const VolumeRing ring = trial.upload_volume(grid, kLanes, kSlabs, 0, voxels);
+  const SlabRingBuffer buffer = trial.upload_volume(grid, kLanes, kSlabs, 0, voxels);
   auto* found = trial.backend().allocate<float>(voxels.size(), Memory::host, "a test");
-  Ticket last = 0;
+  Fence last = 0;
   for (int64_t first = 0; first < int64_t{kSlabs} * kLanes; first += kLanes) {
     std::array<float*, kLanes> slices = {};
     for (int k = 0; k < kLanes; ++k) slices[k] = found + (first + k) * grid.slice_voxels();
-    last = trial.backend().read_slices(ring, first, 1, slices);
-    trial.backend().clear(ring.slice(first), ring.slab_size());
+    last = trial.backend().read_slices(buffer, first, 1, slices);
+    trial.backend().clear(buffer.slice(first), buffer.slab_size());
   }
-  trial.expect(trial.download(ring.voxels, ring.size()) == std::vector<float>(ring.size()), "a cleared volume");
+  trial.expect(trial.download(buffer.voxels, buffer.size()) == std::vector<float>(buffer.size()), "a cleared volume");
   trial.expect(trial.backend().await_slices(last) && std::equal(voxels.begin(), voxels.end(), found), "the slices");
 }
 
-void gathering_packs_a_lattice(Trial& trial) {
+void gathering_packs_a_strided_box(Trial& trial) {
   const std::vector<float> values = random_floats(9000, 1);
   const float* from = trial.upload(values);
-  for (const Lattice lattice :
-       {Lattice{{3, 5, 67}, {2000, 1, 16}}, {{1, 7, 130}, {0, 300, 1}}, {{1, 1, 1}, {}}, {{3, 900, 60}, {100, 1, 2}}}) {
-    std::vector<float> expected(lattice.size() + 1);
-    for (size_t n = 0; n < lattice.size(); ++n) {
-      const size_t line = n / lattice.counts[2];
-      expected[n] = values[line / lattice.counts[1] * lattice.strides[0] +
-                           line % lattice.counts[1] * lattice.strides[1] + n % lattice.counts[2] * lattice.strides[2]];
+  for (const StridedBox box : {StridedBox{{3, 5, 67}, {2000, 1, 16}},
+                               {{1, 7, 130}, {0, 300, 1}},
+                               {{1, 1, 1}, {}},
+                               {{3, 900, 60}, {100, 1, 2}}}) {
+    std::vector<float> expected(box.size() + 1);
+    for (size_t n = 0; n < box.size(); ++n) {
+      const size_t line = n / box.counts[2];
+      expected[n] = values[line / box.counts[1] * box.strides[0] + line % box.counts[1] * box.strides[1] +
+                           n % box.counts[2] * box.strides[2]];
     }
     auto* to = trial.backend().allocate<float>(expected.size(), Memory::device, "a test");
-    trial.backend().gather(from, lattice, to);
+    trial.backend().gather(from, box, to);
     trial.expect(trial.download(to, expected.size()) == expected, "the lattice's floats, and nothing after them");
   }
 }
@@ -92,7 +94,7 @@ void gathering_packs_a_lattice(Trial& trial) {
 
 std::vector<Case> scan_cases() {
   return {{"slices outlast their volume", slices_outlast_their_volume},
-          {"gathering packs a lattice", gathering_packs_a_lattice},
+          {"gathering packs a lattice", gathering_packs_a_strided_box},
           {"scans repeat and agree with the CPU", scans_repeat_and_agree_with_the_cpu}};
 }
 

@@ -16,7 +16,7 @@ class Neighbours {
         voxels_(random_floats(scanner.volume.slice_voxels() * 3 * kLanes, 1)) {
     trial.begin(settings);
     stencils = trial.backend().make_stencils(plan_stencils(scanner));
-    ring = trial.upload_volume(scanner.volume, kLanes, 3, kMiddle - kLanes, voxels_);
+    buffer = trial.upload_volume(scanner.volume, kLanes, 3, kMiddle - kLanes, voxels_);
     result = trial.upload_volume(scanner.volume, kLanes, 1, 0, {});
   }
 
@@ -43,8 +43,8 @@ class Neighbours {
 
   Scanner scanner;
   std::unique_ptr<Stencils> stencils;
-  VolumeRing ring;
-  VolumeRing result;
+  SlabRingBuffer buffer;
+  SlabRingBuffer result;
 
  private:
   std::vector<float> voxels_;
@@ -61,7 +61,7 @@ void stencils_equal_their_sums(Trial& trial) {
   for (const char* settings : kGrids) {
     const Neighbours rig(trial, settings);
     const Volume& grid = rig.scanner.volume;
-    rig.stencils->huber_slopes(rig.ring, {Neighbours::kMiddle + 2, Neighbours::kMiddle + 9}, rig.result.voxels);
+    rig.stencils->huber_slopes(rig.buffer, {Neighbours::kMiddle + 2, Neighbours::kMiddle + 9}, rig.result.voxels);
     const auto slopes = rig.sums([&](auto /*own*/, auto offset, double value, double neighbour) {
       const double weight = 3.0 / std::max(grid.nx, grid.ny) * (offset[2] != 0 ? grid.voxel_mm / grid.slice_mm : 1);
       return squared_length(offset) == 1 ? weight * std::clamp(value - neighbour, -9 * kWaterPerMm, 9 * kWaterPerMm)
@@ -70,7 +70,7 @@ void stencils_equal_their_sums(Trial& trial) {
     trial.expect_at_most(worst_relative_error(trial.download_volume(rig.result, {0, kLanes}), slopes), 1e-5,
                          "the slopes' error");
 
-    rig.stencils->blobs_to_voxels(rig.ring, Neighbours::kMiddle + 5, rig.result.voxels);
+    rig.stencils->blobs_to_voxels(rig.buffer, Neighbours::kMiddle + 5, rig.result.voxels);
     const auto gaussian = [](int square) { return std::exp(-square / (2 * kBlobSigma * kBlobSigma)); };
     const auto voxels = rig.sums([&](auto own, auto offset, double /*value*/, double neighbour) {
       const double weight = gaussian(squared_length(offset)) / std::pow(1 + 2 * gaussian(1), 3);

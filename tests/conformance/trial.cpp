@@ -34,25 +34,25 @@ std::vector<float> Trial::download(const float* floats, size_t count) {
   return values;
 }
 
-VolumeRing Trial::upload_volume(const Volume& grid, int depth, int slabs, int64_t first,
-                                const std::vector<float>& voxels) {
-  VolumeRing ring{nullptr, grid.nx, grid.ny, depth, slabs};
-  std::vector<float> in_slabs(ring.size());
-  ring.voxels = in_slabs.data();
+SlabRingBuffer Trial::upload_volume(const Volume& grid, int depth, int slabs, int64_t first,
+                                    const std::vector<float>& voxels) {
+  SlabRingBuffer buffer{nullptr, grid.nx, grid.ny, depth, slabs};
+  std::vector<float> in_slabs(buffer.size());
+  buffer.voxels = in_slabs.data();
   for (size_t n = 0; n < voxels.size(); ++n) {
-    ring.slice(first + static_cast<int64_t>(n / grid.slice_voxels()))[n % grid.slice_voxels() * depth] = voxels[n];
+    buffer.slice(first + static_cast<int64_t>(n / grid.slice_voxels()))[n % grid.slice_voxels() * depth] = voxels[n];
   }
-  ring = backend_->allocate_volume(ring, "a test");
-  backend_->upload(in_slabs, ring.voxels);
-  return ring;
+  buffer = backend_->allocate_volume(buffer, "a test");
+  backend_->upload(in_slabs, buffer.voxels);
+  return buffer;
 }
 
-std::vector<float> Trial::download_volume(const VolumeRing& ring, SliceRange slices) {
-  const size_t size = static_cast<size_t>(ring.nx) * ring.ny;
+std::vector<float> Trial::download_volume(const SlabRingBuffer& buffer, SliceRange slices) {
+  const size_t size = static_cast<size_t>(buffer.nx) * buffer.ny;
   float* const slice = backend_->allocate<float>(size, Memory::host, "a test");
   std::vector<float> voxels;
   for (int64_t k = slices.first; k < slices.end; ++k) {
-    backend_->await_slices(backend_->read_slices(ring, k, 1, {&slice, 1}));
+    backend_->await_slices(backend_->read_slices(buffer, k, 1, {&slice, 1}));
     voxels.insert(voxels.end(), slice, slice + size);
   }
   return voxels;

@@ -32,8 +32,9 @@ class Trial {
   std::vector<float> download(const float* floats, size_t count);
 
   /// A ring that holds `voxels`, which are [slice][y][x], from slice `first` on; and back.
-  VolumeRing upload_volume(const Volume& grid, int depth, int slabs, int64_t first, const std::vector<float>& voxels);
-  std::vector<float> download_volume(const VolumeRing& ring, SliceRange slices);
+  SlabRingBuffer upload_volume(const Volume& grid, int depth, int slabs, int64_t first,
+                               const std::vector<float>& voxels);
+  std::vector<float> download_volume(const SlabRingBuffer& buffer, SliceRange slices);
 
  private:
   OpenBackend open_;

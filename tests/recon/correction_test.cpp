@@ -20,7 +20,9 @@ double error_of(const Messages& messages, const std::string& settings = "", cons
   return percent_difference(run_scan(scanner_with(kParallel, kCounts, settings), messages), run_scan(exact, lines));
 }
 
-Messages counts_of(const Flaws& flaws) { return scan_of(scanner_with(kParallel, kCounts), "ellipsoids", flaws); }
+Messages counts_of(const Imperfections& imperfections) {
+  return scan_of(scanner_with(kParallel, kCounts), "ellipsoids", imperfections);
+}
 
 void scale_counts(Message& message, float factor) {
   for (uint16_t& count : std::span(message.as<uint16_t>(), message.pixels.size() / 2)) {
@@ -71,21 +73,21 @@ TEST(Correction, TakesNoiseInTheAirColumnsForNoObject) {
   EXPECT_EQ(run_scan(scanner_with(kParallel, kCounts, kAir), messages).report.recon.correction.views_shadowed, 0);
 }
 
-TEST(Correction, RemovesHotPixelsAndHits) {
+TEST(Correction, RemovesHotPixelsAndZingers) {
   const Messages messages = counts_of({.hot_pixels = true});
   EXPECT_LT(error_of(messages), error_of(messages, kNoHotPixels) / 3);
 }
 
-TEST(Correction, RemovesRunsOfNeighbouringHits) {
+TEST(Correction, RemovesRunsOfNeighbouringZingers) {
   Messages messages = counts_of({});
-  int hits = 0;
+  int zingers = 0;
   for (Message& message : messages) {
     if (!message.is_view() || message.header.frame % 9 != 0) continue;
     const auto run = static_cast<int>(1 + message.header.frame / 9 % 3);
     std::fill_n(message.as<uint16_t>() + (3 + message.header.frame / 9 % 14) * 96 + 46, run, 60000);
-    hits += run;
+    zingers += run;
   }
-  EXPECT_EQ(run_scan(scanner_with(kParallel, kCounts), messages).report.recon.correction.hits, hits);
+  EXPECT_EQ(run_scan(scanner_with(kParallel, kCounts), messages).report.recon.correction.zingers, zingers);
   EXPECT_LT(error_of(messages), error_of(messages, kNoHotPixels) / 10);
 }
 

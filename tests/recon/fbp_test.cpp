@@ -50,7 +50,7 @@ INSTANTIATE_TEST_SUITE_P(
                     "detector.tilt_deg=1.5 detector.rows=26 volume.nz=20", "volume.mask=true",
                     "detector.transpose=true detector.flip_rows=true", "detector.signal=transmission"));
 
-TEST(Fbp, PutsABeadWhereTheContractSays) {
+TEST(Fbp, PutsABeadAtItsCoordinates) {
   const Vector3 center = {21, -13, 5};
   for (const char* settings :
        {"", kFan, kCurved, "geometry.beam=parallel", "trajectory.step_deg=-1.5 trajectory.start_deg=77",

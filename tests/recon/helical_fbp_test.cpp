@@ -36,7 +36,7 @@ INSTANTIATE_TEST_SUITE_P(For, HelicalFbpAccuracy,
                                          "geometry.beam=fan detector.pixel_height_mm=4.8 "
                                          "trajectory.feed_mm_per_turn=94 trajectory.views=1600"));
 
-TEST(HelicalFbp, PutsABeadWhereTheContractSays) {
+TEST(HelicalFbp, PutsABeadAtItsCoordinates) {
   const Vector3 center = {90, -50, 200};
   for (const char* settings :
        {"", "trajectory.step_deg=-1.44 trajectory.start_deg=77 detector.shape=flat detector.center_row=4",

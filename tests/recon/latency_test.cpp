@@ -70,13 +70,13 @@ Scanner coarse_baggage(std::vector<std::string> settings) {
 class Latency : public testing::TestWithParam<std::tuple<const char*, const char*, double>> {};
 
 TEST_P(Latency, IsUnderATurnForAPreviewOfEachSliceAndBoundedForTheFinalOne) {
-  const auto [method, feed, most_turns] = GetParam();
+  const auto [method, feed, max_turns] = GetParam();
   const Scanner scanner = coarse_baggage({method, feed});
   const Watcher watcher(scanner, true);
   std::printf("Latency in turns: previews %.2f, final slices %.2f (%s, %s)\n", watcher.preview.latency_turns,
               watcher.final.latency_turns, method, feed);
   EXPECT_LE(watcher.preview.latency_turns, 1);
-  EXPECT_LE(watcher.final.latency_turns, most_turns);
+  EXPECT_LE(watcher.final.latency_turns, max_turns);
 
   // Each slice that the source passed a turn ago has been shown, in one form or the other.
   const double passed = (scanner.trajectory.pose(8000).z_mm - scanner.volume.first_slice_mm) / scanner.volume.slice_mm;
@@ -100,7 +100,7 @@ INSTANTIATE_TEST_SUITE_P(OnBaggage, Latency,
 /// The most work that the end of a scan leaves to do, with a step that has only just begun, in steps.
 double worst_closing_steps(const SirtSchedule& schedule) {
   constexpr int64_t kStep = 100;
-  int64_t most = 0;
+  int64_t maximum = 0;
   for (int64_t end = schedule.due_views(kStep); end < schedule.due_views(kStep + 1); end += 25) {
     int64_t views = 0;
     for (int64_t step = end == schedule.due_views(kStep) ? kStep : kStep + 1; step < 2 * kStep; ++step) {
@@ -109,10 +109,10 @@ double worst_closing_steps(const SirtSchedule& schedule) {
         views += std::max<int64_t>(std::min(range.end, end) - range.first + range.stride - 1, 0) / range.stride;
       }
     }
-    most = std::max(most, views);
+    maximum = std::max(maximum, views);
   }
   const int passes = schedule.task(kStep, schedule.fronts() - 1).pass + 1;
-  return static_cast<double>(most) / static_cast<double>(passes * schedule.step_views());
+  return static_cast<double>(maximum) / static_cast<double>(passes * schedule.step_views());
 }
 
 TEST(AScansEnd, MeetsTheDeadlineOfATurnAtThreeQuartersOfTheTopRate) {

@@ -93,11 +93,11 @@ TEST(Nonnegativity, HoldsOnlyWhenAskedFor) {
 
 TEST(AnalyticStart, LeavesTheFirstPassLittleToDo) {
   for (const char* base : {kCone, kHelix}) {
-    const auto first_misfit = [&](const char* init) {
+    const auto first_norms = [&](const char* init) {
       const Scanner scanner = scanner_with(base, "recon.method=sirt recon.iterations=1", init);
-      return run_scan(scanner, scan_of(scanner, "ellipsoids")).report.recon.solver.misfits[0];
+      return run_scan(scanner, scan_of(scanner, "ellipsoids")).report.recon.solver.norms[0];
     };
-    EXPECT_LT(first_misfit("recon.init=fbp").weighted_error, first_misfit("recon.init=zero").weighted_error / 3);
+    EXPECT_LT(first_norms("recon.init=fbp").weighted_error, first_norms("recon.init=zero").weighted_error / 3);
   }
 }
 

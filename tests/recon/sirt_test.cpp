@@ -41,9 +41,9 @@ std::vector<float> whole_volume_sirt(const Scanner& scanner, Messages messages, 
       for (const Entry& entry : matrix[view])
         change[entry.voxel] += entry.weight * rays[entry.row * columns + entry.column];
     }
-    const double least = plan.least_column_sum;
+    const double minimum = plan.min_column_sum;
     for (size_t n = 0; n < x.size(); ++n)
-      x[n] += scanner.recon.relaxation * change[n] / std::max(column_sums[n], least);
+      x[n] += scanner.recon.relaxation * change[n] / std::max(column_sums[n], minimum);
   }
   return {&x[kPadding * grid.slice_voxels()], &x[(kPadding + slices) * grid.slice_voxels()]};
 }
@@ -89,8 +89,8 @@ TEST_P(UniformRod, IsFlatAcrossSlabSeamsAndHasTheValueOfWater) {
         kHelix, method, "trajectory.views=" + std::to_string(views), signs % 2 == 0 ? "" : "trajectory.step_deg=-1.44",
         "trajectory.feed_mm_per_turn=" + std::to_string(signs < 2 ? feed_mm : -feed_mm)));
     ASSERT_GT(values.size(), 2 * kLanes);
-    const auto [least, most] = std::ranges::minmax(values);
-    EXPECT_LE(most - least, 0.002) << "signs " << signs;
+    const auto [minimum, maximum] = std::ranges::minmax(values);
+    EXPECT_LE(maximum - minimum, 0.002) << "signs " << signs;
     for (const double value : values) ASSERT_NEAR(value, 1, 0.0025);
   }
 }
@@ -115,8 +115,8 @@ TEST(HelicalSirt, ReportsAFallingResidualForEachPass) {
   const Scanner scanner = scanner_with(kTinyHelix, "recon.iterations=5");
   const SolverReport report = run_scan(scanner, scan_of(scanner, "ellipsoids")).report.recon.solver;
   ASSERT_EQ(report.passes, 5);
-  for (int pass = 1; pass < 5; ++pass) EXPECT_LT(report.misfits[pass].residual, report.misfits[pass - 1].residual);
-  EXPECT_GT(report.misfits[4].residual, 0);
+  for (int pass = 1; pass < 5; ++pass) EXPECT_LT(report.norms[pass].residual, report.norms[pass - 1].residual);
+  EXPECT_GT(report.norms[4].residual, 0);
 }
 
 TEST(HelicalSirt, LeavesLostViewsOutAndMarksTheSlicesTheyTouch) {
@@ -135,7 +135,7 @@ TEST(HelicalSirt, LeavesLostViewsOutAndMarksTheSlicesTheyTouch) {
   }
 }
 
-TEST(HelicalSirt, SurvivesAGapLongerThanItsRings) {
+TEST(HelicalSirt, SurvivesAGapLongerThanItsBuffers) {
   const Scanner scanner = scanner_with(kTinyHelix, "trajectory.views=1500");
   const Phantom rod = make_phantom("rod", scanner);
   Messages messages = scan_of(scanner, rod);

@@ -8,7 +8,7 @@
 namespace tomoloop::test {
 namespace {
 
-constexpr Flaws kAllFlaws = {true, true, true, true};
+constexpr Imperfections kAllImperfections = {true, true, true, true};
 
 class Determinism : public testing::TestWithParam<std::string> {
  protected:
@@ -16,7 +16,7 @@ class Determinism : public testing::TestWithParam<std::string> {
     return scanner_with(GetParam(), kCounts, "correction.drift.columns=[[0,2]] detector.tilt_deg=0.5", settings);
   }
 
-  Messages messages_ = scan_of(scanner(), "bag", kAllFlaws);
+  Messages messages_ = scan_of(scanner(), "bag", kAllImperfections);
   Result first_ = run_scan(scanner(), messages_);
 };
 
@@ -28,7 +28,8 @@ TEST_P(Determinism, HoldsForAnyNumberOfThreads) {
 
 TEST_P(Determinism, HoldsForAnySplitIntoMessages) {
   for (const int rows : {1, 4}) {
-    EXPECT_TRUE(same_bits(run_scan(scanner(), scan_of(scanner(), "bag", kAllFlaws, {1, rows})), first_)) << rows;
+    EXPECT_TRUE(same_bits(run_scan(scanner(), scan_of(scanner(), "bag", kAllImperfections, {1, rows})), first_))
+        << rows;
   }
 }
 
@@ -51,7 +52,7 @@ TEST_P(Determinism, HoldsAfterOtherScansAbortedOrNot) {
   aborted.push_back({{.kind = MessageKind::abort, .scan = 3}});
   aborted.push_back(stale);
   std::ranges::move(aborted, std::back_inserter(all));
-  std::ranges::move(scan_of(scanner(), "bag", kAllFlaws, {4}), std::back_inserter(all));
+  std::ranges::move(scan_of(scanner(), "bag", kAllImperfections, {4}), std::back_inserter(all));
 
   const std::vector<Result> results = run_scans(scanner(), all);
   ASSERT_EQ(results.size(), 4);

@@ -29,7 +29,7 @@ class Tally final : public Output {
 
 struct Loop {
   explicit Loop(const Scanner& scanner)
-      : backend(make_backend(scanner.runtime)), engine(scanner, *backend, {{&tally}, 0, &glimpse}) {
+      : backend(make_backend(scanner.runtime)), engine(scanner, *backend, {{&tally}, 0, &snapshot}) {
     engine.start();
   }
 
@@ -38,7 +38,7 @@ struct Loop {
   }
 
   Tally tally;
-  Glimpse glimpse;
+  Snapshot snapshot;
   std::unique_ptr<Backend> backend;
   Engine engine;
 };
@@ -125,7 +125,7 @@ TEST_P(Overload, ShedsPreviewsBeforeAnyViewOrIteration) {
   EXPECT_TRUE(loop.tally.last.complete());
   EXPECT_EQ(unhurried.report.previews_shed, 0);
   ASSERT_EQ(loop.tally.last.recon.solver.passes, 4);
-  EXPECT_EQ(loop.tally.last.recon.solver.misfits[3].residual, unhurried.report.recon.solver.misfits[3].residual);
+  EXPECT_EQ(loop.tally.last.recon.solver.norms[3].residual, unhurried.report.recon.solver.norms[3].residual);
 }
 
 INSTANTIATE_TEST_SUITE_P(Engine, Overload, testing::Values("runtime.view_rate=1e9", "runtime.overflow=drop"));

@@ -11,7 +11,7 @@ namespace {
 
 class RandomScans : public testing::TestWithParam<int> {
  protected:
-  int between(int least, int most) { return least + static_cast<int>(random_() % (most - least + 1)); }
+  int between(int minimum, int maximum) { return minimum + static_cast<int>(random_() % (maximum - minimum + 1)); }
 
   std::string one_of(std::initializer_list<const char*> choices) {
     return choices.begin()[between(0, static_cast<int>(choices.size()) - 1)];

@@ -93,14 +93,14 @@ Errors errors_against(const Phantom& phantom, const Scanner& scanner, const Resu
   return {std::sqrt(whole.value()), std::sqrt(away.value())};
 }
 
-Errors ellipsoid_errors(const Scanner& scanner, const Flaws& flaws, double radius_mm) {
+Errors ellipsoid_errors(const Scanner& scanner, const Imperfections& imperfections, double radius_mm) {
   const Phantom phantom = make_phantom("ellipsoids", scanner);
-  return errors_against(phantom, scanner, run_scan(scanner, scan_of(scanner, phantom, flaws)), radius_mm);
+  return errors_against(phantom, scanner, run_scan(scanner, scan_of(scanner, phantom, imperfections)), radius_mm);
 }
 
-std::vector<double> rod_values(const Scanner& scanner, const Flaws& flaws) {
+std::vector<double> rod_values(const Scanner& scanner, const Imperfections& imperfections) {
   const Solid rod = make_phantom("rod", scanner).front();
-  const Result result = run_scan(scanner, scan_of(scanner, Phantom{rod}, flaws));
+  const Result result = run_scan(scanner, scan_of(scanner, Phantom{rod}, imperfections));
   std::vector<double> values(result.slices.size());
   for (size_t slice = 0; slice < values.size(); ++slice)
     values[slice] = mean_in_disc(result, slice, rod.center_mm[0], rod.center_mm[1], 0.8 * rod.half_size_mm[0]) *

@@ -17,10 +17,10 @@ Errors errors_against(const Phantom& phantom, const Scanner& scanner, const Resu
                       double radius_mm = HUGE_VAL);
 
 /// The errors of a scanner's reconstruction of the ellipsoids.
-Errors ellipsoid_errors(const Scanner& scanner, const Flaws& flaws = {}, double radius_mm = HUGE_VAL);
+Errors ellipsoid_errors(const Scanner& scanner, const Imperfections& imperfections = {}, double radius_mm = HUGE_VAL);
 
 /// The value that a scanner gives the rod in each slice, over the true one.
-std::vector<double> rod_values(const Scanner& scanner, const Flaws& flaws = {});
+std::vector<double> rod_values(const Scanner& scanner, const Imperfections& imperfections = {});
 
 /// A slice's mean over a disc, in units of water.
 double mean_in_disc(const Result& result, size_t slice, double x_mm, double y_mm, double radius_mm);

@@ -40,13 +40,15 @@ Messages record(StoredScan& scan, const Playback& playback) {
   return messages;
 }
 
-Messages scan_of(const Scanner& scanner, const Phantom& phantom, const Flaws& flaws, const Playback& playback) {
-  Simulator simulator(scanner, phantom, flaws);
+Messages scan_of(const Scanner& scanner, const Phantom& phantom, const Imperfections& imperfections,
+                 const Playback& playback) {
+  Simulator simulator(scanner, phantom, imperfections);
   return record(simulator, playback);
 }
 
-Messages scan_of(const Scanner& scanner, const char* phantom, const Flaws& flaws, const Playback& playback) {
-  return scan_of(scanner, make_phantom(phantom, scanner), flaws, playback);
+Messages scan_of(const Scanner& scanner, const char* phantom, const Imperfections& imperfections,
+                 const Playback& playback) {
+  return scan_of(scanner, make_phantom(phantom, scanner), imperfections, playback);
 }
 
 Messages scan_along(const Scanner& scanner, const Phantom& phantom, const std::function<double(double turns)>& feeds) {

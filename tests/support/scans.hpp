@@ -25,9 +25,10 @@ struct Message {
 using Messages = std::vector<Message>;
 
 Messages record(StoredScan& scan, const Playback& playback = {});
-Messages scan_of(const Scanner& scanner, const Phantom& phantom, const Flaws& flaws = {},
+Messages scan_of(const Scanner& scanner, const Phantom& phantom, const Imperfections& imperfections = {},
                  const Playback& playback = {});
-Messages scan_of(const Scanner& scanner, const char* phantom, const Flaws& flaws = {}, const Playback& playback = {});
+Messages scan_of(const Scanner& scanner, const char* phantom, const Imperfections& imperfections = {},
+                 const Playback& playback = {});
 
 /// A scan of line integrals in which the table is `feeds(turns)` turns' feeds from its start.
 Messages scan_along(const Scanner& scanner, const Phantom& phantom, const std::function<double(double turns)>& feeds);

@@ -9,8 +9,8 @@
 #include "config/toml_reader.hpp"
 #include "recon/backends.hpp"
 #include "recon/reconstructor.hpp"
-#include "recon/ring_solver.hpp"
 #include "recon/slice_store.hpp"
+#include "recon/streaming_solver.hpp"
 #include "rt/engine/latency.hpp"
 
 namespace tomoloop {
@@ -97,7 +97,7 @@ double cone_backprojection_gups(const Runtime& runtime, int side, const std::str
   const FilterPlan plan = plan_filter(scanner, false);
   const auto backprojector = backend->make_backprojector(plan_backprojector(scanner, plan), kBatch);
   const float* views = filled(*backend, kViews * plan.output.view_size);
-  VolumeRing volume{nullptr, side, side, kLanes, side / kLanes};
+  SlabRingBuffer volume{nullptr, side, side, kLanes, side / kLanes};
   volume.voxels = filled(*backend, volume.size());
   std::vector<KernelPose> poses(kViews);
   for (int view = 0; view < kViews; ++view)
@@ -119,7 +119,7 @@ double pass_seconds_per_turn(const Runtime& runtime, const std::string& setting)
   const Scanner scanner =
       scanner_for("baggage", {"recon.iterations=1", "recon.init=zero", "recon.preview=false", setting});
   const auto backend = make_backend(runtime);
-  RingSolver sirt(scanner, *backend, kBatch);
+  StreamingSolver sirt(scanner, *backend, kBatch);
   SliceStore sink(scanner, *backend, kLanes);
   const float* corrected = filled(*backend, kBatch * ViewLayout(scanner.detector).view_size());
   backend->commit();

@@ -34,7 +34,7 @@ struct SendOptions {
 
 struct SimulateOptions {
   std::string phantom;
-  Flaws flaws;
+  Imperfections imperfections;
   std::string output;
   std::string truth;
   bool overwrite = false;

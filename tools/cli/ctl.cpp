@@ -1,6 +1,6 @@
 #include <fmt/format.h>
 
-#include "acquisition/network/gate.hpp"
+#include "acquisition/network/socket_guard.hpp"
 #include "config/input_error.hpp"
 #include "config/number_text.hpp"
 #include "rt/engine/json_text.hpp"

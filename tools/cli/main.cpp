@@ -191,14 +191,14 @@ class Program {
     command.add_option("--truth", simulated_.truth, "Also write the phantom's mean in each voxel, as a volume");
     add_overwrite(command, simulated_.overwrite);
     add_sending(command);
-    Flaws& flaws = simulated_.flaws;
-    command.add_flag("--noise", flaws.noise, "Photon and read noise");
-    command.add_flag("--uneven-gain", flaws.uneven_gain, "A gain of its own for each pixel");
-    command.add_flag("--drift", flaws.drift, "A wandering flux, with monitor readings");
-    command.add_flag("--hot-pixels", flaws.hot_pixels, "Hot and dead pixels, and single-frame hits");
-    command.add_flag("--unsteady", flaws.unsteady,
+    Imperfections& imperfections = simulated_.imperfections;
+    command.add_flag("--noise", imperfections.noise, "Photon and read noise");
+    command.add_flag("--uneven-gain", imperfections.uneven_gain, "A gain of its own for each pixel");
+    command.add_flag("--drift", imperfections.drift, "A wandering flux, with monitor readings");
+    command.add_flag("--hot-pixels", imperfections.hot_pixels, "Hot and dead pixels, and single-frame hits");
+    command.add_flag("--unsteady", imperfections.unsteady,
                      "Encoder jitter, and a table that slows, stops, backs up and hurries");
-    command.add_option("--seed", flaws.seed, "For all that is random")->capture_default_str();
+    command.add_option("--seed", imperfections.seed, "For all that is random")->capture_default_str();
   }
 
   void add_calibrate() {

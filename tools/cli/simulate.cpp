@@ -99,7 +99,7 @@ ExitStatus simulate(const Settings& settings, const SimulateOptions& options, co
     throw InputError("simulate takes either -o PATH or --to ENDPOINT.");
   const Scanner scanner = resolve(with_planned_end(settings));
   const Phantom phantom = make_phantom(options.phantom, scanner);
-  Simulator simulator(scanner, phantom, options.flaws);
+  Simulator simulator(scanner, phantom, options.imperfections);
   check_outputs(options, simulator);
   if (!options.truth.empty()) write_truth(options, phantom, scanner);
   if (options.output.empty()) return send_with_progress(simulator, scanner.network, sending);

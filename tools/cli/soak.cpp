@@ -99,13 +99,13 @@ ExitStatus soak(Settings settings, const SoakOptions& options) {
   });
   const auto start = SoakClock::now();
   int64_t settled_bytes = 0;  // the most in the first quarter, in which queues and the page's history fill
-  int64_t most_bytes = 0;
+  int64_t max_bytes = 0;
   Progress progress("soak",
                     std::max<int64_t>(std::llround(seconds * rate), views_for(seconds, rate, scanner.trajectory)));
   server.run([&](const EngineStatus& status) {
-    most_bytes = std::max(most_bytes, resident_bytes());
+    max_bytes = std::max(max_bytes, resident_bytes());
     if (settled_bytes == 0 || SoakClock::now() - start < std::chrono::duration<double>(seconds / 4))
-      settled_bytes = most_bytes;
+      settled_bytes = max_bytes;
     progress.show(status.totals.counts.views_received, fmt::format("{} dropped", status.totals.counts.views_dropped));
   });
   const bool ran_its_time = SoakClock::now() - start > std::chrono::duration<double>(0.9 * seconds - pause_s);
@@ -116,7 +116,7 @@ ExitStatus soak(Settings settings, const SoakOptions& options) {
   std::vector<std::string> faults;
   if (!ran_its_time) faults.emplace_back("It was stopped early.");
   if (tally.missing > 0) faults.push_back(fmt::format("{} views were lost.", tally.missing));
-  if (most_bytes - settled_bytes > std::max<int64_t>(settled_bytes / 50, 8 << 20))
+  if (max_bytes - settled_bytes > std::max<int64_t>(settled_bytes / 50, 8 << 20))
     faults.emplace_back("The memory grew.");
   if (latency.count == 0) faults.emplace_back("It was too short for any slice.");
   if (latency.p999_s > 2 * latency.p50_s)
@@ -131,7 +131,7 @@ ExitStatus soak(Settings settings, const SoakOptions& options) {
                                         {"deadlines_missed", tally.deadlines_missed},
                                         {"previews_shed", server.status().totals.previews_shed},
                                         {"settled_memory_bytes", settled_bytes},
-                                        {"most_memory_bytes", most_bytes},
+                                        {"most_memory_bytes", max_bytes},
                                         {"predicted_latency_s", capacity.latency_s},
                                         {"latency", nlohmann::ordered_json::parse(latencies_json(server.latencies()))},
                                         {"faults", faults}};

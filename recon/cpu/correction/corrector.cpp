@@ -57,11 +57,11 @@ HWY_INLINE auto suspects(const MarkedView& view, const float* pixels) {
   const Floats value = load(pixels);
   if (view.line_integrals) return hn::IsNaN(value);
   const auto bad = hn::Not(value > zeros());
-  if (view.hit_tolerance == 0) return bad;
+  if (view.zinger_tolerance == 0) return bad;
   auto explained = hn::FirstN(kFloats, 0);
-  for (int distance = kLongestRun; distance < kLongestRun + kHitWindow; ++distance) {
-    explained = hn::Or(explained, value <= all(kLeastHitRatio) * load_unaligned(pixels - distance));
-    explained = hn::Or(explained, value <= all(kLeastHitRatio) * load_unaligned(pixels + distance));
+  for (int distance = kLongestRun; distance < kLongestRun + kZingerWindow; ++distance) {
+    explained = hn::Or(explained, value <= all(kMinZingerRatio) * load_unaligned(pixels - distance));
+    explained = hn::Or(explained, value <= all(kMinZingerRatio) * load_unaligned(pixels + distance));
   }
   return hn::Or(bad, hn::Not(explained));
 }
@@ -87,13 +87,12 @@ void finish_row(const MarkedView& view, int row, float flux, float* out, Correct
         const int lane = __builtin_ctz(left);
         const Repair repair = repair_pixel(view, first + lane, row);
         repaired[lane] = repair.value;
-        totals.hits += repair.hit ? 1 : 0;
+        totals.zingers += repair.zinger ? 1 : 0;
         totals.pixels_filled += repair.filled ? 1 : 0;
       }
       values = load(repaired.data());
     }
-    if (!view.line_integrals)
-      values = hn::Neg(hn::Log(kFloats, hn::Max(values * inverse_flux, all(kLeastTransmission))));
+    if (!view.line_integrals) values = hn::Neg(hn::Log(kFloats, hn::Max(values * inverse_flux, all(kMinTransmission))));
     if (!view.hardening.is_none()) values = undo_hardening(view.hardening, values);
     store(hn::IfThenElseZero(real, values), out + first);
   }
@@ -156,7 +155,7 @@ class CpuCorrector final : public Corrector {
   void set_flat_field(const FlatField& field) noexcept override {
     std::ranges::copy(field.dark, dark_);
     std::ranges::copy(field.gain, gain_);
-    shape_.least_transmission = field.least_transmission;
+    shape_.min_transmission = field.min_transmission;
     drift_.restart();
   }
 
@@ -168,7 +167,7 @@ class CpuCorrector final : public Corrector {
     }
     pool_.run(frames.size(), [&](int n, int worker) { finish(n, worker, views + n * layout_.view_size()); });
     for (size_t n = 0; n < frames.size(); ++n) {
-      totals_ = {totals_.hits + per_view_[n].hits, totals_.pixels_filled + per_view_[n].pixels_filled,
+      totals_ = {totals_.zingers + per_view_[n].zingers, totals_.pixels_filled + per_view_[n].pixels_filled,
                  drift_.views_shadowed, drift_.flux};
     }
     views_ += frames.size();
@@ -205,7 +204,7 @@ class CpuCorrector final : public Corrector {
 
   void mark(const Frame& frame, int n, int worker) {
     with_pixels(frame.type, frame.pixels, [&](const auto* counts) { mark_rows(counts, slot(views_ + n), worker); });
-    std::array<AirReading, kMostAirCells> readings;
+    std::array<AirReading, kMaxAirCells> readings;
     for (size_t cell = 0; cell < cells_.size(); ++cell) readings[cell] = read_air(view(n), cells_[cell]);
     surveys_[n] = survey_air(view(n), readings.data(), static_cast<int>(cells_.size()));
   }

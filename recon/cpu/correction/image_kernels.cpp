@@ -60,14 +60,14 @@ void gaussian_strip(const LineFilter& filter, const float* in, ptrdiff_t length,
 }
 
 void bilateral_strip(const LineFilter& filter, const float* in, ptrdiff_t length, float* out) {
-  constexpr float kLeastExponent = -40;  // below which weights would turn denormal, and slow
+  constexpr float kMinExponent = -40;  // below which weights would turn denormal, and slow
   for (ptrdiff_t at = 0; at < length * kWidth; at += kWidth) {
     const Floats own = load(in + at);
     Floats sum = zeros();
     Floats total = zeros();
     for (int n = -filter.radius; n <= filter.radius; ++n) {
       const Floats difference = load(in + at + n * kWidth) - own;
-      const Floats exponent = hn::Max(difference * difference * all(filter.range_factor), all(kLeastExponent));
+      const Floats exponent = hn::Max(difference * difference * all(filter.range_factor), all(kMinExponent));
       const Floats weight = hn::Exp(kFloats, exponent) * all(filter.weights[std::abs(n)]);
       sum = hn::MulAdd(weight, difference, sum);
       total += weight;
@@ -80,7 +80,7 @@ class CpuImageKernels final : public ImageKernels {
  public:
   CpuImageKernels(Cpu& cpu, const ImageStack& largest)
       : pool_(cpu.pool),
-        strip_size_(static_cast<size_t>(std::max(largest.columns, largest.rows) + 2 * ImageFilter::kMostRadius + 4) *
+        strip_size_(static_cast<size_t>(std::max(largest.columns, largest.rows) + 2 * ImageFilter::kMaxRadius + 4) *
                     kWidth),
         strips_(cpu, 2 * strip_size_ + kMedianListFloats) {}
 

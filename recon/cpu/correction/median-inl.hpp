@@ -23,7 +23,7 @@ constexpr ptrdiff_t kEntry = kParts * kWidth;
 constexpr ptrdiff_t list_floats(ptrdiff_t radius) { return (radius + 2) * kEntry; }
 
 /// The room that `median_strip` needs for its lists.
-constexpr ptrdiff_t kMedianListFloats = (2 * ImageFilter::kMostRadius + 3) * list_floats(ImageFilter::kMostRadius);
+constexpr ptrdiff_t kMedianListFloats = (2 * ImageFilter::kMaxRadius + 3) * list_floats(ImageFilter::kMaxRadius);
 
 HWY_INLINE void set_entry(float value, float* entry) {
   for (int part = 0; part < kParts; ++part) store(all(value), entry + part * kWidth);

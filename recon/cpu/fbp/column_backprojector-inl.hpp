@@ -20,11 +20,11 @@ class ColumnBackprojector final : public Backprojector {
       : pool_(cpu.pool),
         geometry_(plan.geometry),
         layout_(plan.layout),
-        footprints_(cpu, static_cast<size_t>(batch) * Tile::kMostBlocks),
-        sums_(cpu, size_t{Tile::kMostColumns} * kPiece) {}
+        footprints_(cpu, static_cast<size_t>(batch) * Tile::kMaxBlocks),
+        sums_(cpu, size_t{Tile::kMaxColumns} * kPiece) {}
 
   void backproject(const float* filtered, std::span<const KernelPose> poses,
-                   const VolumeRing& volume) noexcept override {
+                   const SlabRingBuffer& volume) noexcept override {
     pool_.run(Tile::tiles(geometry_), [&](int n, int worker) { add_tile(n, filtered, poses, volume, worker); });
   }
 
@@ -48,20 +48,20 @@ class ColumnBackprojector final : public Backprojector {
     const Footprints* blocks;
     float z;
     Interval rows_per_slice;
-    Span columns;
+    IndexRange columns;
   };
 
-  void add_tile(int number, const float* filtered, std::span<const KernelPose> poses, const VolumeRing& volume,
+  void add_tile(int number, const float* filtered, std::span<const KernelPose> poses, const SlabRingBuffer& volume,
                 int worker) const {
     Tile tile;
     if (!tile.place(geometry_, number)) return;
-    std::array<Shade, kMostBatch> views = {};
+    std::array<Shade, kMaxBatch> views = {};
     for (size_t n = 0; n < poses.size(); ++n)
-      views[n] = locate(tile, poses[n], filtered + n * layout_.view_size, footprints_[worker] + n * Tile::kMostBlocks);
+      views[n] = locate(tile, poses[n], filtered + n * layout_.view_size, footprints_[worker] + n * Tile::kMaxBlocks);
     const int end = (volume.first_slab + volume.slabs) * kLanes;
     float* const sums = sums_[worker];
     for (int first = volume.first_slab * kLanes; first < end; first += kPiece) {
-      const Span slices{first, std::min(first + kPiece, end)};
+      const IndexRange slices{first, std::min(first + kPiece, end)};
       std::fill_n(sums, tile.count * kColumns * kPiece, 0.F);
       for (size_t n = 0; n < poses.size(); ++n) {
         if (!patch(views[n], first).on_detector()) continue;
@@ -98,8 +98,8 @@ class ColumnBackprojector final : public Backprojector {
     return {view,
             footprints,
             pose.z,
-            {rows_per_slice.least(), rows_per_slice.most()},
-            {static_cast<int>(columns.least()), static_cast<int>(columns.most()) + 2}};
+            {rows_per_slice.minimum(), rows_per_slice.maximum()},
+            {static_cast<int>(columns.minimum()), static_cast<int>(columns.maximum()) + 2}};
   }
 
   [[nodiscard]] Patch patch(const Shade& shade, int first) const {
@@ -107,7 +107,7 @@ class ColumnBackprojector final : public Backprojector {
     return {geometry_, layout_, shade.view, shade.columns, {height, height + kPiece - 1}, shade.rows_per_slice};
   }
 
-  HWY_INLINE void add_view(const Shade& shade, const Footprints& block, Span slices, float* sums) const {
+  HWY_INLINE void add_view(const Shade& shade, const Footprints& block, IndexRange slices, float* sums) const {
     switch (pair_vectors(static_cast<float>(shade.rows_per_slice.high))) {
       case 1: add_piece<1>(shade, block, slices, sums); break;
       case 2: add_piece<2>(shade, block, slices, sums); break;
@@ -116,7 +116,7 @@ class ColumnBackprojector final : public Backprojector {
   }
 
   template <int kVectors>
-  HWY_NOINLINE void add_piece(const Shade& shade, const Footprints& block, Span slices,
+  HWY_NOINLINE void add_piece(const Shade& shade, const Footprints& block, IndexRange slices,
                               float* HWY_RESTRICT sums) const {
     const int vectors = (slices.end - slices.first) / kWidth;
     const int rows = layout_.rows;

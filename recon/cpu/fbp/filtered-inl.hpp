@@ -78,8 +78,8 @@ class Patch {
   Patch() = default;
 
   /// `heights` are over the source's, in slices.
-  Patch(const KernelGeometry& geometry, const FilteredLayout& layout, const float* view, Span columns, Interval heights,
-        Interval rows_per_slice)
+  Patch(const KernelGeometry& geometry, const FilteredLayout& layout, const float* view, IndexRange columns,
+        Interval heights, Interval rows_per_slice)
       : runs_(2 * (columns.end - columns.first)), stride_(layout.to_odd) {
     const auto row_at = [&](double offset) {
       return static_cast<int>(std::clamp(geometry.center_row + offset, -1.0, layout.rows + 1.0));
@@ -109,8 +109,8 @@ class Patch {
 
 /// Adds a tile's sums, `stride` apart from column to column, to `slices`.
 template <class Tile>
-HWY_INLINE void add_to_volume(const Tile& tile, const float* sums, ptrdiff_t stride, const VolumeRing& volume,
-                              Span slices) {
+HWY_INLINE void add_to_volume(const Tile& tile, const float* sums, ptrdiff_t stride, const SlabRingBuffer& volume,
+                              IndexRange slices) {
   for (int slice = slices.first; slice < slices.end; slice += kLanes, sums += kLanes) {
     float* slab = volume.slice(slice);
     const float* column = sums;

@@ -20,7 +20,7 @@ using Views = std::span<const ParallelView>;
 
 /// Adds `scale` times a slab of sums for each column of `block` to `slices`.
 template <class Columns>
-HWY_INLINE void add_to_slab(const Columns& block, const float* sums, float scale, float* slab, Span slices) {
+HWY_INLINE void add_to_slab(const Columns& block, const float* sums, float scale, float* slab, IndexRange slices) {
   for (int lane = 0; lane < kLanes; lane += kWidth) {
     const Floats number = lanes() + all(lane);
     const auto wanted = hn::And(number >= all(slices.first), number < all(slices.end));
@@ -32,7 +32,7 @@ HWY_INLINE void add_to_slab(const Columns& block, const float* sums, float scale
   }
 }
 
-Span lanes_of(SliceRange slices) {
+IndexRange lanes_of(SliceRange slices) {
   const auto first = static_cast<int>(slices.first % kLanes);
   return {first, first + slices.count()};
 }
@@ -40,9 +40,9 @@ Span lanes_of(SliceRange slices) {
 class ByVoxels final : public HelixBackprojector {
  public:
   ByVoxels(Cpu& cpu, const HelixGeometry& helix)
-      : pool_(cpu.pool), helix_(helix), sightings_(cpu, ParallelView::kMost) {}
+      : pool_(cpu.pool), helix_(helix), sightings_(cpu, ParallelView::kMax) {}
 
-  void backproject(Views views, float scale, const VolumeRing& volume, SliceRange slices) noexcept override {
+  void backproject(Views views, float scale, const SlabRingBuffer& volume, SliceRange slices) noexcept override {
     const int across = groups_of(kSide, volume.nx);
     pool_.run(static_cast<size_t>(across) * groups_of(kSide, volume.ny), [&](int n, int worker) {
       Tile tile;
@@ -67,7 +67,7 @@ class ByVoxels final : public HelixBackprojector {
     }
   };
 
-  void add_views(const Tile& tile, Views views, Span slices, Sightings* sightings, float* sums) const {
+  void add_views(const Tile& tile, Views views, IndexRange slices, Sightings* sightings, float* sums) const {
     const HelixGeometry helix = helix_;
     size_t count = 0;
     for (const ParallelView& view : views) {
@@ -94,17 +94,17 @@ class ByShells final : public HelixBackprojector {
   ByShells(Cpu& cpu, const HelixGeometry& helix)
       : pool_(cpu.pool),
         helix_(helix),
-        sightings_(cpu, ParallelView::kMost),
-        cells_(cpu.allocate<float>(Directions::kMost * helix.cells_size(), "the cells of helical FBP")),
-        needed_(static_cast<size_t>(Directions::kMost) * helix.shell_count()) {}
+        sightings_(cpu, ParallelView::kMax),
+        cells_(cpu.allocate<float>(Directions::kMax * helix.cells_size(), "the cells of helical FBP")),
+        needed_(static_cast<size_t>(Directions::kMax) * helix.shell_count()) {}
 
-  void backproject(Views views, float scale, const VolumeRing& volume, SliceRange slices) noexcept override {
+  void backproject(Views views, float scale, const SlabRingBuffer& volume, SliceRange slices) noexcept override {
     const int runs = groups_of(kRun, helix_.layout.columns);
     while (!views.empty()) {
       const Directions directions(views);
       for (int n = 0; n < directions.count * helix_.shell_count(); ++n) {
         needed_[n] = helix_.columns_needed(views[directions.starts[n / helix_.shell_count()]].pose,
-                                           n % helix_.shell_count() - helix_.shells.most);
+                                           n % helix_.shell_count() - helix_.shells.max_shell);
       }
       pool_.run(static_cast<size_t>(directions.count) * runs, [&](int n, int worker) {
         fill_cells(directions.views_of(views, n / runs), n / runs, n % runs * kRun, lanes_of(slices),
@@ -126,7 +126,7 @@ class ByShells final : public HelixBackprojector {
     HWY_INLINE Floats operator()(int /*n*/) const { return all(mm); }
   };
 
-  void fill_cells(Views views, int direction, int first_column, Span slices, Sightings* sightings) const {
+  void fill_cells(Views views, int direction, int first_column, IndexRange slices, Sightings* sightings) const {
     const HelixGeometry helix = helix_;
     const KernelPose pose = views.front().pose;
     for (size_t view = 0; view < views.size(); ++view) {
@@ -139,10 +139,10 @@ class ByShells final : public HelixBackprojector {
     const Shells::Cut cut = helix.shells.cut(pose);
     float* cells = cells_ + direction * helix.cells_size() + static_cast<size_t>(first_column) * kLanes;
     for (int shell = 0; shell < helix.shell_count(); ++shell, cells += helix.shell_stride() * ptrdiff_t{kLanes}) {
-      const Span needed = needed_[direction * helix.shell_count() + shell];
-      const Span places{std::max(needed.first - first_column, 0), std::min(needed.end - first_column, kRun)};
+      const IndexRange needed = needed_[direction * helix.shell_count() + shell];
+      const IndexRange places{std::max(needed.first - first_column, 0), std::min(needed.end - first_column, kRun)};
       if (places.first >= places.end) continue;
-      const float depth_mm = helix.shells.offset_mm(cut, shell - helix.shells.most);
+      const float depth_mm = helix.shells.offset_mm(cut, shell - helix.shells.max_shell);
       for (size_t view = 0; view < views.size(); ++view)
         sightings[view].set_depths(helix, views[view], places, slices,
                                    Depth{facing(pose, views[view].pose) * depth_mm});
@@ -150,16 +150,17 @@ class ByShells final : public HelixBackprojector {
     }
   }
 
-  void add_tile(int number, Views views, const Directions& directions, float scale, float* slab, Span slices) const {
+  void add_tile(int number, Views views, const Directions& directions, float scale, float* slab,
+                IndexRange slices) const {
     const HelixGeometry helix = helix_;
-    std::array<Shells::Cut, Directions::kMost> cuts = {};
-    std::array<TapPairs, Directions::kMost> pairs;
-    alignas(64) std::array<std::array<int32_t, kColumns>, Directions::kMost> firsts;
-    std::array<Taps, Directions::kMost> taps = {};
+    std::array<Shells::Cut, Directions::kMax> cuts = {};
+    std::array<TapPairs, Directions::kMax> pairs;
+    alignas(64) std::array<std::array<int32_t, kColumns>, Directions::kMax> firsts;
+    std::array<Taps, Directions::kMax> taps = {};
     for (int n = 0; n < directions.count; ++n) {
       cuts[n] = helix.shells.cut(views[directions.starts[n]].pose);
       taps[n] = pairs[n].on(
-          cells_ + n * helix.cells_size() + static_cast<size_t>(helix.shells.most) * helix.shell_stride() * kLanes,
+          cells_ + n * helix.cells_size() + static_cast<size_t>(helix.shells.max_shell) * helix.shell_stride() * kLanes,
           firsts[n].data());
     }
     Tile tile;
@@ -194,7 +195,7 @@ class ByShells final : public HelixBackprojector {
   HelixGeometry helix_;
   Scratch<Sightings> sightings_;
   float* cells_;
-  std::vector<Span> needed_;  ///< [direction][shell].
+  std::vector<IndexRange> needed_;  ///< [direction][shell].
 };
 
 }  // namespace

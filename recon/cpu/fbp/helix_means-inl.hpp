@@ -61,18 +61,18 @@ struct alignas(64) Sightings {
 
   /// Works out the rest for `places`, given their offsets along ew: `depth(n)` is a vector of them.
   template <class Depth>
-  HWY_INLINE void set_depths(const HelixGeometry& helix, const ParallelView& from, Span places, Span slices,
+  HWY_INLINE void set_depths(const HelixGeometry& helix, const ParallelView& from, IndexRange places, IndexRange slices,
                              const Depth& depth) {
     const KernelGeometry& geometry = helix.geometry;
     const Floats last_row = all(helix.layout.rows - 1);
     std::array<Floats, kChunks> outside;  // rows by which the view misses
     outside.fill(all(1));
-    Floats most = zeros();
+    Floats maximum = zeros();
     for (int n = places.first / kWidth * kWidth; n < places.end; n += kWidth) {
       Floats step = all(geometry.row_scale);
       Floats fill_step = step;  // that of the line's point nearest to the axis, where there is a mirror image
       if (geometry.cone) {
-        const Floats distance = hn::Max(load(&tangent[n]) + depth(n), all(helix.least_distance_mm()));
+        const Floats distance = hn::Max(load(&tangent[n]) + depth(n), all(helix.min_distance_mm()));
         step = load(&row_scale[n]) / distance;
         fill_step = from.alone ? step : load(&row_scale[n]) / load(&tangent[n]);
       }
@@ -80,7 +80,7 @@ struct alignas(64) Sightings {
       const Floats reach = hn::Max(hn::MulAdd(all(from.half_gap) + hn::Abs(load(&height[n])), fill_step, all(1)),
                                    all(helix.edge_rows()));
       const Floats off_middle = row - all(helix.middle_row());
-      most = hn::Max(most, step);
+      maximum = hn::Max(maximum, step);
       store(step, &rows_per_slice[n]);
       store(off_middle, &from_middle[n]);
       store(reach * all(HelixGeometry::kFillWeight), &fill[n]);
@@ -99,7 +99,7 @@ struct alignas(64) Sightings {
       has_weight[chunk] = chunk * kWidth < slices.end && (chunk + 1) * kWidth > slices.first &&
                           !hn::AllFalse(kFloats, outside[chunk] < zeros());
     }
-    steepest = highest(most);
+    steepest = highest(maximum);
     view = from.filtered;
   }
 
@@ -118,11 +118,11 @@ struct alignas(64) Sightings {
 template <bool kOnColumns>
 class Means {
  public:
-  Means(const HelixGeometry& helix, Span places, float* slabs) : helix_(helix), places_(places), slabs_(slabs) {}
+  Means(const HelixGeometry& helix, IndexRange places, float* slabs) : helix_(helix), places_(places), slabs_(slabs) {}
 
   HWY_INLINE void take(std::span<const Sightings> all_views) const {
     for (int chunk = 0; chunk < kChunks; ++chunk) {
-      std::array<const Sightings*, ParallelView::kMost> room;
+      std::array<const Sightings*, ParallelView::kMax> room;
       size_t count = 0;
       float steepest = 0;
       for (const Sightings& view : all_views) {
@@ -187,7 +187,7 @@ class Means {
   }
 
   const HelixGeometry& helix_;
-  Span places_;
+  IndexRange places_;
   float* slabs_;
 };
 

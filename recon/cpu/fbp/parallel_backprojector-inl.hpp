@@ -27,7 +27,7 @@ class ParallelBackprojector final : public Backprojector {
       : pool_(cpu.pool), geometry_(plan.geometry), layout_(plan.layout), shadows_(cpu, 1) {}
 
   void backproject(const float* filtered, std::span<const KernelPose> poses,
-                   const VolumeRing& volume) noexcept override {
+                   const SlabRingBuffer& volume) noexcept override {
     const int across = groups_of(kSide, geometry_.nx);
     pool_.run(static_cast<size_t>(across) * groups_of(kSide, geometry_.ny), [&](int tile, int worker) {
       for (int slice = volume.first_slab; slice < volume.first_slab + volume.slabs; ++slice) {
@@ -47,12 +47,12 @@ class ParallelBackprojector final : public Backprojector {
 
   /// A tile's part of a line in each view. Positions count from the start of that part.
   struct alignas(64) Shadows {
-    std::array<std::array<float, kEntries>, kMostBatch> values;
-    std::array<std::array<float, kEntries>, kMostBatch> slopes;
-    std::array<std::array<float, kLanes>, kMostBatch> ramps;  ///< From a vector's lowest position to each lane's.
-    std::array<float, kMostBatch> lowest;                     ///< In the tile's first vector.
-    std::array<float, kMostBatch> per_x;
-    std::array<float, kMostBatch> per_y;
+    std::array<std::array<float, kEntries>, kMaxBatch> values;
+    std::array<std::array<float, kEntries>, kMaxBatch> slopes;
+    std::array<std::array<float, kLanes>, kMaxBatch> ramps;  ///< From a vector's lowest position to each lane's.
+    std::array<float, kMaxBatch> lowest;                     ///< In the tile's first vector.
+    std::array<float, kMaxBatch> per_x;
+    std::array<float, kMaxBatch> per_y;
   };
 
   void cut_out(const float* view, KernelPose pose, int x, int y, int slice, Shadows& out, size_t n) const {
@@ -97,8 +97,8 @@ class ParallelBackprojector final : public Backprojector {
   static HWY_NOINLINE void sum_run(const Shadows& shadows, size_t views, int x, int y, float* HWY_RESTRICT sums) {
     constexpr int kVectors = kRun / kWidth;
     constexpr float kUnderOne = 0.9999F;  // so that no rounding takes a lane past the vector
-    alignas(64) std::array<std::array<int32_t, kMostBatch>, kVectors> starts;
-    alignas(64) std::array<std::array<float, kMostBatch>, kVectors> phases;
+    alignas(64) std::array<std::array<int32_t, kMaxBatch>, kVectors> starts;
+    alignas(64) std::array<std::array<float, kMaxBatch>, kVectors> phases;
     for (size_t n = 0; n < views; n += kWidth) {
       const Floats left = hn::MulAdd(load(&shadows.per_y[n]), all(y), load(&shadows.lowest[n]));
       for (int k = 0; k < kVectors; ++k) {

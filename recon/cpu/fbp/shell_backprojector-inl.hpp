@@ -20,14 +20,14 @@ class ShellBackprojector final : public Backprojector {
   ShellBackprojector(Cpu& cpu, const BackprojectorPlan& plan)
       : pool_(cpu.pool),
         plan_(plan),
-        most_cells_(Tile::most_cells(plan.geometry, plan.shells, plan.layout.columns + 3)),
+        max_cells_(Tile::max_cells(plan.geometry, plan.shells, plan.layout.columns + 3)),
         views_(cpu, kGroup),
-        marks_(cpu, most_cells_),
-        cells_(cpu, kGroup * most_cells_ * kMostCellSlices),
-        sums_(cpu, size_t{Tile::kMostColumns} * Shells::kLayer) {}
+        marks_(cpu, max_cells_),
+        cells_(cpu, kGroup * max_cells_ * kMaxCellSlices),
+        sums_(cpu, size_t{Tile::kMaxColumns} * Shells::kLayer) {}
 
   void backproject(const float* filtered, std::span<const KernelPose> poses,
-                   const VolumeRing& volume) noexcept override {
+                   const SlabRingBuffer& volume) noexcept override {
     pool_.run(Tile::tiles(plan_.geometry), [&](int n, int worker) { add_tile(n, filtered, poses, volume, worker); });
   }
 
@@ -40,13 +40,13 @@ class ShellBackprojector final : public Backprojector {
   /// The tile in one view.
   struct Footprints {
     TileCells<Tile> cells;
-    std::array<TapPairs, Tile::kMostBlocks> blocks;
+    std::array<TapPairs, Tile::kMaxBlocks> blocks;
     const float* view;
     float z;
     Patch ahead;
   };
 
-  void add_tile(int number, const float* filtered, std::span<const KernelPose> poses, const VolumeRing& volume,
+  void add_tile(int number, const float* filtered, std::span<const KernelPose> poses, const SlabRingBuffer& volume,
                 int worker) const {
     Tile tile;
     if (!tile.place(plan_.geometry, plan_.shells, number)) return;
@@ -54,7 +54,7 @@ class ShellBackprojector final : public Backprojector {
     float* const sums = sums_[worker];
     Footprints* const views = views_[worker];
     for (int first = volume.first_slab * kLanes; first < end;) {
-      const Span layer{first, std::min(round_up(first + 1, Shells::kLayer), end)};
+      const IndexRange layer{first, std::min(round_up(first + 1, Shells::kLayer), end)};
       std::fill_n(sums, tile.count * kColumns * Shells::kLayer, 0.F);
       for (size_t n = 0; n < poses.size();) {
         size_t count = 0;
@@ -63,8 +63,8 @@ class ShellBackprojector final : public Backprojector {
           const size_t next = n + kGroup < poses.size() ? kGroup : 0;
           if (locate(tile, poses[n], filtered + n * plan_.layout.view_size, next, layer, views[count], worker)) ++count;
         }
-        for (int slice = layer.first; slice < layer.end; slice += kMostCellSlices) {
-          add_group(tile, {views, count}, {slice, std::min(slice + kMostCellSlices, layer.end)},
+        for (int slice = layer.first; slice < layer.end; slice += kMaxCellSlices) {
+          add_group(tile, {views, count}, {slice, std::min(slice + kMaxCellSlices, layer.end)},
                     sums + (slice - layer.first), worker);
         }
       }
@@ -74,8 +74,8 @@ class ShellBackprojector final : public Backprojector {
   }
 
   /// Returns whether the layer meets the detector.
-  bool locate(const Tile& tile, KernelPose pose, const float* view, size_t views_ahead, Span layer, Footprints& out,
-              int worker) const {
+  bool locate(const Tile& tile, KernelPose pose, const float* view, size_t views_ahead, IndexRange layer,
+              Footprints& out, int worker) const {
     const KernelGeometry geometry = plan_.geometry;
     const FilteredLayout layout = plan_.layout;
     for (int block = 0; block < tile.count; ++block) {
@@ -86,7 +86,7 @@ class ShellBackprojector final : public Backprojector {
         out.blocks[block].weigh(n, place.position - left, place.weight);
       }
     }
-    const Span columns =
+    const IndexRange columns =
         out.cells.number(geometry, plan_.shells.for_layer(layer.first, pose.z), tile, pose, 2, marks_[worker]);
     out.view = view;
     out.z = pose.z;
@@ -95,8 +95,8 @@ class ShellBackprojector final : public Backprojector {
     return out.ahead.on_detector();
   }
 
-  void add_group(const Tile& tile, std::span<Footprints> views, Span slices, float* sums, int worker) const {
-    const auto cells = [&](size_t n) { return cells_[worker] + n * most_cells_ * kMostCellSlices; };
+  void add_group(const Tile& tile, std::span<Footprints> views, IndexRange slices, float* sums, int worker) const {
+    const auto cells = [&](size_t n) { return cells_[worker] + n * max_cells_ * kMaxCellSlices; };
     for (size_t n = 0; n < views.size(); ++n) {
       for (const Shell& shell : views[n].cells.in_use()) {
         switch (pair_vectors(shell.rows_per_slice)) {
@@ -118,13 +118,14 @@ class ShellBackprojector final : public Backprojector {
   }
 
   template <int kVectors>
-  HWY_NOINLINE void resample(const Footprints& view, const Shell& shell, Span slices, float* HWY_RESTRICT cells) const {
+  HWY_NOINLINE void resample(const Footprints& view, const Shell& shell, IndexRange slices,
+                             float* HWY_RESTRICT cells) const {
     const FilteredLayout layout = plan_.layout;
     const ptrdiff_t size = slices.end - slices.first;
     const float step = shell.rows_per_slice / 2;
     const int columns = shell.columns;
-    std::array<BetweenRows<kVectors>, kMostCellVectors> between;
-    std::array<ptrdiff_t, kMostCellVectors> starts;
+    std::array<BetweenRows<kVectors>, kMaxCellVectors> between;
+    std::array<ptrdiff_t, kMaxCellVectors> starts;
     const int vectors = (slices.end - slices.first) / kWidth;
     for (int k = 0; k < vectors; ++k) {
       const Floats height = all(static_cast<float>(slices.first + k * kWidth) - view.z);
@@ -138,7 +139,7 @@ class ShellBackprojector final : public Backprojector {
     for (int n = 0; n < columns; ++n, evens += layout.column_stride, cell += size) {
       const float* odds = evens + layout.to_odd;
       TOMOLOOP_UNROLLED
-      for (int k = 0; k < kMostCellVectors; ++k) {
+      for (int k = 0; k < kMaxCellVectors; ++k) {
         if (k * kWidth % kLanes == 0 && k == vectors) break;
         const BetweenRows<kVectors>& at = between[k];
         const Floats even = at.entries(Table{evens + starts[k]}, at.even);
@@ -149,7 +150,7 @@ class ShellBackprojector final : public Backprojector {
 
   ThreadPool& pool_;
   BackprojectorPlan plan_;
-  size_t most_cells_;
+  size_t max_cells_;
   Scratch<Footprints> views_;
   Scratch<uint8_t> marks_;
   Scratch<float> cells_;

@@ -19,7 +19,7 @@ class ThinBackprojector final : public Backprojector {
       : pool_(cpu.pool), geometry_(plan.geometry), layout_(plan.layout) {}
 
   void backproject(const float* filtered, std::span<const KernelPose> poses,
-                   const VolumeRing& volume) noexcept override {
+                   const SlabRingBuffer& volume) noexcept override {
     pool_.run(Tile::tiles(geometry_), [&](int n, int /*worker*/) { add_tile(n, filtered, poses, volume); });
   }
 
@@ -34,7 +34,8 @@ class ThinBackprojector final : public Backprojector {
     float last;
   };
 
-  void add_tile(int number, const float* filtered, std::span<const KernelPose> poses, const VolumeRing& volume) const {
+  void add_tile(int number, const float* filtered, std::span<const KernelPose> poses,
+                const SlabRingBuffer& volume) const {
     Tile tile;
     tile.place(geometry_, number);
     for (int slice = volume.first_slab; slice < volume.first_slab + volume.slabs; ++slice) {
@@ -77,7 +78,7 @@ class ThinBackprojector final : public Backprojector {
                               float* HWY_RESTRICT sums) const {
     const KernelGeometry geometry = geometry_;
     const FilteredLayout layout = layout_;
-    std::array<Run, kMostBatch> runs;
+    std::array<Run, kMaxBatch> runs;
     for (size_t n = 0; n < poses.size(); ++n) {
       Range positions;
       for (int k = 0; k < kColumns; k += kWidth) {
@@ -86,8 +87,8 @@ class ThinBackprojector final : public Backprojector {
         store(place.weight, &runs[n].weights[k]);
         positions.widen(place.position);
       }
-      runs[n].first = static_cast<int>(positions.least() + 1) - 1;
-      runs[n].last = positions.most();
+      runs[n].first = static_cast<int>(positions.minimum() + 1) - 1;
+      runs[n].last = positions.maximum();
     }
     for (size_t n = 0; n < poses.size(); ++n, view += layout.view_size) {
       const float row = std::clamp(geometry.center_row + (static_cast<float>(slice) - poses[n].z) * geometry.row_scale,

@@ -26,7 +26,7 @@ constexpr float in_half_slices(float z) { return 2 * (z + kBlobMargin) + 0.5F; }
 constexpr int blob_line_size(int slices) { return 2 * half_slices(slices); }
 
 /// As `sum_slices`, for the half slices that `work` describes.
-HWY_INLINE void sum_blobs(const VoxelBlock& block, const VolumeRing& volume, SliceRange slabs, float* line,
+HWY_INLINE void sum_blobs(const VoxelBlock& block, const SlabRingBuffer& volume, SliceRange slabs, float* line,
                           Workspace& work) {
   const float* along = work.plan.blob.along;
   const int slices = slabs.count();

@@ -15,7 +15,7 @@ HWY_BEFORE_NAMESPACE();
 namespace tomoloop::HWY_NAMESPACE {
 
 /// Fills `work.sums` with the sums up to each slice's lower edge. The volume's slices start at `first`.
-HWY_INLINE void sum_slices(const VoxelBlock& block, const VolumeRing& volume, int64_t first, Workspace& work) {
+HWY_INLINE void sum_slices(const VoxelBlock& block, const SlabRingBuffer& volume, int64_t first, Workspace& work) {
   const ptrdiff_t stride = work.forward_stride();
   std::array<Floats, kColumns> carries;
   carries.fill(zeros());
@@ -81,7 +81,7 @@ HWY_NOINLINE void project_block(const Shadows& shadows, const RayView& view, Wor
 template <int kVectors>
 HWY_NOINLINE void backproject_block(const Shadows& shadows, const RayView& view, Workspace& work) {
   const auto [first, vectors] = vectors_in_sight(work, view.pose.z, work.geometry.center_row,
-                                                 {shadows.fewest_rows_per_slice, shadows.most_rows_per_slice}, 0.01F);
+                                                 {shadows.fewest_rows_per_slice, shadows.max_rows_per_slice}, 0.01F);
   const float lower_edge = -0.5F - work.geometry.center_row;
   const Floats rows = all(work.geometry.rows);
   for (int n = 0; n < kColumns; n += kWidth) {
@@ -139,7 +139,7 @@ HWY_INLINE void project(const Shadows& shadows, const RayView& view, Workspace& 
 template <Footprint kFootprint>
 HWY_INLINE void backproject(const Shadows& shadows, const RayView& view, Workspace& work) {
   blend_rays<kFootprint>(shadows, view, work);
-  switch (table_vectors(shadows.most_rows_per_slice)) {
+  switch (table_vectors(shadows.max_rows_per_slice)) {
     case 1: backproject_block<1>(shadows, view, work); break;
     case 2: backproject_block<2>(shadows, view, work); break;
     case 4: backproject_block<4>(shadows, view, work); break;

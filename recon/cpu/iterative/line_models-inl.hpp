@@ -19,7 +19,7 @@ namespace tomoloop::HWY_NAMESPACE {
 
 /// Meetings of a voxel column and a detector column's rays. A ray lies `step` slices higher than the one a row below.
 struct alignas(64) Crossings {
-  static constexpr int kRoom = kMostRuns + kLanes;
+  static constexpr int kRoom = kMaxRuns + kLanes;
 
   std::array<int32_t, kRoom> voxel;  ///< In the block.
   std::array<int32_t, kRoom> rays;   ///< Where the column's start in the view.
@@ -27,9 +27,9 @@ struct alignas(64) Crossings {
   std::array<float, kRoom> step;    ///< Half way.
   std::array<float, kRoom> growth;  ///< Of the step, from where they enter to where they leave.
   int count = 0;
-  float least_step = 0;
-  float most_step = 0;
-  float most_growth = 0;
+  float min_step = 0;
+  float max_step = 0;
+  float max_growth = 0;
 };
 
 /// A stretch of each of a vector of rays, from its point nearest to a voxel column's centre.
@@ -41,8 +41,8 @@ struct Stretch {
 /// `across_mm` is from the ray to the centre, along (dy, -dx).
 template <Projector kModel>
 HWY_INLINE Stretch stretch_in_voxel(Floats across_mm, Floats dx, Floats dy, Floats voxel_mm) {
-  const Floats per_x = all(1) / hn::CopySign(hn::Max(hn::Abs(dx), all(kLeastDirection)), dx);
-  const Floats per_y = all(1) / hn::CopySign(hn::Max(hn::Abs(dy), all(kLeastDirection)), dy);
+  const Floats per_x = all(1) / hn::CopySign(hn::Max(hn::Abs(dx), all(kMinDirection)), dx);
+  const Floats per_y = all(1) / hn::CopySign(hn::Max(hn::Abs(dy), all(kMinDirection)), dy);
   const Floats at_x = across_mm * dy * per_x;  // where it crosses the planes through the centre
   const Floats at_y = hn::Neg(across_mm * dx * per_y);
   if constexpr (kModel == Projector::joseph) {
@@ -100,17 +100,17 @@ HWY_INLINE void use_crossings(CrossingKernel kernel, Crossings& crossings, const
   if (crossings.count == 0) return;
   hn::StoreU(all(crossings.step[0]), kFloats, &crossings.step[crossings.count]);
   hn::StoreU(zeros(), kFloats, &crossings.growth[crossings.count]);
-  Floats least = all(1e30F);
-  Floats most = zeros();
+  Floats minimum = all(1e30F);
+  Floats maximum = zeros();
   Floats growth = zeros();
   for (int n = 0; n < crossings.count; n += kWidth) {
-    least = hn::Min(least, load(&crossings.step[n]));
-    most = hn::Max(most, load(&crossings.step[n]));
+    minimum = hn::Min(minimum, load(&crossings.step[n]));
+    maximum = hn::Max(maximum, load(&crossings.step[n]));
     growth = hn::Max(growth, load(&crossings.growth[n]));
   }
-  crossings.least_step = lowest(least);
-  crossings.most_step = highest(most);
-  crossings.most_growth = highest(growth);
+  crossings.min_step = lowest(minimum);
+  crossings.max_step = highest(maximum);
+  crossings.max_growth = highest(growth);
   const auto down = static_cast<float>(work.plan.rays_down);
   for (int ray = 0; ray < work.plan.rays_down; ++ray)
     kernel(crossings, view, work.geometry.center_row + 0.5F - (static_cast<float>(ray) + 0.5F) / down, work);
@@ -130,13 +130,13 @@ HWY_NOINLINE void for_crossings(CrossingKernel kernel, const VoxelBlock& block, 
       Floats half = ray.spread * (kModel == Projector::joseph ? ray.major : all(0.5F) * (ray.major + ray.minor));
       // The rays that graze a voxel are not parallel to the one through its centre.
       if (geometry.divergent) half *= hn::MulAdd(all(4 * geometry.voxel_mm), ray.landing.inverse_distance, all(1));
-      half = hn::MulAdd(half, all(1 + 2 * kLeastDirection), all(1e-3F));
+      half = hn::MulAdd(half, all(1 + 2 * kMinDirection), all(1e-3F));
       const Floats middle = hn::MulSub(ray.landing.column + all(0.5F), across, all(0.5F));
       Floats number = hn::Max(hn::Ceil(hn::NegMulAdd(half, across, middle)), zeros());
       const Floats last = hn::IfThenElse(load(&block.active[n]) > zeros(),
                                          hn::Min(hn::MulAdd(half, across, middle), last_ray), all(-1));
       for (; !hn::AllFalse(kFloats, number <= last); number += all(1)) {
-        if (crossings.count + kWidth > kMostRuns) use_crossings(kernel, crossings, view, work);
+        if (crossings.count + kWidth > kMaxRuns) use_crossings(kernel, crossings, view, work);
         add_crossings<kModel>(work, block, view.pose, n, hn::Min(number, last_ray), number <= last, crossings);
       }
     }
@@ -145,7 +145,7 @@ HWY_NOINLINE void for_crossings(CrossingKernel kernel, const VoxelBlock& block, 
 }
 
 /// Fills `work.sums` with the voxels themselves.
-HWY_INLINE void copy_slices(const VoxelBlock& block, const VolumeRing& volume, int64_t first, Workspace& work) {
+HWY_INLINE void copy_slices(const VoxelBlock& block, const SlabRingBuffer& volume, int64_t first, Workspace& work) {
   const ptrdiff_t stride = work.forward_stride();
   for (int slice = 0; slice < work.slices; slice += kWidth) {
     const float* slab = volume.slice(first + slice);
@@ -157,7 +157,7 @@ HWY_INLINE void copy_slices(const VoxelBlock& block, const VolumeRing& volume, i
 
 /// How many slices a ray `from_center` rows off the central one rises in a voxel column.
 HWY_INLINE Floats rise(Floats from_center, Floats growth) {
-  return hn::Max(hn::Abs(from_center) * growth, all(kLeastRise));
+  return hn::Max(hn::Abs(from_center) * growth, all(kMinRise));
 }
 
 /// Both models interpolate between two slices: Joseph's at the ray's height, and Siddon's by its shares of them.
@@ -177,8 +177,8 @@ HWY_NOINLINE void project_crossings(const Crossings& crossings, const RayView& v
           all(kLowerEnd);
       const Floats inside = kVectors == 0 ? first : clamp(first, all(kBelow - kOverhang), top);
       const Floats whole = kVectors == 0 ? zeros() : hn::Floor(inside);
-      store(truncate(whole), &work.starts[vector * kMostRuns + n]);
-      store(inside - whole + all(kLowerEnd), &work.phases[vector * kMostRuns + n]);
+      store(truncate(whole), &work.starts[vector * kMaxRuns + n]);
+      store(inside - whole + all(kLowerEnd), &work.phases[vector * kMaxRuns + n]);
     }
   }
   const int32_t* HWY_RESTRICT starts = work.starts;
@@ -194,7 +194,7 @@ HWY_NOINLINE void project_crossings(const Crossings& crossings, const RayView& v
     const float* table = tables + crossings.voxel[n] * stride;
     float* rays = all_rays + crossings.rays[n];
     Floats from_center = first_rows;
-    for (int at = n; at < vectors * kMostRuns; at += kMostRuns, rays += kWidth, from_center += all(kWidth)) {
+    for (int at = n; at < vectors * kMaxRuns; at += kMaxRuns, rays += kWidth, from_center += all(kWidth)) {
       Floats position = ramp + all(phases[at]);
       if constexpr (kModel == Projector::siddon) {
         // The one boundary that it can cross is the nearest. Below that lies the entry `whole` - 1.
@@ -210,7 +210,7 @@ HWY_NOINLINE void project_crossings(const Crossings& crossings, const RayView& v
 
 template <Projector kModel>
 void project_lines(const Crossings& crossings, const RayView& view, float center_row, Workspace& work) {
-  switch (table_vectors(crossings.most_step, kModel == Projector::siddon ? 1 : 0)) {
+  switch (table_vectors(crossings.max_step, kModel == Projector::siddon ? 1 : 0)) {
     case 1: project_crossings<kModel, 1>(crossings, view, center_row, work); break;
     case 2: project_crossings<kModel, 2>(crossings, view, center_row, work); break;
     default: project_crossings<kModel, 0>(crossings, view, center_row, work); break;
@@ -223,9 +223,9 @@ template <int kVectors>
 HWY_NOINLINE void backproject_crossings(const Crossings& crossings, const RayView& view, float center_row, int beside,
                                         Workspace& work) {
   const auto [first, vectors] =
-      vectors_in_sight(work, view.pose.z, center_row, {1 / crossings.most_step, 1 / crossings.least_step}, 0.51F);
+      vectors_in_sight(work, view.pose.z, center_row, {1 / crossings.max_step, 1 / crossings.min_step}, 0.51F);
   const Floats rows = all(work.geometry.rows);
-  alignas(64) std::array<float, kMostRuns> rows_per_slice;
+  alignas(64) std::array<float, kMaxRuns> rows_per_slice;
   for (int n = 0; n < crossings.count; n += kWidth) {
     const Floats inverse = all(1) / load(&crossings.step[n]);
     store(inverse, &rows_per_slice[n]);
@@ -233,8 +233,8 @@ HWY_NOINLINE void backproject_crossings(const Crossings& crossings, const RayVie
       const Floats height = all(static_cast<float>((first + vector) * kWidth) + 0.5F - view.pose.z);
       const Floats row = hn::MulAdd(height, inverse, all(center_row));
       store(kVectors == 0 ? hn::Zero(kInts) : truncate(clamp(hn::Round(row), zeros(), rows)),
-            &work.starts[vector * kMostRuns + n]);
-      store(row, &work.phases[vector * kMostRuns + n]);
+            &work.starts[vector * kMaxRuns + n]);
+      store(row, &work.phases[vector * kMaxRuns + n]);
     }
   }
   const int32_t* HWY_RESTRICT starts = work.starts;
@@ -251,7 +251,7 @@ HWY_NOINLINE void backproject_crossings(const Crossings& crossings, const RayVie
     float* sums = first_sums + crossings.voxel[n] * stride;
     Floats count_before = zeros();
     Floats sum_before = zeros();
-    for (int at = n; at < vectors * kMostRuns; at += kMostRuns, sums += ptrdiff_t{2} * kWidth) {
+    for (int at = n; at < vectors * kMaxRuns; at += kMaxRuns, sums += ptrdiff_t{2} * kWidth) {
       const Floats row = ramp + all(phases[at]);
       const Table table{rays + starts[at]};
       Floats ray = hn::Round(row) - all(beside);
@@ -277,9 +277,9 @@ HWY_NOINLINE void backproject_crossings(const Crossings& crossings, const RayVie
 inline void backproject_siddon(const Crossings& crossings, const RayView& view, float center_row, Workspace& work) {
   const float steepest =
       std::max(std::abs(center_row), std::abs(static_cast<float>(work.geometry.rows - 1) - center_row));
-  const float rows_risen = std::max(steepest * crossings.most_growth, kLeastRise) / crossings.least_step;
+  const float rows_risen = std::max(steepest * crossings.max_growth, kMinRise) / crossings.min_step;
   const auto beside = static_cast<int>(std::floor(rows_risen / 2 + 0.5F));
-  switch (beside > 0 ? 0 : table_vectors(1 / crossings.least_step, 1)) {
+  switch (beside > 0 ? 0 : table_vectors(1 / crossings.min_step, 1)) {
     case 1:
     case 2: backproject_crossings<2>(crossings, view, center_row, 0, work); break;
     case 4: backproject_crossings<4>(crossings, view, center_row, 0, work); break;
@@ -292,7 +292,7 @@ inline void backproject_siddon(const Crossings& crossings, const RayView& view, 
 template <int kVectors>
 HWY_NOINLINE void sample_blends(const Shadows& shadows, const RayView& view, Workspace& work) {
   const auto [first, vectors] = vectors_in_sight(work, view.pose.z, work.geometry.center_row,
-                                                 {shadows.fewest_rows_per_slice, shadows.most_rows_per_slice},
+                                                 {shadows.fewest_rows_per_slice, shadows.max_rows_per_slice},
                                                  std::max(0.5F / shadows.fewest_rows_per_slice, 1.F));
   const Floats rows = all(work.geometry.rows);
   for (int n = 0; n < kColumns; n += kWidth) {
@@ -326,7 +326,7 @@ HWY_NOINLINE void sample_blends(const Shadows& shadows, const RayView& view, Wor
 
 HWY_INLINE void backproject_linear(const Shadows& shadows, const RayView& view, Workspace& work) {
   blend_rays<Footprint::pixel>(shadows, view, work);
-  switch (table_vectors(shadows.most_rows_per_slice)) {
+  switch (table_vectors(shadows.max_rows_per_slice)) {
     case 1:
     case 2: sample_blends<2>(shadows, view, work); break;
     case 4: sample_blends<4>(shadows, view, work); break;

@@ -29,13 +29,13 @@ class CpuProjectorPair final : public ProjectorPair {
         blobs_(plan.model == Projector::blob),
         sums_(cpu, sums_size() * plan.ray_sets()),
         weights_(cpu, size_t{kColumns} * plan.geometry.columns),
-        starts_(cpu, most_runs()),
-        phases_(cpu, most_runs()),
+        starts_(cpu, max_runs()),
+        phases_(cpu, max_runs()),
         blends_(cpu, size_t{kColumns} * plan.ray_stride() + kOverhang),
-        lines_(cpu, blob_line_size(plan.most_slices)),
-        views_(static_cast<size_t>(plan.most_views) * plan.ray_sets()) {}
+        lines_(cpu, blob_line_size(plan.max_slices)),
+        views_(static_cast<size_t>(plan.max_views) * plan.ray_sets()) {}
 
-  void forward(const VolumeRing& volume, SliceRange slices, std::span<const RayView> given) noexcept override {
+  void forward(const SlabRingBuffer& volume, SliceRange slices, std::span<const RayView> given) noexcept override {
     share_views(pool_, on_grid(given, 0), [&](std::span<const RayView> views, int worker) {
       forward_group(volume, slices.in_slabs(), views, worker);
     });
@@ -48,7 +48,7 @@ class CpuProjectorPair final : public ProjectorPair {
     });
   }
 
-  void update(std::span<const RayView> views, const Step& step, const VolumeRing& volume,
+  void update(std::span<const RayView> views, const Step& step, const SlabRingBuffer& volume,
               SliceRange slices) noexcept override {
     std::array<std::span<const RayView>, 2> sets;
     for (int set = 0; set < plan_.ray_sets(); ++set) sets[set] = on_grid(views, set);
@@ -71,10 +71,10 @@ class CpuProjectorPair final : public ProjectorPair {
   }
 
  private:
-  [[nodiscard]] int most_cells() const { return blobs_ ? half_slices(plan_.most_slices) : plan_.most_slices; }
-  [[nodiscard]] size_t sums_size() const { return size_t{kColumns} * (2 * most_cells() + 4 * kOverhang); }
-  [[nodiscard]] size_t most_runs() const {
-    return size_t{kMostRuns} * (std::max(most_cells(), plan_.ray_stride()) / kWidth + 1);
+  [[nodiscard]] int max_cells() const { return blobs_ ? half_slices(plan_.max_slices) : plan_.max_slices; }
+  [[nodiscard]] size_t sums_size() const { return size_t{kColumns} * (2 * max_cells() + 4 * kOverhang); }
+  [[nodiscard]] size_t max_runs() const {
+    return size_t{kMaxRuns} * (std::max(max_cells(), plan_.ray_stride()) / kWidth + 1);
   }
 
   [[nodiscard]] Workspace workspace(SliceRange slabs, int worker) const {
@@ -100,7 +100,7 @@ class CpuProjectorPair final : public ProjectorPair {
 
   /// The views with one of their sets of rays, and with their z on the grid that the kernels work on.
   std::span<const RayView> on_grid(std::span<const RayView> views, int set) {
-    const auto adapted = std::span(views_).subspan(static_cast<size_t>(set) * plan_.most_views, views.size());
+    const auto adapted = std::span(views_).subspan(static_cast<size_t>(set) * plan_.max_views, views.size());
     std::ranges::transform(views, adapted.begin(), [&](RayView view) {
       if (blobs_) view.pose.z = in_half_slices(view.pose.z);
       view.rays += set * plan_.rays_size();
@@ -109,7 +109,7 @@ class CpuProjectorPair final : public ProjectorPair {
     return adapted;
   }
 
-  void forward_group(const VolumeRing& volume, SliceRange slabs, std::span<const RayView> views, int worker) const {
+  void forward_group(const SlabRingBuffer& volume, SliceRange slabs, std::span<const RayView> views, int worker) const {
     for (const RayView& view : views) std::fill_n(view.rays, plan_.rays_size(), 0.F);
     Workspace work = blobs_ ? in_halves(workspace(slabs, worker)) : workspace(slabs, worker);
     Tile tile;
@@ -119,7 +119,7 @@ class CpuProjectorPair final : public ProjectorPair {
     }
   }
 
-  HWY_INLINE void forward_block(const VoxelBlock& block, const VolumeRing& volume, SliceRange slabs,
+  HWY_INLINE void forward_block(const VoxelBlock& block, const SlabRingBuffer& volume, SliceRange slabs,
                                 std::span<const RayView> views, Workspace& work, int worker) const {
     switch (plan_.model) {
       case Projector::distance_driven:

@@ -18,9 +18,9 @@ HWY_BEFORE_NAMESPACE();
 namespace tomoloop::HWY_NAMESPACE {
 namespace {
 
-class CpuViewKeeper final : public ViewKeeper {
+class CpuViewTransposer final : public ViewTransposer {
  public:
-  CpuViewKeeper(Cpu& cpu, MeasuredPlan plan) : pool_(cpu.pool), plan_(std::move(plan)) {}
+  CpuViewTransposer(Cpu& cpu, MeasuredPlan plan) : pool_(cpu.pool), plan_(std::move(plan)) {}
 
   void keep(const float* views, std::span<float* const> measured) noexcept override {
     pool_.run(measured.size(), [&](int n, int /*worker*/) {
@@ -59,16 +59,16 @@ class CpuViewKeeper final : public ViewKeeper {
 class CpuResiduals final : public Residuals {
  public:
   CpuResiduals(Cpu& cpu, const ProjectorPlan& plan)
-      : pool_(cpu.pool), plan_(plan), by_view_(plan.most_views), by_pass_(plan.passes) {}
+      : pool_(cpu.pool), plan_(plan), by_view_(plan.max_views), by_pass_(plan.passes) {}
 
-  void begin_scan() noexcept override { std::ranges::fill(by_pass_, MisfitSums()); }
+  void begin_scan() noexcept override { std::ranges::fill(by_pass_, ResidualSums()); }
 
   void weigh(std::span<const RayView> views, const float* open_beam, int pass) noexcept override {
     pool_.run(views.size(), [&](int n, int /*worker*/) { by_view_[n] = weigh_view(views[n], open_beam); });
     for (size_t n = 0; n < views.size(); ++n) by_pass_[pass].add(by_view_[n]);
   }
 
-  Misfit misfit(int pass) noexcept override { return by_pass_[pass].means(); }
+  ResidualNorms norms(int pass) noexcept override { return by_pass_[pass].means(); }
 
  private:
   [[nodiscard]] HWY_INLINE Floats statistical_weights(Floats measured, const float* open_beam, size_t at) const {
@@ -76,9 +76,9 @@ class CpuResiduals final : public Residuals {
     return load_unaligned(open_beam + at) * hn::Exp(kFloats, hn::Neg(clamp(integrals, zeros(), all(kDarkest))));
   }
 
-  [[nodiscard]] MisfitSums weigh_view(const RayView& view, const float* open_beam) const {
+  [[nodiscard]] ResidualSums weigh_view(const RayView& view, const float* open_beam) const {
     const int rows = plan_.geometry.rows;
-    MisfitSums sums;
+    ResidualSums sums;
     for (int column = 0; column < plan_.geometry.columns; ++column) {
       const float* fan = &plan_.column_fan[size_t{2} * column];
       const float inverse = inverse_row_sum(plan_.geometry, plan_.border_mm, view.pose, column, fan[0], fan[1]);
@@ -114,14 +114,14 @@ class CpuResiduals final : public Residuals {
 
   ThreadPool& pool_;
   ProjectorPlan plan_;
-  std::vector<MisfitSums> by_view_;
-  std::vector<MisfitSums> by_pass_;
+  std::vector<ResidualSums> by_view_;
+  std::vector<ResidualSums> by_pass_;
 };
 
 }  // namespace
 
-std::unique_ptr<ViewKeeper> new_keeper(Cpu& cpu, const MeasuredPlan& plan) {
-  return std::make_unique<CpuViewKeeper>(cpu, plan);
+std::unique_ptr<ViewTransposer> new_transposer(Cpu& cpu, const MeasuredPlan& plan) {
+  return std::make_unique<CpuViewTransposer>(cpu, plan);
 }
 
 std::unique_ptr<Residuals> new_residuals(Cpu& cpu, const ProjectorPlan& plan) {
@@ -134,11 +134,11 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace tomoloop {
 
-HWY_EXPORT(new_keeper);
+HWY_EXPORT(new_transposer);
 HWY_EXPORT(new_residuals);
 
-std::unique_ptr<ViewKeeper> make_cpu_keeper(Cpu& cpu, const MeasuredPlan& plan) {
-  return HWY_DYNAMIC_DISPATCH(new_keeper)(cpu, plan);
+std::unique_ptr<ViewTransposer> make_cpu_transposer(Cpu& cpu, const MeasuredPlan& plan) {
+  return HWY_DYNAMIC_DISPATCH(new_transposer)(cpu, plan);
 }
 
 std::unique_ptr<Residuals> make_cpu_residuals(Cpu& cpu, const ProjectorPlan& plan) {

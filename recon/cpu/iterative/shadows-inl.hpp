@@ -23,7 +23,7 @@ constexpr int kOverhang = 4 * kLanes;
 constexpr size_t kViewGroup = 24;
 
 /// The most voxel columns, or meetings of one with a ray, that a kernel takes at once.
-constexpr int kMostRuns = 4 * kColumns;
+constexpr int kMaxRuns = 4 * kColumns;
 
 /// A worker's memory for one block. Arrays marked [..][n] have one entry for each of its voxel columns.
 struct Workspace {
@@ -121,7 +121,7 @@ struct alignas(64) Shadows {
   std::array<float, kColumns> rows_per_slice;
   int taps;  ///< 0 if the block misses the detector.
   float fewest_rows_per_slice;
-  float most_rows_per_slice;
+  float max_rows_per_slice;
 };
 
 template <Footprint kFootprint>
@@ -138,8 +138,8 @@ HWY_INLINE void cast_shadows(const KernelGeometry& geometry, const VoxelBlock& b
     rows_per_slice.widen(shadow.rows_per_slice);
   }
   out.taps = static_cast<int>(highest(taps));
-  out.fewest_rows_per_slice = rows_per_slice.least();
-  out.most_rows_per_slice = rows_per_slice.most();
+  out.fewest_rows_per_slice = rows_per_slice.minimum();
+  out.max_rows_per_slice = rows_per_slice.maximum();
 }
 
 /// The weights of all taps; with `kPerRow`, for sums over slices and not over rows.

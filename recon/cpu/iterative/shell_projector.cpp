@@ -26,8 +26,8 @@ constexpr int kGroup = 4;
 
 /// A tile's shadows in one view.
 struct TileShadows : TileCells<Tile> {
-  alignas(64) std::array<float, Tile::kMostColumns> totals;  ///< Of each voxel column's weights.
-  const float* weights;                                      ///< [block][tap][column].
+  alignas(64) std::array<float, Tile::kMaxColumns> totals;  ///< Of each voxel column's weights.
+  const float* weights;                                     ///< [block][tap][column].
   int tap_count;
   float z;
 
@@ -36,9 +36,9 @@ struct TileShadows : TileCells<Tile> {
                          uint8_t* marks) {
     const KernelGeometry geometry = plan.geometry;
     const int count = tile.count * kColumns;
-    alignas(64) std::array<float, Tile::kMostColumns> lefts;
-    alignas(64) std::array<float, Tile::kMostColumns> rights;
-    Floats most_taps = zeros();
+    alignas(64) std::array<float, Tile::kMaxColumns> lefts;
+    alignas(64) std::array<float, Tile::kMaxColumns> rights;
+    Floats max_taps = zeros();
     Range across;
     for (int block = 0, n = 0; block < tile.count; ++block) {
       TOMOLOOP_UNROLLED
@@ -50,14 +50,14 @@ struct TileShadows : TileCells<Tile> {
       }
     }
     for (int n = 0; n < count; n += kWidth) {
-      most_taps = hn::Max(most_taps, taps_of(load(&lefts[n]), load(&rights[n]), geometry.columns));
+      max_taps = hn::Max(max_taps, taps_of(load(&lefts[n]), load(&rights[n]), geometry.columns));
       across.widen(clamp(load(&lefts[n]), zeros(), all(geometry.columns)));
     }
-    const auto taps = static_cast<int>(highest(most_taps));
+    const auto taps = static_cast<int>(highest(max_taps));
     if (taps <= 0) return false;
 
-    const float* ahead = view.rays + static_cast<ptrdiff_t>(across.least()) * plan.ray_stride();
-    const int lines = (static_cast<int>(across.most() - across.least()) + taps) * plan.ray_stride() / kLanes;
+    const float* ahead = view.rays + static_cast<ptrdiff_t>(across.minimum()) * plan.ray_stride();
+    const int lines = (static_cast<int>(across.maximum() - across.minimum()) + taps) * plan.ray_stride() / kLanes;
     const int lines_each = std::min(groups_of(count / kWidth, lines), 8);
     for (int n = 0; n < count; n += kWidth) {
       for (int line = 0; line < lines_each; ++line, ahead += kLanes) __builtin_prefetch(ahead, 0, 2);
@@ -122,7 +122,7 @@ HWY_NOINLINE void scatter(const float* voxels, ptrdiff_t stride, const Taps& tap
   }
 }
 
-template <int kVectors = kMostCellVectors>
+template <int kVectors = kMaxCellVectors>
 HWY_INLINE void scatter_of(int vectors, const float* voxels, ptrdiff_t stride, const Taps& taps, float* cells) {
   if (vectors == kVectors) {
     scatter<kVectors>(voxels, stride, taps, cells);
@@ -144,19 +144,19 @@ class CpuShellPair final : public ProjectorPair {
   CpuShellPair(Cpu& cpu, const ProjectorPlan& plan)
       : pool_(cpu.pool),
         plan_(plan),
-        most_cells_(Tile::most_cells(plan.geometry, plan.shells, plan.geometry.columns)),
-        most_weights_(Tile::kMostColumns * Tile::most_columns(plan.geometry, plan.shells, 1, plan.geometry.columns)),
+        max_cells_(Tile::max_cells(plan.geometry, plan.shells, plan.geometry.columns)),
+        max_weights_(Tile::kMaxColumns * Tile::max_columns(plan.geometry, plan.shells, 1, plan.geometry.columns)),
         tiles_(Tile::tiles(plan.geometry)),
         tile_(cpu, 1),
         shadows_(cpu, kGroup),
-        weights_(cpu, kGroup * most_weights_),
-        marks_(cpu, most_cells_),
-        cells_(cpu, kGroup * most_cells_ * kMostCellSlices),
-        coverage_(cpu, size_t{kGroup} * Tile::kMostShells * kMostCellSlices),
-        overlaps_(cpu, static_cast<size_t>(std::max(plan.geometry.rows, kMostCellSlices)) * kWidth),
-        columns_(cpu, set_size(plan.most_slices) * (1 + plan.ray_sets())) {}
+        weights_(cpu, kGroup * max_weights_),
+        marks_(cpu, max_cells_),
+        cells_(cpu, kGroup * max_cells_ * kMaxCellSlices),
+        coverage_(cpu, size_t{kGroup} * Tile::kMaxShells * kMaxCellSlices),
+        overlaps_(cpu, static_cast<size_t>(std::max(plan.geometry.rows, kMaxCellSlices)) * kWidth),
+        columns_(cpu, set_size(plan.max_slices) * (1 + plan.ray_sets())) {}
 
-  void forward(const VolumeRing& volume, SliceRange slices, std::span<const RayView> views) noexcept override {
+  void forward(const SlabRingBuffer& volume, SliceRange slices, std::span<const RayView> views) noexcept override {
     share_views(pool_, views, [&](std::span<const RayView> some, int worker) {
       project_views(volume, slices.in_slabs(), some, worker);
     });
@@ -164,7 +164,7 @@ class CpuShellPair final : public ProjectorPair {
 
   void prepare(std::span<const RayView> /*views*/) noexcept override {}
 
-  void update(std::span<const RayView> views, const Step& step, const VolumeRing& volume,
+  void update(std::span<const RayView> views, const Step& step, const SlabRingBuffer& volume,
               SliceRange slices) noexcept override {
     pool_.run(tiles_, [&](int n, int worker) { update_tile(n, views, step, volume, slices, worker); });
   }
@@ -172,10 +172,10 @@ class CpuShellPair final : public ProjectorPair {
  private:
   /// A tile's voxel columns are copied, and its sums kept, as [column][slice] with a vector to spare.
   static ptrdiff_t column_stride(int slices) { return odd_lines(slices + kWidth); }
-  static size_t set_size(int slices) { return odd_lines(Tile::kMostColumns * column_stride(slices)); }
+  static size_t set_size(int slices) { return odd_lines(Tile::kMaxColumns * column_stride(slices)); }
 
   bool cast(const Tile& tile, const RayView& view, int slot, int worker) const {
-    return shadows_[worker][slot].cast(plan_, tile, view, weights_[worker] + slot * most_weights_, marks_[worker]);
+    return shadows_[worker][slot].cast(plan_, tile, view, weights_[worker] + slot * max_weights_, marks_[worker]);
   }
 
   /// The edges of the slices from `first` on, in rows from the detector's lower edge.
@@ -184,7 +184,7 @@ class CpuShellPair final : public ProjectorPair {
     return {(static_cast<float>(first) - 0.5F - shadows.z) * step + plan_.geometry.center_row + 0.5F, step};
   }
 
-  void project_views(const VolumeRing& volume, SliceRange slabs, std::span<const RayView> views, int worker) const {
+  void project_views(const SlabRingBuffer& volume, SliceRange slabs, std::span<const RayView> views, int worker) const {
     for (const RayView& view : views) std::fill_n(view.rays, plan_.rays_size(), 0.F);
     Tile& tile = *tile_[worker];
     const TileShadows& shadows = *shadows_[worker];
@@ -199,8 +199,8 @@ class CpuShellPair final : public ProjectorPair {
         const SliceRange seen = shadows.slices_in_sight(plan_.geometry, slabs.count());
         if (seen.count() <= 0) continue;
         copy_voxels(tile, volume, slabs, seen.in_slabs(), copied, voxels);
-        for (auto first = static_cast<int>(seen.first); first < seen.end; first += kMostCellSlices) {
-          const Window window{first, std::min(groups_of(kWidth, static_cast<int>(seen.end) - first), kMostCellVectors)};
+        for (auto first = static_cast<int>(seen.first); first < seen.end; first += kMaxCellSlices) {
+          const Window window{first, std::min(groups_of(kWidth, static_cast<int>(seen.end) - first), kMaxCellVectors)};
           for (const Shell& shell : shadows.in_use())
             std::fill_n(cells + shell.first_cell * window.size(), shell.columns * window.size(), 0.F);
           for (int block = 0; block < tile.count; ++block) {
@@ -214,7 +214,7 @@ class CpuShellPair final : public ProjectorPair {
   }
 
   /// Widens `copied` until it holds `wanted`. Both count from the first of `slabs`.
-  static void copy_voxels(const Tile& tile, const VolumeRing& volume, SliceRange slabs, SliceRange wanted,
+  static void copy_voxels(const Tile& tile, const SlabRingBuffer& volume, SliceRange slabs, SliceRange wanted,
                           SliceRange& copied, float* to) {
     if (copied.count() == 0) copied = {wanted.first, wanted.first};
     const ptrdiff_t stride = column_stride(slabs.count());
@@ -251,8 +251,8 @@ class CpuShellPair final : public ProjectorPair {
     }
   }
 
-  void update_tile(int n, std::span<const RayView> views, const Step& step, const VolumeRing& volume, SliceRange slices,
-                   int worker) const {
+  void update_tile(int n, std::span<const RayView> views, const Step& step, const SlabRingBuffer& volume,
+                   SliceRange slices, int worker) const {
     Tile& tile = *tile_[worker];
     if (!tile.place(plan_.geometry, plan_.shells, n)) return;
     const int count = slices.in_slabs().count();
@@ -271,8 +271,8 @@ class CpuShellPair final : public ProjectorPair {
         seen = {std::min(seen.first, own.first), std::max(seen.end, own.end)};
         rays[group++] = view->rays;
       }
-      for (int first = static_cast<int>(seen.first) / kWidth * kWidth; first < seen.end; first += kMostCellSlices) {
-        const Window window{first, std::min(groups_of(kWidth, static_cast<int>(seen.end) - first), kMostCellVectors)};
+      for (int first = static_cast<int>(seen.first) / kWidth * kWidth; first < seen.end; first += kMaxCellSlices) {
+        const Window window{first, std::min(groups_of(kWidth, static_cast<int>(seen.end) - first), kMaxCellVectors)};
         add_group(tile, std::span(rays).first(group), window, count, worker);
       }
     }
@@ -289,8 +289,8 @@ class CpuShellPair final : public ProjectorPair {
   void add_group(const Tile& tile, std::span<const float* const> rays, Window window, int slices, int worker) const {
     const ptrdiff_t stride = column_stride(slices);
     const TileShadows* shadows = shadows_[worker];
-    const auto cells = [&](size_t n) { return cells_[worker] + n * most_cells_ * kMostCellSlices; };
-    const auto coverage = [&](size_t n) { return coverage_[worker] + n * Tile::kMostShells * kMostCellSlices; };
+    const auto cells = [&](size_t n) { return cells_[worker] + n * max_cells_ * kMaxCellSlices; };
+    const auto coverage = [&](size_t n) { return coverage_[worker] + n * Tile::kMaxShells * kMaxCellSlices; };
     std::array<Taps, kGroup> all_taps = {};
     const std::span<Taps> taps = std::span(all_taps).first(rays.size());
     for (int set = 0; set < plan_.ray_sets(); ++set) {
@@ -325,8 +325,8 @@ class CpuShellPair final : public ProjectorPair {
 
   ThreadPool& pool_;
   ProjectorPlan plan_;
-  size_t most_cells_;
-  size_t most_weights_;
+  size_t max_cells_;
+  size_t max_weights_;
   int tiles_;
   Scratch<Tile> tile_;
   Scratch<TileShadows> shadows_;

@@ -17,7 +17,7 @@ namespace {
 /// One slab and those round it.
 class Neighbourhood {
  public:
-  Neighbourhood(const VolumeRing& volume, int64_t slice)
+  Neighbourhood(const SlabRingBuffer& volume, int64_t slice)
       : below_(volume.slab(slice, -1)), slab_(volume.slab(slice)), above_(volume.slab(slice, 1)) {}
 
   /// The voxels of a column from `lane` on, which may lie a vector beyond the slab.
@@ -41,7 +41,7 @@ class CpuStencils final : public Stencils {
  public:
   CpuStencils(Cpu& cpu, const StencilPlan& plan) : pool_(cpu.pool), plan_(plan) {}
 
-  void huber_slopes(const VolumeRing& volume, SliceRange slices, float* slopes) noexcept override {
+  void huber_slopes(const SlabRingBuffer& volume, SliceRange slices, float* slopes) noexcept override {
     const SliceRange slabs = slices.in_slabs();
     pool_.run(volume.ny, [&](int y, int /*worker*/) {
       for (int slab = 0; slab < slabs.count() / kLanes; ++slab)
@@ -49,7 +49,7 @@ class CpuStencils final : public Stencils {
     });
   }
 
-  void blobs_to_voxels(const VolumeRing& volume, int64_t slice, float* slab) noexcept override {
+  void blobs_to_voxels(const SlabRingBuffer& volume, int64_t slice, float* slab) noexcept override {
     pool_.run(volume.ny, [&](int y, int /*worker*/) { convert_line(Neighbourhood(volume, slice), y, slab); });
   }
 

@@ -28,15 +28,15 @@ HWY_INLINE Floats change(const ProjectorPlan& plan, const BlockSums& sums, ptrdi
   Floats pull = load(sums.values + at);
   if (plan.weighted) {
     const Floats curvature =
-        hn::MulAdd(column_sum, all(plan.least_curvature), hn::Max(load(sums.curvatures + at), zeros()));
+        hn::MulAdd(column_sum, all(plan.min_curvature), hn::Max(load(sums.curvatures + at), zeros()));
     pull = hn::IfThenElseZero(curvature > zeros(), pull * column_sum / curvature);
   }
   if (slopes != nullptr) pull = hn::NegMulAdd(load(slopes), column_sum, pull);
-  return pull / hn::Max(column_sum, all(plan.least_column_sum));
+  return pull / hn::Max(column_sum, all(plan.min_column_sum));
 }
 
 HWY_INLINE void take_step(const ProjectorPlan& plan, const VoxelBlock& block, const BlockSums& sums, const Step& step,
-                          const VolumeRing& volume, SliceRange slices) {
+                          const SlabRingBuffer& volume, SliceRange slices) {
   const SliceRange slabs = slices.in_slabs();
   for (int slice = 0; slice < slabs.count(); slice += kWidth) {
     const Floats numbers = lanes() + all(slice);

@@ -10,7 +10,7 @@ namespace tomoloop::cuda {
 /// A batch's place in the ring of marked views, and in that of their fluxes.
 struct MarkedBatch {
   MarkedView shape;
-  float* ring = nullptr;
+  float* buffer = nullptr;
   float* fluxes = nullptr;
   int slots = 0;
   int first_slot = 0;
@@ -19,7 +19,7 @@ struct MarkedBatch {
 
   [[nodiscard]] TOMOLOOP_BODY int slot(int view) const { return (first_slot + view + slots) % slots; }
   [[nodiscard]] TOMOLOOP_BODY float* pixels(int view) const {
-    return ring + static_cast<size_t>(slot(view)) * shape.rows * shape.stride;
+    return buffer + static_cast<size_t>(slot(view)) * shape.rows * shape.stride;
   }
   [[nodiscard]] TOMOLOOP_BODY MarkedView view(int n) const {
     MarkedView marked = shape;
@@ -38,8 +38,8 @@ struct MarkPixels {
   bool transpose;
   bool flip_columns;
   bool flip_rows;
-  const void* frames[kMostBatch];
-  PixelType types[kMostBatch];
+  const void* frames[kMaxBatch];
+  PixelType types[kMaxBatch];
 
   [[nodiscard]] constexpr Index threads() const {
     const MarkedView& shape = batch.shape;
@@ -78,7 +78,7 @@ struct ReadAir {
   MarkedBatch batch;
   AirReading* readings;  ///< [view][cell]
   int count;
-  AirCell cells[kMostAirCells];
+  AirCell cells[kMaxAirCells];
 
   [[nodiscard]] constexpr Index threads() const { return {count, batch.views}; }
   TOMOLOOP_BODY void operator()(Index thread) const {
@@ -106,7 +106,7 @@ struct FollowDrift {
   const AirSurvey* surveys;
   DriftTracker* tracker;
   bool new_flats;
-  float monitors[kMostBatch];
+  float monitors[kMaxBatch];
 
   [[nodiscard]] constexpr Index threads() const { return {}; }
   TOMOLOOP_BODY void operator()(Index /*thread*/) const {
@@ -121,7 +121,7 @@ struct FollowDrift {
 };
 
 struct RepairCounts {
-  unsigned long long hits = 0;
+  unsigned long long zingers = 0;
   unsigned long long filled = 0;
 };
 
@@ -139,11 +139,11 @@ struct FinishPixels {
     float value = view.at(thread.x, thread.y);
     if (is_suspect(view, thread.x, thread.y)) {
       const Repair repair = repair_pixel(view, thread.x, thread.y);
-      if (repair.hit) count_one(&counts->hits);
+      if (repair.zinger) count_one(&counts->zingers);
       if (repair.filled) count_one(&counts->filled);
       value = repair.value;
     }
-    if (!view.line_integrals) value = -logf(fmaxf(value / batch.fluxes[batch.slot(thread.z)], kLeastTransmission));
+    if (!view.line_integrals) value = -logf(fmaxf(value / batch.fluxes[batch.slot(thread.z)], kMinTransmission));
     if (!view.hardening.is_none()) value = view.hardening.undo(value);
     views[(static_cast<size_t>(thread.z) * view.rows + thread.y) * view.stride + thread.x] = value;
   }
@@ -152,8 +152,8 @@ struct FinishPixels {
   static TOMOLOOP_BODY bool is_suspect(const MarkedView& view, int column, int row) {
     const float value = view.at(column, row);
     if (!view.is_good(value)) return true;
-    return view.hit_tolerance > 0 &&
-           (column < kLongestRun || !(value <= kLeastHitRatio * view.at(column - kLongestRun, row)));
+    return view.zinger_tolerance > 0 &&
+           (column < kLongestRun || !(value <= kMinZingerRatio * view.at(column - kLongestRun, row)));
   }
 };
 

@@ -38,7 +38,7 @@ class GpuCorrector final : public Corrector {
   void set_flat_field(const FlatField& field) noexcept override {
     device_.copy(Stream::upload, dark_, field.dark.data(), field.dark.size_bytes());
     gpu_.copy_now(Stream::upload, gain_, field.gain.data(), field.gain.size_bytes());
-    batch_.shape.least_transmission = field.least_transmission;
+    batch_.shape.min_transmission = field.min_transmission;
     new_flats_ = true;
   }
 
@@ -64,7 +64,7 @@ class GpuCorrector final : public Corrector {
   CorrectionTotals totals() noexcept override {
     if (batch_.starts_scan) return {};
     gpu_.copy_now(Stream::compute, fetched_, statistics_, sizeof(Statistics));
-    return {static_cast<int64_t>(fetched_->repairs.hits), static_cast<int64_t>(fetched_->repairs.filled),
+    return {static_cast<int64_t>(fetched_->repairs.zingers), static_cast<int64_t>(fetched_->repairs.filled),
             fetched_->drift.views_shadowed, fetched_->drift.flux};
   }
 

@@ -8,7 +8,7 @@ class GpuBackprojector final : public Backprojector {
   GpuBackprojector(Gpu& gpu, const BackprojectorPlan& plan) : device_(gpu.device()), plan_(plan) {}
 
   void backproject(const float* filtered, std::span<const KernelPose> poses,
-                   const VolumeRing& volume) noexcept override {
+                   const SlabRingBuffer& volume) noexcept override {
     Backproject kernel{
         plan_.geometry, plan_.layout, plan_.shells, volume, filtered, static_cast<int>(poses.size()), {}};
     std::ranges::copy(poses, kernel.poses);
@@ -26,10 +26,10 @@ class GpuHelixBackprojector final : public HelixBackprojector {
       : device_(gpu.device()),
         helix_(helix),
         cells_(helix.shells.in_use()
-                   ? gpu.allocate<float>(Directions::kMost * helix.cells_size(), "the cells of helical FBP")
+                   ? gpu.allocate<float>(Directions::kMax * helix.cells_size(), "the cells of helical FBP")
                    : nullptr) {}
 
-  void backproject(std::span<const ParallelView> views, float scale, const VolumeRing& volume,
+  void backproject(std::span<const ParallelView> views, float scale, const SlabRingBuffer& volume,
                    SliceRange slices) noexcept override {
     const auto first = static_cast<int>(slices.first % kLanes);
     while (!views.empty()) {

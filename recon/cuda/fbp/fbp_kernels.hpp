@@ -85,10 +85,10 @@ struct Backproject {
   KernelGeometry geometry;
   FilteredLayout layout;
   Shells shells;
-  VolumeRing volume;
+  SlabRingBuffer volume;
   const float* filtered;
   int views;
-  KernelPose poses[kMostBatch];
+  KernelPose poses[kMaxBatch];
 
   [[nodiscard]] constexpr Index threads() const {
     return {volume.nx * volume.depth, volume.ny, groups_of(kSlabs, volume.first_slab % kSlabs + volume.slabs)};
@@ -155,16 +155,16 @@ struct GatherSlices {
   }
 };
 
-struct GatherLattice {
+struct GatherBox {
   static constexpr Index kBlock = {64, 4};
   const float* from;
-  Lattice lattice;
+  StridedBox box;
   float* to;
 
-  [[nodiscard]] constexpr Index threads() const { return {lattice.counts[2], lattice.counts[1], lattice.counts[0]}; }
+  [[nodiscard]] constexpr Index threads() const { return {box.counts[2], box.counts[1], box.counts[0]}; }
   TOMOLOOP_BODY void operator()(Index thread) const {
-    to[(static_cast<size_t>(thread.z) * lattice.counts[1] + thread.y) * lattice.counts[2] + thread.x] =
-        read(from + thread.z * lattice.strides[0] + thread.y * lattice.strides[1] + thread.x * lattice.strides[2]);
+    to[(static_cast<size_t>(thread.z) * box.counts[1] + thread.y) * box.counts[2] + thread.x] =
+        read(from + thread.z * box.strides[0] + thread.y * box.strides[1] + thread.x * box.strides[2]);
   }
 };
 

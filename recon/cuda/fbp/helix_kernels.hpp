@@ -53,7 +53,7 @@ struct SpreadParallel {
   const float* lines;
   const float* heights;  ///< In the first view's recipe.
   int views;
-  float* filtered[kMostBatch];
+  float* filtered[kMaxBatch];
 
   [[nodiscard]] constexpr Index threads() const { return {layout.rows, groups_of(kSector, layout.columns), views}; }
 
@@ -80,7 +80,7 @@ constexpr int kHelixParts = kLanes / kHelixVoxels;
 /// The views of a launch, and what they give to some slices of a slab at a place in the plane.
 struct HelixViews {
   HelixGeometry helix;
-  ParallelView at[ParallelView::kMost];
+  ParallelView at[ParallelView::kMax];
 
   /// Adds the mean of each direction among the views from `first` to `end`.
   TOMOLOOP_BODY void add_means(int first, int end, float x, float y, int lane, float (&means)[kHelixVoxels]) const {
@@ -149,8 +149,9 @@ struct FillHelixCells {
     const int column = thread.x / kHelixParts;
     const int lane = thread.x % kHelixParts * kHelixVoxels;
     const KernelPose pose = views.at[directions.starts[thread.z]].pose;
-    const int shell = thread.y - helix.shells.most;
-    if (const Span needed = helix.columns_needed(pose, shell); column < needed.first || column >= needed.end) return;
+    const int shell = thread.y - helix.shells.max_shell;
+    if (const IndexRange needed = helix.columns_needed(pose, shell); column < needed.first || column >= needed.end)
+      return;
     const float side = (column - helix.geometry.axis_column) / helix.geometry.column_scale;
     const float depth = helix.shells.offset_mm(helix.shells.cut(pose), shell);
     float means[kHelixVoxels] = {};
@@ -171,7 +172,7 @@ struct BackprojectHelix {
   Directions directions;  ///< With shells.
   const float* cells;
   float* slab;
-  Span lanes;  ///< Those to change.
+  IndexRange lanes;  ///< Those to change.
   float scale;
 
   [[nodiscard]] constexpr Index threads() const {
@@ -198,7 +199,7 @@ struct BackprojectHelix {
     const KernelPose pose = views.at[directions.starts[direction]].pose;
     const float side = helix.geometry.x_mm(i) * pose.cosine + helix.geometry.y_mm(j) * pose.sine;
     const Edge across(helix.geometry.axis_column + helix.geometry.column_scale * side, helix.layout.columns - 1);
-    const size_t shell = helix.shells.number(helix.shells.cut(pose), i, j) + helix.shells.most;
+    const size_t shell = helix.shells.number(helix.shells.cut(pose), i, j) + helix.shells.max_shell;
     const float* cell =
         cells + direction * helix.cells_size() + (shell * helix.shell_stride() + across.cell) * kLanes + lane;
     TOMOLOOP_UNROLL

@@ -12,7 +12,7 @@ class FftLines {
   FftLines(Gpu& gpu, int length, std::span<const float> spectrum, int rows, int batch)
       : device_(gpu.device()),
         rows_(rows),
-        views_(static_cast<int>(std::clamp<int64_t>(kMostPoints / length / rows, 1, batch))),
+        views_(static_cast<int>(std::clamp<int64_t>(kMaxPoints / length / rows, 1, batch))),
         frequencies_(length / 2 + 1),
         lines_(gpu.allocate<float>(static_cast<size_t>(views_) * rows * length, kFilter)),
         spectra_(gpu.allocate<float>(static_cast<size_t>(views_) * rows * 2 * frequencies_, kFilter)),
@@ -34,7 +34,7 @@ class FftLines {
   }
 
  private:
-  static constexpr int64_t kMostPoints = int64_t{8} << 20;
+  static constexpr int64_t kMaxPoints = int64_t{8} << 20;
 
   Device& device_;
   int rows_;

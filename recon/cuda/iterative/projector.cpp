@@ -21,11 +21,11 @@ float shadow_reach(const ProjectorPlan& plan) {
   const KernelGeometry& geometry = plan.geometry;
   float voxels = plan.model == Projector::distance_driven ? 0.5F : 1;
   if (plan.model == Projector::blob) voxels = kBlobRadius * std::numbers::sqrt2_v<float>;
-  const float angles = std::max(voxels, 1.F) * geometry.voxel_mm / plan.least_distance_mm + 1 / geometry.column_scale;
+  const float angles = std::max(voxels, 1.F) * geometry.voxel_mm / plan.min_distance_mm + 1 / geometry.column_scale;
   return voxels * (1.04F + (geometry.divergent ? 4 * angles : 0));
 }
 
-int slab_in_ring(const VolumeRing& volume, SliceRange slices) {
+int slab_in_buffer(const SlabRingBuffer& volume, SliceRange slices) {
   return static_cast<int>(slices.first / kLanes % volume.slabs);
 }
 
@@ -48,9 +48,9 @@ class GpuProjector final : public ProjectorPair {
     std::ranges::copy(plan.blob.along, model_.blob_along);
   }
 
-  void forward(const VolumeRing& volume, SliceRange slices, std::span<const RayView> views) noexcept override {
+  void forward(const SlabRingBuffer& volume, SliceRange slices, std::span<const RayView> views) noexcept override {
     const int count = slices.in_slabs().count();
-    launch(SumSlices{plan_.geometry, volume, slab_in_ring(volume, slices), count, sums_});
+    launch(SumSlices{plan_.geometry, volume, slab_in_buffer(volume, slices), count, sums_});
     in_launches(views, [&](const RayViews& share, size_t /*first*/) {
       launch(ProjectRays<Model>{model_, sums_, edge_rays_, shadow_reach(plan_), count, share});
     });
@@ -64,13 +64,13 @@ class GpuProjector final : public ProjectorPair {
     });
   }
 
-  void update(std::span<const RayView> views, const Step& step, const VolumeRing& volume,
+  void update(std::span<const RayView> views, const Step& step, const SlabRingBuffer& volume,
               SliceRange slices) noexcept override {
     const auto first_slice = static_cast<int>(slices.first % kLanes);
     in_launches(views, [&](const RayViews& share, size_t first) {
-      launch(BackprojectRays<Model>{model_, volume, slab_in_ring(volume, slices), first_slice,
+      launch(BackprojectRays<Model>{model_, volume, slab_in_buffer(volume, slices), first_slice,
                                     first_slice + slices.count(), plan_.weighted ? plan_.rays_size() : 0, step,
-                                    plan_.least_column_sum, plan_.least_curvature, sums_, first > 0,
+                                    plan_.min_column_sum, plan_.min_curvature, sums_, first > 0,
                                     first + share.count == views.size(), share});
     });
   }
@@ -78,8 +78,8 @@ class GpuProjector final : public ProjectorPair {
  private:
   /// Going forward it holds the running sums, and going back, what is carried from launch to launch.
   static size_t scratch_size(const ProjectorPlan& plan) {
-    const size_t slices = plan.most_slices;
-    const size_t carried = plan.most_views > RayViews::kMost ? (1 + plan.ray_sets()) * slices : 0;
+    const size_t slices = plan.max_slices;
+    const size_t carried = plan.max_views > RayViews::kMax ? (1 + plan.ray_sets()) * slices : 0;
     return std::max(slices + kLanes, carried) * plan.geometry.nx * plan.geometry.ny;
   }
 

@@ -8,17 +8,17 @@ namespace tomoloop::cuda {
 
 /// The views of one launch: as many as the 4 KiB of parameters hold.
 struct RayViews {
-  static constexpr int kMost = 96;
+  static constexpr int kMax = 96;
   int count = 0;
-  RayView at[kMost];
+  RayView at[kMax];
 };
 
 /// Calls `launch` with each launch's share of `views`, and the number of its first.
 template <class Launch>
 void in_launches(std::span<const RayView> views, Launch launch) {
-  for (size_t first = 0; first < views.size(); first += RayViews::kMost) {
+  for (size_t first = 0; first < views.size(); first += RayViews::kMax) {
     RayViews share;
-    share.count = static_cast<int>(std::min<size_t>(RayViews::kMost, views.size() - first));
+    share.count = static_cast<int>(std::min<size_t>(RayViews::kMax, views.size() - first));
     std::copy_n(&views[first], share.count, share.at);
     launch(share, first);
   }
@@ -29,7 +29,7 @@ void in_launches(std::span<const RayView> views, Launch launch) {
 struct SumSlices {
   static constexpr Index kBlock = {256, 1};
   KernelGeometry geometry;
-  VolumeRing volume;
+  SlabRingBuffer volume;
   int first_slab;  ///< In the ring.
   int slices;      ///< In whole slabs.
   float* sums;
@@ -129,14 +129,14 @@ struct BackprojectRays {
   static constexpr int kParts = kLanes / kThreadVoxels;
   static constexpr Index kBlock = {4 * kParts, 8};
   ModelPlan plan;
-  VolumeRing volume;
+  SlabRingBuffer volume;
   int first_slab;  ///< In the ring.
   int first;       ///< The slices to change, from that slab's first.
   int end;
   size_t second_set;  ///< How far it lies from a view's first set of rays; 0 if there is none.
   Step step;
-  float least_column_sum;
-  float least_curvature;
+  float min_column_sum;
+  float min_curvature;
   float* carried;
   bool continues;
   bool concludes;
@@ -202,11 +202,11 @@ struct BackprojectRays {
   [[nodiscard]] TOMOLOOP_BODY float change(float pull, float column_sum, float weighted_sum, size_t in_task) const {
     if (!(step.relaxation > 0)) return pull;
     if (second_set > 0) {
-      const float curvature = fmaxf(weighted_sum, 0) + least_curvature * column_sum;
+      const float curvature = fmaxf(weighted_sum, 0) + min_curvature * column_sum;
       pull = curvature > 0 ? pull * column_sum / curvature : 0;
     }
     if (step.slopes != nullptr) pull -= read(step.slopes + in_task) * column_sum;
-    return pull * step.relaxation / fmaxf(column_sum, least_column_sum);
+    return pull * step.relaxation / fmaxf(column_sum, min_column_sum);
   }
 };
 

@@ -18,7 +18,7 @@ struct KeepViews {
   const float* cone_cosines;
   const float* corrected;
   int views;
-  float* measured[kMostBatch];
+  float* measured[kMaxBatch];
 
   [[nodiscard]] constexpr Index threads() const { return {rows.count, groups_of(kSector, input.columns), views}; }
 
@@ -43,7 +43,7 @@ struct WeighResiduals {
   const float* fan;   ///< Each column's cosine and sine.
   const float* cone_cosines;
   const float* open_beam;
-  MisfitSums* misfits;  ///< [view][column]
+  ResidualSums* norms;  ///< [view][column]
   RayViews views;
 
   [[nodiscard]] constexpr Index threads() const { return {geometry.columns, views.count}; }
@@ -68,7 +68,7 @@ struct WeighResiduals {
       }
       rays[row] = weight * difference;
     }
-    misfits[thread.y * geometry.columns + thread.x] = {squares, inverse * sizes, inverse > 0 ? geometry.rows : 0.0};
+    norms[thread.y * geometry.columns + thread.x] = {squares, inverse * sizes, inverse > 0 ? geometry.rows : 0.0};
   }
 };
 
@@ -77,14 +77,14 @@ struct TallyResiduals {
   static constexpr Index kBlock = {64, 1};
   int columns;
   int views;
-  const MisfitSums* misfits;
-  MisfitSums* totals;
+  const ResidualSums* norms;
+  ResidualSums* totals;
 
   [[nodiscard]] constexpr Index threads() const { return {columns}; }
 
   TOMOLOOP_BODY void operator()(Index thread) const {
-    MisfitSums total = totals[thread.x];
-    for (int view = 0; view < views; ++view) total.add(misfits[view * columns + thread.x]);
+    ResidualSums total = totals[thread.x];
+    for (int view = 0; view < views; ++view) total.add(norms[view * columns + thread.x]);
     totals[thread.x] = total;
   }
 };

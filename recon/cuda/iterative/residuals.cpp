@@ -3,9 +3,9 @@
 namespace tomoloop::cuda {
 namespace {
 
-class GpuViewKeeper final : public ViewKeeper {
+class GpuViewTransposer final : public ViewTransposer {
  public:
-  GpuViewKeeper(Gpu& gpu, const MeasuredPlan& plan)
+  GpuViewTransposer(Gpu& gpu, const MeasuredPlan& plan)
       : device_(gpu.device()),
         kernel_{plan.input, plan.rows, plan.flip_rows, gpu.table(plan.cone_cosines), {}, 0, {}} {}
 
@@ -29,12 +29,12 @@ class GpuResiduals final : public Residuals {
         columns_(plan.geometry.columns),
         fan_(gpu.table(plan.column_fan)),
         cone_cosines_(plan.weighted ? gpu.table(plan.measured.cone_cosines) : nullptr),
-        by_view_(gpu.allocate<MisfitSums>(RayViews::kMost * columns_, kPurpose)),
-        by_pass_(gpu.allocate<MisfitSums>(plan.passes * columns_, kPurpose)),
-        fetched_(gpu.allocate<MisfitSums>(columns_, kPurpose, Memory::host)) {}
+        by_view_(gpu.allocate<ResidualSums>(RayViews::kMax * columns_, kPurpose)),
+        by_pass_(gpu.allocate<ResidualSums>(plan.passes * columns_, kPurpose)),
+        fetched_(gpu.allocate<ResidualSums>(columns_, kPurpose, Memory::host)) {}
 
   void begin_scan() noexcept override {
-    gpu_.device().zero(Stream::compute, by_pass_, sizeof(MisfitSums) * plan_.passes * columns_);
+    gpu_.device().zero(Stream::compute, by_pass_, sizeof(ResidualSums) * plan_.passes * columns_);
   }
 
   void weigh(std::span<const RayView> views, const float* open_beam, int pass) noexcept override {
@@ -47,10 +47,10 @@ class GpuResiduals final : public Residuals {
     });
   }
 
-  Misfit misfit(int pass) noexcept override {
-    gpu_.copy_now(Stream::compute, fetched_, by_pass_ + pass * columns_, sizeof(MisfitSums) * columns_);
-    MisfitSums total;
-    for (const MisfitSums& column : std::span(fetched_, columns_)) total.add(column);
+  ResidualNorms norms(int pass) noexcept override {
+    gpu_.copy_now(Stream::compute, fetched_, by_pass_ + pass * columns_, sizeof(ResidualSums) * columns_);
+    ResidualSums total;
+    for (const ResidualSums& column : std::span(fetched_, columns_)) total.add(column);
     return total.means();
   }
 
@@ -62,15 +62,15 @@ class GpuResiduals final : public Residuals {
   size_t columns_;
   const float* fan_;
   const float* cone_cosines_;
-  MisfitSums* by_view_;  ///< [view of a launch][column]
-  MisfitSums* by_pass_;  ///< [pass][column]
-  MisfitSums* fetched_;
+  ResidualSums* by_view_;  ///< [view of a launch][column]
+  ResidualSums* by_pass_;  ///< [pass][column]
+  ResidualSums* fetched_;
 };
 
 }  // namespace
 
-std::unique_ptr<ViewKeeper> make_keeper(Gpu& gpu, const MeasuredPlan& plan) {
-  return std::make_unique<GpuViewKeeper>(gpu, plan);
+std::unique_ptr<ViewTransposer> make_transposer(Gpu& gpu, const MeasuredPlan& plan) {
+  return std::make_unique<GpuViewTransposer>(gpu, plan);
 }
 
 std::unique_ptr<Residuals> make_residuals(Gpu& gpu, const ProjectorPlan& plan) {

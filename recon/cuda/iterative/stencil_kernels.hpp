@@ -14,7 +14,7 @@ struct Slabs {
   const float* above;
   int nx;
 
-  Slabs(const VolumeRing& volume, int64_t slice)
+  Slabs(const SlabRingBuffer& volume, int64_t slice)
       : below(volume.slab(slice, -1)), own(volume.slab(slice)), above(volume.slab(slice, 1)), nx(volume.nx) {}
 
   /// `lane` may lie one beyond the slab.

@@ -7,12 +7,12 @@ class GpuStencils final : public Stencils {
  public:
   GpuStencils(Gpu& gpu, const StencilPlan& plan) : device_(gpu.device()), plan_(plan) {}
 
-  void huber_slopes(const VolumeRing& volume, SliceRange slices, float* slopes) noexcept override {
+  void huber_slopes(const SlabRingBuffer& volume, SliceRange slices, float* slopes) noexcept override {
     for (int64_t slice = slices.in_slabs().first; slice < slices.end; slice += kLanes, slopes += volume.slab_size())
       device_.launch(Stream::compute, SlopeHuber{plan_, Slabs(volume, slice), slopes});
   }
 
-  void blobs_to_voxels(const VolumeRing& volume, int64_t slice, float* slab) noexcept override {
+  void blobs_to_voxels(const SlabRingBuffer& volume, int64_t slice, float* slab) noexcept override {
     device_.launch(Stream::compute, ConvertBlobs{plan_, Slabs(volume, slice), slab});
   }
 

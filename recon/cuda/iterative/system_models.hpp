@@ -189,8 +189,8 @@ struct Crossing {
     const auto [offset, dx, dy] = plane_ray(geometry, voxels.pose, (ray + 0.5F) / plan.rays_across - 0.5F, cosine,
                                             read(plan.ray_fan + 2 * ray + 1));
     const float across = voxels.x * dy - voxels.y * dx - offset;
-    const float per_x = reciprocal(fmaxf(fabsf(dx), kLeastDirection));
-    const float per_y = reciprocal(fmaxf(fabsf(dy), kLeastDirection));
+    const float per_x = reciprocal(fmaxf(fabsf(dx), kMinDirection));
+    const float per_y = reciprocal(fmaxf(fabsf(dy), kMinDirection));
     const float at_x = across * dy * copysignf(per_x, dx);  // where it crosses the planes through the centre
     const float at_y = -across * dx * copysignf(per_y, dy);
     const float half = geometry.voxel_mm / 2;
@@ -209,7 +209,7 @@ struct Crossing {
   /// The share of a ray, `from_center` rows off the central one, that lies beyond an edge which its middle has passed
   /// by `slices`.
   [[nodiscard]] TOMOLOOP_BODY float share(float from_center, float slices) const {
-    return limit(slices * reciprocal(fmaxf(fabsf(from_center) * growth, kLeastRise)) + 0.5F, 0, 1);
+    return limit(slices * reciprocal(fmaxf(fabsf(from_center) * growth, kMinRise)) + 0.5F, 0, 1);
   }
 };
 
@@ -264,7 +264,7 @@ struct SiddonModel {
     const float length_mm = crossing.length_mm / (plan.rays_across * plan.rays_down);
     const float rows_per_slice = reciprocal(crossing.step);
     const float steepest = fmaxf(fabsf(center), fabsf(rows - 1 - center));
-    const float beside = floorf(fmaxf(steepest * crossing.growth, kLeastRise) * rows_per_slice / 2 + 0.5F);
+    const float beside = floorf(fmaxf(steepest * crossing.growth, kMinRise) * rows_per_slice / 2 + 0.5F);
     float sum_before = 0;
     float count_before = 0;
     TOMOLOOP_UNROLL

@@ -20,15 +20,15 @@ TEST(DisplayGrid, FitsItsMemoryAndKeepsTheVolumesPlaceForAnySize) {
     const DisplayGrid grid = plan_display(scanner);
     ASSERT_LE(4.0 * grid.capacity * grid.nx * grid.ny, scanner.display.history_mib * (1 << 20));
     ASSERT_GE(int64_t{grid.capacity} * grid.slice_step, round % 2 == 0 ? volume.nz : std::min<int64_t>(volume.nz, 128));
-    ASSERT_LE(std::max(grid.nx, grid.ny), DisplayGrid::kMostSide);
+    ASSERT_LE(std::max(grid.nx, grid.ny), DisplayGrid::kMaxSide);
     ASSERT_LE(std::abs(grid.first_x_mm + (grid.nx - 1) / 2.0 * grid.voxel_mm), grid.voxel_mm / 2);
   }
 }
 
 TEST(SliceHistory, LetsAFinalSliceReplaceItsPreviewAndForgetsPreviewsThatNeverBecomeFinal) {
   const Scanner scanner = scanner_with(kTinyHelix);
-  Bell bell;
-  SliceHistory history(scanner, plan_display(scanner), bell);
+  UpdateSignal updated;
+  SliceHistory history(scanner, plan_display(scanner), updated);
   const auto add = [&](bool preview, int64_t index, float value) {
     history.add_slice(1, {preview, index}, std::vector<float>(scanner.volume.slice_voxels(), value));
   };

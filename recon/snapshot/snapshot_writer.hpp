@@ -1,15 +1,15 @@
 #pragma once
 
-#include "recon/snapshot/glimpse.hpp"
+#include "recon/snapshot/snapshot.hpp"
 #include "recon/streaming/solver.hpp"
 
 namespace tomoloop {
 
-/// Copies views, a sinogram and planes of the unfinished volume into a Glimpse. The sinogram grows in device memory, so
-/// that a GPU is waited for only when something is wanted, and once a turn.
-class Tap {
+/// Copies views, a sinogram and planes of the unfinished volume into a Snapshot. The sinogram grows in device memory,
+/// so that a GPU is waited for only when something is wanted, and once a turn.
+class SnapshotWriter {
  public:
-  Tap(const Scanner& scanner, Backend& backend, const Solver& solver, Glimpse& glimpse);
+  SnapshotWriter(const Scanner& scanner, Backend& backend, const Solver& solver, Snapshot& snapshot);
 
   void begin_scan() noexcept;
 
@@ -28,16 +28,16 @@ class Tap {
   void fetch_lines() noexcept;
   void keep_if_denser() noexcept;
   void show_view(const Frame& frame, const float* corrected) noexcept;
-  void show_draft(const UnfinishedVolume& volume) noexcept;
-  void fetch(const float* from, const Lattice& lattice, Picture& picture) noexcept;
+  void show_partial_planes(const UnfinishedVolume& volume) noexcept;
+  void fetch(const float* from, const StridedBox& box, Image& image) noexcept;
 
   Detector detector_;
   ViewLayout layout_;
   bool helical_;
-  bool drafts_;
+  bool has_planes_;
   Backend& backend_;
   const Solver& solver_;
-  Glimpse& glimpse_;
+  Snapshot& snapshot_;
   int row_;
   int view_step_;
   std::vector<double> angles_deg_;  ///< Of each line.

@@ -12,13 +12,13 @@ namespace tomoloop {
 
 /// Decides who may connect to one of the loop's sockets: with keys, only the listed clients, and never too many. It
 /// has to be made before that socket is attached, and closes it in the end. The socket's context has to be its own.
-class Gate {
+class SocketGuard {
  public:
   /// `keyed` is false for a socket whose peer knows no CURVE. Throws InputError.
-  Gate(zmq::context_t& context, zmq::socket_t& socket, const Network& network, bool keyed = true);
-  Gate(const Gate&) = delete;
-  Gate& operator=(const Gate&) = delete;
-  ~Gate();
+  SocketGuard(zmq::context_t& context, zmq::socket_t& socket, const Network& network, bool keyed = true);
+  SocketGuard(const SocketGuard&) = delete;
+  SocketGuard& operator=(const SocketGuard&) = delete;
+  ~SocketGuard();
 
   /// As `attach`, but it refuses to listen beyond loopback without keys, unless `network.allow_insecure` is set.
   std::string open(const std::string& endpoint, bool bind, std::string_view what);
@@ -33,7 +33,7 @@ class Gate {
   zmq::socket_t& socket_;
   std::set<std::string> clients_;  ///< Empty without keys.
   bool allow_insecure_;
-  int most_connections_;
+  int max_connections_;
   int connections_ = 0;
   zmq::socket_t requests_;
   std::optional<SocketEvents> events_;

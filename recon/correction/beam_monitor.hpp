@@ -7,14 +7,14 @@ namespace tomoloop {
 
 /// Tells from a few hundred of a raw frame's pixels whether the beam is there, and whether the detector saturates.
 /// It runs on the host for every back end.
-class BeamWatch {
+class BeamMonitor {
  public:
   struct Verdict {
     bool has_beam = true;
     bool saturated = false;
   };
 
-  explicit BeamWatch(const Scanner& scanner);
+  explicit BeamMonitor(const Scanner& scanner);
 
   /// The rows of a frame that decide `has_beam`.
   static RowRange sent_rows(const Detector& detector);
@@ -35,7 +35,7 @@ class BeamWatch {
     float gain = 0;
   };
 
-  float least_share_;
+  float min_share_;
   std::vector<Spot> middle_;
   std::vector<Spot> scattered_;
   float level_ = kFirstLevel;  ///< Of the last view that had a beam.

@@ -1,4 +1,4 @@
-#include "recon/streaming/course.hpp"
+#include "recon/streaming/table_motion.hpp"
 
 #include <algorithm>
 
@@ -20,7 +20,7 @@ Interval reach_in_slices(const Scanner& scanner) {
 
 }  // namespace
 
-CoursePlan::CoursePlan(const Scanner& scanner)
+TablePlan::TablePlan(const Scanner& scanner)
     : helical_(scanner.trajectory.helical()),
       steady_(needs_steady_table(scanner)),
       reach_(reach_in_slices(scanner)),
@@ -29,21 +29,21 @@ CoursePlan::CoursePlan(const Scanner& scanner)
       tolerance_(0.5 + (helical_ ? scanner.trajectory.table_tolerance_mm / scanner.volume.slice_mm : 1)),
       first_z_(tolerance_ - reach_.low + 1) {}
 
-SliceRange CoursePlan::touched(double z) const noexcept {
+SliceRange TablePlan::touched(double z) const noexcept {
   return {static_cast<int64_t>(std::floor(z + reach_.low + 0.5)),
           static_cast<int64_t>(std::floor(z + reach_.high + 0.5)) + 1};
 }
 
-int64_t CoursePlan::slices_for(int64_t views) const noexcept {
-  const double travel = static_cast<double>(views) * z_per_view_ * (steady_ ? 1 : kMostSpeed);
+int64_t TablePlan::slices_for(int64_t views) const noexcept {
+  const double travel = static_cast<double>(views) * z_per_view_ * (steady_ ? 1 : kMaxSpeed);
   const double span = travel + reach_.high - reach_.low + 2 * tolerance_;
   return round_up<int64_t>(std::llround(span) + 4, kLanes) + (helical_ ? kLanes : 0);
 }
 
-Course::Course(const Scanner& scanner, int64_t views)
+TableMotion::TableMotion(const Scanner& scanner, int64_t views)
     : trajectory_(scanner.trajectory), grid_(scanner.volume), plan_(scanner), reached_(bounded(views) + 2) {}
 
-void Course::begin_scan() noexcept {
+void TableMotion::begin_scan() noexcept {
   anchored_ = false;
   passed_ = 0;
   z_ = reached_[0] = plan_.z(-1);
@@ -52,7 +52,7 @@ void Course::begin_scan() noexcept {
 
 /// Lays the ring's grid on the published slices. If the first view says that the table is somewhere else than
 /// planned, the whole scan is taken to be.
-void Course::anchor(const View& first) noexcept {
+void TableMotion::anchor(const View& first) noexcept {
   double shift_mm = first.pose.z_mm - trajectory_.pose(first.index).z_mm;
   if (std::abs(shift_mm) <= (plan_.tolerance() - 0.5) * grid_.slice_mm / 2) shift_mm = 0;
   const bool follows = trajectory_.helical() && !grid_.first_slice_given;
@@ -64,30 +64,30 @@ void Course::anchor(const View& first) noexcept {
   anchored_ = true;
 }
 
-std::optional<double> Course::place(const View& view) noexcept {
+std::optional<double> TableMotion::place(const View& view) noexcept {
   if (!anchored_) anchor(view);
   const double z = static_cast<double>(first_slice_) +
                    trajectory_.slice_direction() * (view.pose.z_mm - first_slice_mm_) / grid_.slice_mm;
-  const double most = plan_.steady()
-                          ? plan_.z(view.index) + plan_.tolerance()
-                          : ceiling_ + kMostSpeed * plan_.z_per_view() * static_cast<double>(view.index + 1 - passed_);
-  if (z >= least_z(plan_.steady() ? view.index : passed_) && z <= most) return z;
+  const double maximum =
+      plan_.steady() ? plan_.z(view.index) + plan_.tolerance()
+                     : ceiling_ + kMaxSpeed * plan_.z_per_view() * static_cast<double>(view.index + 1 - passed_);
+  if (z >= min_z(plan_.steady() ? view.index : passed_) && z <= maximum) return z;
   return std::nullopt;
 }
 
-double Course::pass_toward(int64_t view, double z) noexcept {
+double TableMotion::pass_toward(int64_t view, double z) noexcept {
   z_ = view > passed_ ? z_ + (z - z_) / static_cast<double>(view + 1 - passed_) : z;
-  ceiling_ = std::min(ceiling_ + kMostSpeed * plan_.z_per_view(), z_ + plan_.tolerance());
+  ceiling_ = std::min(ceiling_ + kMaxSpeed * plan_.z_per_view(), z_ + plan_.tolerance());
   const double farthest = std::max(reached(), z_);
   reached_[++passed_ % reached_.size()] = farthest;
   return z_;
 }
 
-double Course::reached(int64_t view) const noexcept {
+double TableMotion::reached(int64_t view) const noexcept {
   return reached_[std::clamp<int64_t>(view, 0, passed_) % reached_.size()];
 }
 
-double Course::least_z(int64_t view) const noexcept {
+double TableMotion::min_z(int64_t view) const noexcept {
   return (plan_.steady() ? plan_.z(std::max<int64_t>(view, 0)) : std::max(reached(view), plan_.z(0))) -
          plan_.tolerance();
 }

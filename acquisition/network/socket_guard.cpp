@@ -1,4 +1,4 @@
-#include "acquisition/network/gate.hpp"
+#include "acquisition/network/socket_guard.hpp"
 
 #include <arpa/inet.h>
 #include <fmt/format.h>
@@ -25,10 +25,10 @@ bool stays_on_this_machine(std::string_view endpoint) {
 
 }  // namespace
 
-Gate::Gate(zmq::context_t& context, zmq::socket_t& socket, const Network& network, bool keyed)
+SocketGuard::SocketGuard(zmq::context_t& context, zmq::socket_t& socket, const Network& network, bool keyed)
     : socket_(socket),
       allow_insecure_(network.allow_insecure),
-      most_connections_(network.most_connections),
+      max_connections_(network.max_connections),
       requests_(context, zmq::socket_type::rep),
       events_(std::in_place, context, socket,
               ZMQ_EVENT_ACCEPTED | ZMQ_EVENT_CONNECTED | ZMQ_EVENT_DISCONNECTED | ZMQ_EVENT_CONNECT_RETRIED) {
@@ -52,13 +52,13 @@ Gate::Gate(zmq::context_t& context, zmq::socket_t& socket, const Network& networ
 }
 
 /// Without anyone to answer its requests, libzmq would let all in.
-Gate::~Gate() {
+SocketGuard::~SocketGuard() {
   thread_ = {};
   events_.reset();
   socket_.close();
 }
 
-std::string Gate::open(const std::string& endpoint, bool bind, std::string_view what) {
+std::string SocketGuard::open(const std::string& endpoint, bool bind, std::string_view what) {
   if (bind && clients_.empty() && !allow_insecure_ && !stays_on_this_machine(endpoint)) {
     throw InputError(fmt::format(
         "{}: {} would be open to other machines. Make keys with tomoloop keygen and set network.secret_key and "
@@ -68,7 +68,7 @@ std::string Gate::open(const std::string& endpoint, bool bind, std::string_view 
   return attach(socket_, endpoint, bind, what);
 }
 
-void Gate::serve(const std::stop_token& stop) {
+void SocketGuard::serve(const std::stop_token& stop) {
   for (int last_event = 0; !stop.stop_requested();) {
     std::array<zmq_pollitem_t, 2> items = {
         {{requests_.handle(), 0, ZMQ_POLLIN, 0}, {events_->handle(), 0, ZMQ_POLLIN, 0}}};
@@ -84,7 +84,7 @@ void Gate::serve(const std::stop_token& stop) {
 }
 
 /// ZeroMQ RFC 27: version, request number, domain, address, identity, mechanism, and for CURVE the client's key.
-void Gate::answer_request() {
+void SocketGuard::answer_request() {
   std::vector<zmq::message_t> request;
   if (!unless_interrupted(
           [&] { return zmq::recv_multipart(requests_, std::back_inserter(request), zmq::recv_flags::dontwait); }))
@@ -92,7 +92,7 @@ void Gate::answer_request() {
   std::array<char, 41> key = {};
   if (request.size() == 7 && request[6].size() == 32) zmq_z85_encode(key.data(), request[6].data<uint8_t>(), 32);
   const bool known = clients_.empty() || clients_.contains(key.data());
-  const std::string_view verdict = !known ? "400" : connections_ > most_connections_ ? "300" : "200";
+  const std::string_view verdict = !known ? "400" : connections_ > max_connections_ ? "300" : "200";
   const std::array<std::string_view, 6> reply = {"1.0", request.at(1).to_string_view(), verdict, "", "", ""};
   for (size_t n = 0; n < reply.size(); ++n) {
     const auto flags = n + 1 < reply.size() ? zmq::send_flags::sndmore : zmq::send_flags::none;

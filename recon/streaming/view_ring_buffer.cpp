@@ -1,25 +1,26 @@
-#include "recon/streaming/view_ring.hpp"
+#include "recon/streaming/view_ring_buffer.hpp"
 
 #include <fmt/format.h>
 
 #include <algorithm>
 
-#include "recon/streaming/course.hpp"
+#include "recon/streaming/table_motion.hpp"
 
 namespace tomoloop {
 
-ViewRing::ViewRing(const Scanner& scanner, Backend& backend, int64_t views, int batch) : destinations_(batch) {
+ViewRingBuffer::ViewRingBuffer(const Scanner& scanner, Backend& backend, int64_t views, int batch)
+    : destinations_(batch) {
   const MeasuredPlan plan = plan_measured(scanner);
   view_size_ = plan.size();
   measured_ = backend.allocate<float>(bounded(views) * view_size_, Memory::device,
                                       fmt::format("the {} views that have to be kept", views));
-  keeper_ = backend.make_keeper(plan);
+  transposer_ = backend.make_transposer(plan);
   entries_.resize(bounded(views));
 }
 
-void ViewRing::begin_scan() noexcept { std::ranges::fill(entries_, Entry()); }
+void ViewRingBuffer::begin_scan() noexcept { std::ranges::fill(entries_, Entry()); }
 
-void ViewRing::put(size_t n, const Entry& entry) noexcept {
+void ViewRingBuffer::put(size_t n, const Entry& entry) noexcept {
   float* const destination = measured_ + slot(entry.index) * view_size_;
   std::ranges::replace(destinations_, destination, nullptr);  // after a gap, two may meet in one slot
   entries_[slot(entry.index)] = entry;
@@ -27,9 +28,9 @@ void ViewRing::put(size_t n, const Entry& entry) noexcept {
   waiting_end_ = n + 1;
 }
 
-void ViewRing::keep(const float* corrected) noexcept {
+void ViewRingBuffer::keep(const float* corrected) noexcept {
   if (waiting_end_ == 0) return;
-  keeper_->keep(corrected, std::span(destinations_).first(waiting_end_));
+  transposer_->keep(corrected, std::span(destinations_).first(waiting_end_));
   std::ranges::fill(destinations_, nullptr);
   waiting_end_ = 0;
 }

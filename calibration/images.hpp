@@ -3,7 +3,7 @@
 #include <functional>
 #include <span>
 
-#include "recon/snapshot/picture.hpp"
+#include "recon/snapshot/image.hpp"
 
 // Plain measures of pictures, for work outside the loop.
 
@@ -28,12 +28,12 @@ struct Moments {
 };
 
 /// By binomial weights over five pixels, along the rows and, if asked, down the columns.
-Picture smoothed(const Picture& picture, bool down);
+Image smoothed(const Image& image, bool down);
 
 /// The median of the 9 x 5 pixels round each, as far as they are in the picture.
-Picture local_medians(const Picture& picture);
+Image local_medians(const Image& image);
 
 /// The sets of chosen pixels that touch by a side or a corner, as places in `values`.
-std::vector<std::vector<int>> patches(const Picture& picture, const std::function<bool(float)>& is_chosen);
+std::vector<std::vector<int>> patches(const Image& image, const std::function<bool(float)>& is_chosen);
 
 }  // namespace tomoloop

@@ -1,4 +1,4 @@
-#include "recon/streaming/slice_ring.hpp"
+#include "recon/streaming/slice_ring_buffer.hpp"
 
 #include <fmt/format.h>
 
@@ -6,8 +6,8 @@
 
 namespace tomoloop {
 
-SliceRing::SliceRing(const Scanner& scanner, Backend& backend, const Course& course, int64_t slices)
-    : scanner_(scanner), backend_(backend), course_(course) {
+SliceRingBuffer::SliceRingBuffer(const Scanner& scanner, Backend& backend, const TableMotion& table, int64_t slices)
+    : scanner_(scanner), backend_(backend), table_(table) {
   const Volume& grid = scanner.volume;
   volume_ = backend.allocate_volume({nullptr, grid.nx, grid.ny, kLanes, bounded(slices) / kLanes},
                                     fmt::format("the volume of {} x {} x {} voxels", grid.nx, grid.ny, slices));
@@ -18,7 +18,7 @@ SliceRing::SliceRing(const Scanner& scanner, Backend& backend, const Course& cou
   lost_by_slice_.resize(static_cast<size_t>(volume_.slabs) * kLanes);
 }
 
-void SliceRing::begin_scan() noexcept {
+void SliceRingBuffer::begin_scan() noexcept {
   std::ranges::fill(lost_by_slice_, 0);
   const Volume& grid = scanner_.volume;
   limit_ = grid.nz > 0 ? std::min(grid.nz, grid.part.end) : grid.part.end;
@@ -26,37 +26,37 @@ void SliceRing::begin_scan() noexcept {
   views_lost_ = retired_ = 0;
 }
 
-SliceRange SliceRing::unpublished() const noexcept {
-  return {course_.first_slice() + published_, course_.first_slice() + std::max(published_, limit_)};
+SliceRange SliceRingBuffer::unpublished() const noexcept {
+  return {table_.first_slice() + published_, table_.first_slice() + std::max(published_, limit_)};
 }
 
-void SliceRing::end_at(double z) noexcept {
+void SliceRingBuffer::end_at(double z) noexcept {
   if (scanner_.volume.nz > 0) return;
-  const double travel_mm = (z - static_cast<double>(course_.first_slice())) * scanner_.volume.slice_mm;
+  const double travel_mm = (z - static_cast<double>(table_.first_slice())) * scanner_.volume.slice_mm;
   limit_ = std::min(limit_, covered_slices(scanner_, 0, scanner_.trajectory.slice_direction() * travel_mm));
 }
 
-void SliceRing::count_lost_view(double z) noexcept {
+void SliceRingBuffer::count_lost_view(double z) noexcept {
   ++views_lost_;
-  const SliceRange slices = course_.plan().touched(z);
+  const SliceRange slices = table_.plan().touched(z);
   for (int64_t k = std::max(slices.first, retired_); k < slices.end; ++k) ++lost_by_slice_[k % lost_by_slice_.size()];
 }
 
-SliceInfo SliceRing::describe(int64_t slice) const noexcept {
-  const int64_t index = slice - course_.first_slice();
+SliceInfo SliceRingBuffer::describe(int64_t slice) const noexcept {
+  const int64_t index = slice - table_.first_slice();
   const double along_mm = scanner_.trajectory.slice_direction() * static_cast<double>(index) * scanner_.volume.slice_mm;
   const bool live = slice >= retired_ && slice < retired_ + std::ssize(lost_by_slice_);
-  return {false, index - scanner_.volume.part.first, course_.first_slice_mm() + along_mm,
+  return {false, index - scanner_.volume.part.first, table_.first_slice_mm() + along_mm,
           live ? lost_by_slice_[slice % lost_by_slice_.size()] : views_lost_};
 }
 
-const VolumeRing& SliceRing::as_voxels(int64_t slice) noexcept {
+const SlabRingBuffer& SliceRingBuffer::as_voxels(int64_t slice) noexcept {
   if (!stencils_) return volume_;
   stencils_->blobs_to_voxels(volume_, slice, converted_.voxels);
   return converted_;
 }
 
-void SliceRing::publish_before(int64_t end, SliceSink& sink) noexcept {
+void SliceRingBuffer::publish_before(int64_t end, SliceSink& sink) noexcept {
   end = std::min(end, unpublished().end);
   for (int64_t first = unpublished().first; first < end; first = unpublished().first) {
     if (first >= 0 && first < retired_ + std::ssize(lost_by_slice_)) {
@@ -72,7 +72,7 @@ void SliceRing::publish_before(int64_t end, SliceSink& sink) noexcept {
   }
 }
 
-void SliceRing::settle_before(int64_t end, SliceSink& sink) noexcept {
+void SliceRingBuffer::settle_before(int64_t end, SliceSink& sink) noexcept {
   // A blob reaches into the slices on both sides, and a penalty looks at them.
   if (stencils_) --end;
   publish_before(end, sink);
@@ -82,12 +82,12 @@ void SliceRing::settle_before(int64_t end, SliceSink& sink) noexcept {
   }
 }
 
-void SliceRing::finish(SliceSink& sink) noexcept {
+void SliceRingBuffer::finish(SliceSink& sink) noexcept {
   publish_before(unpublished().end, sink);
   backend_.clear(volume_.voxels, volume_.size());
 }
 
-void SliceRing::offer(int64_t slice, SliceSink& sink) noexcept {
+void SliceRingBuffer::offer(int64_t slice, SliceSink& sink) noexcept {
   if (float* const pixels = sink.take_preview(); pixels != nullptr)
     publish_preview(backend_, as_voxels(slice), slice, 1, pixels, sink, describe(slice));
 }

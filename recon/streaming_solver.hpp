@@ -11,15 +11,15 @@ namespace tomoloop {
 ///
 ///     views -> FBP, a piece of slices at a time -> the passes, a step at a time -> final slices
 ///                 previews
-class RingSolver final : public Solver {
+class StreamingSolver final : public Solver {
  public:
-  RingSolver(const Scanner& scanner, Backend& backend, int batch);
+  StreamingSolver(const Scanner& scanner, Backend& backend, int batch);
 
   void begin_scan() noexcept override;
   void set_flat_field(const FlatField& field) noexcept override;
   void add(std::span<const View> views, const float* corrected, const View* next, SliceSink& sink) noexcept override;
   [[nodiscard]] UnfinishedVolume unfinished() const noexcept override {
-    return {slices_.volume(), course_.first_slice(), circular_ ? circular_->scale() : 1};
+    return {slices_.volume(), table_.first_slice(), circular_ ? circular_->scale() : 1};
   }
   [[nodiscard]] int64_t views_off_course() const noexcept override { return views_off_course_; }
   SolverReport finish(int64_t views_expected, SliceSink& sink) noexcept override;
@@ -34,7 +34,7 @@ class RingSolver final : public Solver {
   void fill_before(int64_t end, SliceSink& sink) noexcept;
   [[nodiscard]] int64_t slices_passed(double turns_ago) const noexcept;
   void preview_early(int64_t end, SliceSink& sink) noexcept;
-  void show(SliceRange slices, const VolumeRing& volume, int64_t first_in_volume, SliceSink& sink) noexcept;
+  void show(SliceRange slices, const SlabRingBuffer& volume, int64_t first_in_volume, SliceSink& sink) noexcept;
 
   Backend& backend_;
   Trajectory trajectory_;
@@ -42,13 +42,13 @@ class RingSolver final : public Solver {
   bool previews_;
   int piece_;
   double lag_;
-  ViewRing views_;
-  Course course_;
-  SliceRing slices_;
+  ViewRingBuffer views_;
+  TableMotion table_;
+  SliceRingBuffer slices_;
   std::optional<HelicalFbp> helical_;
   std::optional<CircularFbp> circular_;
   std::optional<Sirt> sirt_;
-  VolumeRing preview_slab_;
+  SlabRingBuffer preview_slab_;
 
   const float* corrected_ = nullptr;  ///< The batch being added.
   int64_t filled_ = 0;

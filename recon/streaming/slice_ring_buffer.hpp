@@ -1,16 +1,16 @@
 #pragma once
 
-#include "recon/streaming/course.hpp"
+#include "recon/streaming/table_motion.hpp"
 
 namespace tomoloop {
 
 /// The slices that are being worked on, and their way out. The ring is longer than the published range at both ends,
 /// so that no ray is cut short. Slice numbers here are the ring's.
-class SliceRing {
+class SliceRingBuffer {
  public:
-  SliceRing(const Scanner& scanner, Backend& backend, const Course& course, int64_t slices);
+  SliceRingBuffer(const Scanner& scanner, Backend& backend, const TableMotion& table, int64_t slices);
 
-  [[nodiscard]] const VolumeRing& volume() const noexcept { return volume_; }
+  [[nodiscard]] const SlabRingBuffer& volume() const noexcept { return volume_; }
   void begin_scan() noexcept;
 
   /// Those still to be published, as far as is known.
@@ -33,14 +33,14 @@ class SliceRing {
 
  private:
   /// A ring in which the slab of `slice` is voxels, and not blobs.
-  const VolumeRing& as_voxels(int64_t slice) noexcept;
+  const SlabRingBuffer& as_voxels(int64_t slice) noexcept;
   void publish_before(int64_t end, SliceSink& sink) noexcept;
 
   Scanner scanner_;
   Backend& backend_;
-  const Course& course_;
-  VolumeRing volume_;
-  VolumeRing converted_;  ///< One slab, for blobs.
+  const TableMotion& table_;
+  SlabRingBuffer volume_;
+  SlabRingBuffer converted_;  ///< One slab, for blobs.
   std::unique_ptr<Stencils> stencils_;
   std::vector<int64_t> lost_by_slice_;  ///< A ring like the volume.
 

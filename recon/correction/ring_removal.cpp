@@ -1,4 +1,4 @@
-#include "recon/correction/rings.hpp"
+#include "recon/correction/ring_removal.hpp"
 
 #include <algorithm>
 
@@ -12,12 +12,12 @@ int sorted_views(const Scanner& scanner) {
 }  // namespace
 
 int64_t RingRemoval::delay_views(const Scanner& scanner) {
-  constexpr int64_t kMostFloats = int64_t{1} << 28;
+  constexpr int64_t kMaxFloats = int64_t{1} << 28;
   if (sorted_views(scanner) > 0) return sorted_views(scanner);
   // Each view of a helix is a slice's latency. A circular scan's first views have no others before them.
   const int64_t blocks = scanner.trajectory.helical() ? 2 : 4;
   return std::min<int64_t>(blocks * groups_of<int64_t>(StripePattern::kBlocks, scanner.correction.rings.views),
-                           kMostFloats / static_cast<int64_t>(ViewLayout(scanner.detector).view_size()));
+                           kMaxFloats / static_cast<int64_t>(ViewLayout(scanner.detector).view_size()));
 }
 
 RingRemoval::RingRemoval(const Scanner& scanner, Backend& backend, int batch)

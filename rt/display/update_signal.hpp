@@ -6,7 +6,7 @@
 namespace tomoloop {
 
 /// Tells the web server, from any thread, that there is something new to show.
-class Bell {
+class UpdateSignal {
  public:
   /// `listener` must not wait. An empty one stops the calls.
   void connect(std::function<void()> listener) {
@@ -14,7 +14,7 @@ class Bell {
     listener_ = std::move(listener);
   }
 
-  void ring() {
+  void notify() {
     const std::lock_guard lock(mutex_);
     if (listener_) listener_();
   }

@@ -5,7 +5,7 @@
 namespace tomoloop {
 
 /// The latest views, as measured ones.
-class ViewRing {
+class ViewRingBuffer {
  public:
   struct Entry {
     int64_t index = -1;
@@ -13,7 +13,7 @@ class ViewRing {
     double z = 0;  ///< In the slice ring's numbers.
   };
 
-  ViewRing(const Scanner& scanner, Backend& backend, int64_t views, int batch);
+  ViewRingBuffer(const Scanner& scanner, Backend& backend, int64_t views, int batch);
 
   void begin_scan() noexcept;
 
@@ -34,7 +34,7 @@ class ViewRing {
  private:
   size_t view_size_ = 0;
   float* measured_ = nullptr;
-  std::unique_ptr<ViewKeeper> keeper_;
+  std::unique_ptr<ViewTransposer> transposer_;
   std::vector<Entry> entries_;
   std::vector<float*> destinations_;
   size_t waiting_end_ = 0;

@@ -13,15 +13,15 @@ namespace tomoloop {
 constexpr int bounded(int64_t count) { return static_cast<int>(std::min<int64_t>(count, int64_t{1} << 29)); }
 
 /// Where the table is planned to be, and how far it may stray.
-class CoursePlan {
+class TablePlan {
  public:
-  explicit CoursePlan(const Scanner& scanner);
+  explicit TablePlan(const Scanner& scanner);
 
   [[nodiscard]] double z(int64_t view) const noexcept { return first_z_ + static_cast<double>(view) * z_per_view_; }
   [[nodiscard]] double z_per_view() const noexcept { return z_per_view_; }
 
   /// A steady table stays within the tolerance of the plan. Any other may fall back by it, and run ahead by it of
-  /// where `kMostSpeed` could have taken it.
+  /// where `kMaxSpeed` could have taken it.
   [[nodiscard]] bool steady() const noexcept { return steady_; }
   [[nodiscard]] double tolerance() const noexcept { return tolerance_; }
 
@@ -42,12 +42,12 @@ class CoursePlan {
 };
 
 /// Where the table has been. It passes every view number in turn, those of lost views too.
-class Course {
+class TableMotion {
  public:
   /// It remembers the last `views`.
-  Course(const Scanner& scanner, int64_t views);
+  TableMotion(const Scanner& scanner, int64_t views);
 
-  [[nodiscard]] const CoursePlan& plan() const noexcept { return plan_; }
+  [[nodiscard]] const TablePlan& plan() const noexcept { return plan_; }
   void begin_scan() noexcept;
 
   /// Where a view lies; nothing if the table cannot have got there. The first one lays the grid.
@@ -62,7 +62,7 @@ class Course {
   /// The farthest that the table had got before `view`, and the least position of any view from there on.
   [[nodiscard]] double reached(int64_t view) const noexcept;
   [[nodiscard]] double reached() const noexcept { return reached(passed_); }
-  [[nodiscard]] double least_z(int64_t view) const noexcept;
+  [[nodiscard]] double min_z(int64_t view) const noexcept;
 
   /// Published slice 0, in the ring's numbers and in the object's frame.
   [[nodiscard]] int64_t first_slice() const noexcept { return first_slice_; }
@@ -73,7 +73,7 @@ class Course {
 
   Trajectory trajectory_;
   Volume grid_;
-  CoursePlan plan_;
+  TablePlan plan_;
   std::vector<double> reached_;  ///< A ring, by view number.
 
   bool anchored_ = false;

@@ -16,8 +16,8 @@ class ReferenceMean {
   /// The mean monitor reading, or NaN.
   [[nodiscard]] float monitor() const noexcept;
 
-  /// The mean at a pixel of the upright frame. With `without_hit`, a value far above all others is left out.
-  [[nodiscard]] float mean(int row, int column, bool without_hit) const noexcept;
+  /// The mean at a pixel of the upright frame. With `without_zinger`, a value far above all others is left out.
+  [[nodiscard]] float mean(int row, int column, bool without_zinger) const noexcept;
 
   /// The count that means "saturated" in these frames.
   [[nodiscard]] float top_count() const noexcept { return top_count_; }
@@ -41,9 +41,9 @@ class ReferenceMean {
 
 /// A scan's darks and flats, and the flat field that follows from them. Each group that comes between projections
 /// replaces the one before it.
-class References {
+class FlatFieldEstimator {
  public:
-  References(const Scanner& scanner, Backend& backend);
+  FlatFieldEstimator(const Scanner& scanner, Backend& backend);
 
   void begin_scan() noexcept;
   void add(const Frame& frame) noexcept;

@@ -5,13 +5,13 @@
 #include <vector>
 
 #include "recon/kernels/operators.hpp"
-#include "recon/snapshot/picture.hpp"
+#include "recon/snapshot/image.hpp"
 
 namespace tomoloop {
 
 /// One corrected detector row of many views, with a line for each.
 struct Sinogram {
-  Picture lines;
+  Image lines;
   std::vector<double> angles_deg;  ///< NaN where a line has no view.
   int row = 0;
   int view_step = 1;        ///< The views between lines.
@@ -19,13 +19,13 @@ struct Sinogram {
 };
 
 /// Whether a scan's unfinished volume is worth showing: FBP has to be adding the views as they arrive.
-inline bool has_drafts(const Scanner& scanner) {
+inline bool has_partial_planes(const Scanner& scanner) {
   const Recon& recon = scanner.recon;
   return !scanner.trajectory.helical() && recon.preview && (!recon.iterative() || recon.init == Start::fbp);
 }
 
 /// What the loop shows of its inside. The computing thread fills it when asked to, and nothing in it bears on a slice.
-struct Glimpse {
+struct Snapshot {
   /// The voxel that the draft's planes pass through.
   struct Aim {
     int x = 0;
@@ -36,15 +36,15 @@ struct Glimpse {
   };
 
   /// Planes of a circular scan's unfinished volume, in 1/mm when multiplied by `scale`.
-  struct Draft {
+  struct PartialPlanes {
     int64_t serial = 0;
     int64_t scan = 0;  ///< Counted from 1; 0 if there is none.
     Aim aim;
     float scale = 1;
     int64_t first_line = 0;  ///< The side planes' row that holds slice 0.
-    Picture axial;           ///< [y][x]
-    Picture coronal;         ///< [z][x]
-    Picture sagittal;        ///< [z][y]
+    Image axial;             ///< [y][x]
+    Image coronal;           ///< [z][x]
+    Image sagittal;          ///< [z][y]
   };
 
   /// Set by a reader, and cleared when the wish has been met.
@@ -58,13 +58,13 @@ struct Glimpse {
   int64_t view_serial = 0;
   int64_t view = 0;
   int pixel_step = 1;  ///< The detector's pixels between those of the next two.
-  Picture raw;
-  Picture corrected;
+  Image raw;
+  Image corrected;
 
   int64_t progress_serial = 0;
   CorrectionTotals totals;
   Sinogram sinogram;
-  Draft draft;
+  PartialPlanes planes;
 
   /// The last whole circular scan, or the turn of the last helix that had the most in it.
   int64_t kept_serial = 0;

@@ -1,15 +1,15 @@
-#include "recon/correction/beam_watch.hpp"
+#include "recon/correction/beam_monitor.hpp"
 
 #include <algorithm>
 
 namespace tomoloop {
 
-RowRange BeamWatch::sent_rows(const Detector& detector) {
+RowRange BeamMonitor::sent_rows(const Detector& detector) {
   const int reach = std::min(detector.sent_rows() / 4, 24);  // wider than a gap between modules
   return {detector.sent_rows() / 2 - reach, 2 * reach + 1};
 }
 
-BeamWatch::BeamWatch(const Scanner& scanner) : least_share_(static_cast<float>(scanner.correction.beam_loss)) {
+BeamMonitor::BeamMonitor(const Scanner& scanner) : min_share_(static_cast<float>(scanner.correction.beam_loss)) {
   const Detector& detector = scanner.detector;
   if (detector.signal == Signal::line_integral) return;
   const size_t stride = ViewLayout(detector).stride;
@@ -29,13 +29,13 @@ BeamWatch::BeamWatch(const Scanner& scanner) : least_share_(static_cast<float>(s
   }
 }
 
-void BeamWatch::set_flat_field(const FlatField& field) noexcept {
+void BeamMonitor::set_flat_field(const FlatField& field) noexcept {
   for (std::vector<Spot>* spots : {&middle_, &scattered_}) {
     for (Spot& spot : *spots) spot = {spot.sent, spot.upright, field.dark[spot.upright], field.gain[spot.upright]};
   }
 }
 
-BeamWatch::Verdict BeamWatch::judge(const Frame& frame) noexcept {
+BeamMonitor::Verdict BeamMonitor::judge(const Frame& frame) noexcept {
   std::array<float, kSpots> levels = {};
   size_t good = 0;
   size_t clipped = 0;
@@ -50,11 +50,11 @@ BeamWatch::Verdict BeamWatch::judge(const Frame& frame) noexcept {
     }
   });
   Verdict verdict{.saturated = clipped > 1 + scattered_.size() / 50};
-  if (good == 0 || least_share_ == 0) return verdict;
+  if (good == 0 || min_share_ == 0) return verdict;
   // The brightest parts, but for a few hits. No object darkens all of them from one view to the next.
   float* const bright = &levels[good - 1 - good / 20];
   std::nth_element(levels.data(), bright, levels.data() + good);
-  verdict.has_beam = *bright >= least_share_ * level_;
+  verdict.has_beam = *bright >= min_share_ * level_;
   if (verdict.has_beam) level_ = std::min(*bright, 1.F);
   return verdict;
 }

@@ -1,4 +1,4 @@
-#include "calibration/pictures.hpp"
+#include "calibration/images.hpp"
 
 #include <algorithm>
 #include <array>
@@ -19,18 +19,18 @@ float noise_of(std::span<const float> values) {
   return steps.empty() ? 0 : 1.048F * median(std::move(steps));
 }
 
-Picture smoothed(const Picture& picture, bool down) {
+Image smoothed(const Image& image, bool down) {
   constexpr std::array kWeights = {1.F / 16, 4.F / 16, 6.F / 16, 4.F / 16, 1.F / 16};
-  Picture result = picture;
-  std::vector<float> line(picture.columns + 4);
-  for (int row = 0; row < picture.rows; ++row) {
+  Image result = image;
+  std::vector<float> line(image.columns + 4);
+  for (int row = 0; row < image.rows; ++row) {
     std::ranges::fill(line, 0.F);
     for (int n = 0; n < 5; ++n) {
-      const std::span from = picture.row(down ? std::clamp(row + n - 2, 0, picture.rows - 1) : row);
+      const std::span from = image.row(down ? std::clamp(row + n - 2, 0, image.rows - 1) : row);
       for (size_t column = 0; column < from.size(); ++column) line[column + 2] += kWeights[n] * from[column];
     }
     std::fill_n(line.begin(), 2, line[2]);
-    std::fill_n(line.rbegin(), 2, line[picture.columns + 1]);
+    std::fill_n(line.rbegin(), 2, line[image.columns + 1]);
     float* to = &result.at(0, row);
     for (size_t column = 0; column + 4 < line.size(); ++column) {
       const float* from = &line[column];
@@ -40,15 +40,15 @@ Picture smoothed(const Picture& picture, bool down) {
   return result;
 }
 
-Picture local_medians(const Picture& picture) {
-  Picture result = picture;
+Image local_medians(const Image& image) {
+  Image result = image;
   std::vector<float> near;
-  for (int row = 0; row < picture.rows; ++row) {
-    for (int column = 0; column < picture.columns; ++column) {
+  for (int row = 0; row < image.rows; ++row) {
+    for (int column = 0; column < image.columns; ++column) {
       near.clear();
-      for (int j = std::max(row - 2, 0); j <= std::min(row + 2, picture.rows - 1); ++j) {
-        for (int i = std::max(column - 4, 0); i <= std::min(column + 4, picture.columns - 1); ++i) {
-          if (!std::isnan(picture.at(i, j))) near.push_back(picture.at(i, j));
+      for (int j = std::max(row - 2, 0); j <= std::min(row + 2, image.rows - 1); ++j) {
+        for (int i = std::max(column - 4, 0); i <= std::min(column + 4, image.columns - 1); ++i) {
+          if (!std::isnan(image.at(i, j))) near.push_back(image.at(i, j));
         }
       }
       if (near.empty()) continue;
@@ -60,9 +60,9 @@ Picture local_medians(const Picture& picture) {
   return result;
 }
 
-std::vector<std::vector<int>> patches(const Picture& picture, const std::function<bool(float)>& is_chosen) {
-  std::vector<bool> left(picture.values.size());
-  std::transform(picture.values.begin(), picture.values.end(), left.begin(), is_chosen);
+std::vector<std::vector<int>> patches(const Image& image, const std::function<bool(float)>& is_chosen) {
+  std::vector<bool> left(image.values.size());
+  std::transform(image.values.begin(), image.values.end(), left.begin(), is_chosen);
   std::vector<std::vector<int>> found;
   for (int seed = 0; seed < std::ssize(left); ++seed) {
     if (!left[seed]) continue;
@@ -70,10 +70,10 @@ std::vector<std::vector<int>> patches(const Picture& picture, const std::functio
     std::vector<int>& patch = found.emplace_back(1, seed);
     for (size_t next = 0; next < patch.size(); ++next) {
       for (int neighbour = 0; neighbour < 9; ++neighbour) {
-        const int column = patch[next] % picture.columns + neighbour % 3 - 1;
-        const int row = patch[next] / picture.columns + neighbour / 3 - 1;
-        const int place = row * picture.columns + column;
-        if (column < 0 || column >= picture.columns || row < 0 || row >= picture.rows || !left[place]) continue;
+        const int column = patch[next] % image.columns + neighbour % 3 - 1;
+        const int row = patch[next] / image.columns + neighbour / 3 - 1;
+        const int place = row * image.columns + column;
+        if (column < 0 || column >= image.columns || row < 0 || row >= image.rows || !left[place]) continue;
         left[place] = false;
         patch.push_back(place);
       }

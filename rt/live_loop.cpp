@@ -1,4 +1,4 @@
-#include "rt/station.hpp"
+#include "rt/live_loop.hpp"
 
 #include <algorithm>
 
@@ -10,7 +10,7 @@
 namespace tomoloop {
 namespace {
 
-constexpr size_t kMostOrders = 64;
+constexpr size_t kMaxPendingCommands = 64;
 
 /// In a stream that never pauses, a command acts this long after it came, as soon as no message is queued.
 constexpr std::chrono::milliseconds kSettlingTime{250};
@@ -22,7 +22,7 @@ bool changes_settings(const Command& command) {
 
 }  // namespace
 
-Station::Station(Configuration configuration, std::unique_ptr<Backend> backend, ServerOptions options)
+LiveLoop::LiveLoop(Configuration configuration, std::unique_ptr<Backend> backend, ServerOptions options)
     : options_(std::move(options)),
       configuration_(std::move(configuration)),
       publisher_(configuration_.scanner().network.slices.empty()
@@ -38,33 +38,33 @@ Station::Station(Configuration configuration, std::unique_ptr<Backend> backend, 
   adopt_engine();
 }
 
-void Station::adopt_engine() {
+void LiveLoop::adopt_engine() {
   if (recorder_) recorder_->attach(live_.engine(), live_.scanner(), live_.status().backend_description);
   for (const std::string& refusal : lock_memory(live_.scanner().runtime)) warn(refusal);
 }
 
-MessageTaker& Station::taker() noexcept { return recorder_ ? static_cast<MessageTaker&>(*recorder_) : live_.engine(); }
+MessageSink& LiveLoop::input() noexcept { return recorder_ ? static_cast<MessageSink&>(*recorder_) : live_.engine(); }
 
-void Station::warn(const std::string& text) const {
+void LiveLoop::warn(const std::string& text) const {
   if (options_.warn) options_.warn(text);
 }
 
-LiveStatus Station::status() const {
+LiveStatus LiveLoop::status() const {
   LiveStatus status = live_.status();
   status.disk_is_slow = options_.disk != nullptr && options_.disk->is_behind();
   status.recording_has_failed = recorder_ && recorder_->health().error != 0;
   return status;
 }
 
-void Station::sound_alarms() {
+void LiveLoop::sound_alarms() {
   using Kind = LoopEvent::Kind;
   LiveStatus now = status();
   const int64_t lost = recorder_ ? recorder_->health().records_lost : 0;
   now.disk_is_slow = now.disk_is_slow || (lost > std::exchange(records_lost_, lost) && !now.recording_has_failed);
-  if (now.disk_is_slow && !alarmed_.disk_is_slow) journal().add({Kind::disk_slow, now.state});
-  if (now.recording_has_failed && !alarmed_.recording_has_failed) journal().add({Kind::recording_failed, now.state});
+  if (now.disk_is_slow && !alarmed_.disk_is_slow) events().add({Kind::disk_slow, now.state});
+  if (now.recording_has_failed && !alarmed_.recording_has_failed) events().add({Kind::recording_failed, now.state});
   now.last_event = alarmed_.last_event;
-  for (const Journal::Entry& entry : journal().after(now.last_event)) {
+  for (const EventLog::Entry& entry : events().after(now.last_event)) {
     constexpr std::array kAlarms = {"The beam is lost.", "The beam is back.", "The detector is saturated.",
                                     "The disk does not keep up.", "The recording has stopped."};
     if (entry.event.kind >= Kind::beam_lost)
@@ -74,113 +74,113 @@ void Station::sound_alarms() {
   alarmed_ = now;
 }
 
-std::shared_ptr<Scene> Station::make_scene(const Scanner& scanner) const {
+std::shared_ptr<Scene> LiveLoop::make_scene(const Scanner& scanner) const {
   return scanner.network.http.empty() ? nullptr
                                       : std::make_shared<Scene>(scanner, options_.name, plan_display(scanner));
 }
 
-EngineOptions Station::engine_options(Scene* scene) const {
-  EngineOptions options{options_.outputs, options_.most_scans, scene != nullptr ? &scene->glimpse : nullptr};
+EngineOptions LiveLoop::engine_options(Scene* scene) const {
+  EngineOptions options{options_.outputs, options_.max_scans, scene != nullptr ? &scene->snapshot : nullptr};
   if (recorder_) options.outputs.push_back(recorder_.get());
   if (scene != nullptr) options.outputs.push_back(&scene->history);
   if (publisher_) options.outputs.push_back(publisher_.get());
   return options;
 }
 
-std::shared_ptr<Scene> Station::scene() const {
+std::shared_ptr<Scene> LiveLoop::scene() const {
   const std::lock_guard lock(mutex_);
   return scene_;
 }
 
-std::string Station::settings_reply() const {
+std::string LiveLoop::settings_reply() const {
   const Scanner scanner = live_.copy_of_scanner();
   const std::lock_guard lock(mutex_);
   return tomoloop::settings_reply(scanner, output_pattern_);
 }
 
-void Station::stop() noexcept {
+void LiveLoop::stop() noexcept {
   live_.note_shutdown();
   stopping_ = true;
   if (publisher_) publisher_->give_up();
 }
 
-RowReceiver::Traffic Station::take_message() {
+RowReceiver::Traffic LiveLoop::take_message() {
   const RowReceiver::Traffic traffic = receiver_.wait();
   if (live_.move_axis_between_scans()) adopt_engine();
-  receiver_.deliver(taker());
+  receiver_.deliver(input());
   return traffic;
 }
 
-void Station::receive() {
+void LiveLoop::receive() {
   const auto can_take = [&] { return !live_.engine().has_had_all_scans() && !live_.engine().has_failed(); };
   while (!stopping_ && can_take()) {
     const RowReceiver::Traffic traffic = take_message();
     // After a command, rows may have come that the next has to wait for.
-    const std::optional<Order> order = has_orders_ ? take_due_order(traffic) : std::nullopt;
-    if (!order) continue;
+    const std::optional<PendingCommand> pending = has_pending_ ? take_due_command(traffic) : std::nullopt;
+    if (!pending) continue;
     try {
-      order->reply(carry_out(order->command));
+      pending->reply(carry_out(pending->command));
     } catch (const InputError& error) {
-      order->reply(failure_reply(error.what()));
+      pending->reply(failure_reply(error.what()));
     }
   }
   live_.note_shutdown();
   // What has been sent already still belongs to the scan.
   const Clock::time_point deadline = Clock::now() + std::chrono::seconds(2);
   while (can_take() && Clock::now() < deadline && take_message() != RowReceiver::Traffic::silent) continue;
-  taker().close(ScanEnding::shutdown);
+  input().close(ScanEnding::shutdown);
   live_.engine().finish();
 }
 
-void Station::order(Command command, Reply reply) {
+void LiveLoop::submit(Command command, Reply reply) {
   std::unique_lock lock(mutex_);
-  if (orders_.size() >= kMostOrders) {
+  if (pending_.size() >= kMaxPendingCommands) {
     lock.unlock();
     return reply(failure_reply("Too many commands are waiting."));
   }
-  orders_.push_back({std::move(command), std::move(reply), Clock::now()});
-  has_orders_ = true;
+  pending_.push_back({std::move(command), std::move(reply), Clock::now()});
+  has_pending_ = true;
 }
 
-std::optional<Station::Order> Station::take_due_order(RowReceiver::Traffic traffic) {
+std::optional<LiveLoop::PendingCommand> LiveLoop::take_due_command(RowReceiver::Traffic traffic) {
   using Traffic = RowReceiver::Traffic;
   const bool open = live_.engine().scan_is_open();
   const bool finishing = live_.engine().status().scan_state() == LoopState::finishing;
-  const auto is_due = [&](const Order& order) {
-    if (order.command.name == Command::Name::abort && open) return true;
-    if (changes_settings(order.command) && (finishing || live_.engine().awaits_stragglers())) return false;
-    const auto age = Clock::now() - order.time;
+  const auto is_due = [&](const PendingCommand& pending) {
+    if (pending.command.name == Command::Name::abort && open) return true;
+    if (changes_settings(pending.command) && (finishing || live_.engine().awaits_stragglers())) return false;
+    const auto age = Clock::now() - pending.time;
     return traffic == Traffic::silent ? age >= RowReceiver::kWait : traffic == Traffic::flowing && age >= kSettlingTime;
   };
   const std::lock_guard lock(mutex_);
-  const auto due = std::ranges::find_if(orders_, is_due);
-  if (due == orders_.end()) return std::nullopt;
-  std::optional<Order> order = std::move(*due);
-  orders_.erase(due);
-  has_orders_ = !orders_.empty();
-  return order;
+  const auto due = std::ranges::find_if(pending_, is_due);
+  if (due == pending_.end()) return std::nullopt;
+  std::optional<PendingCommand> pending = std::move(*due);
+  pending_.erase(due);
+  has_pending_ = !pending_.empty();
+  return pending;
 }
 
-void Station::expire_orders() {
+void LiveLoop::expire_commands() {
   const LoopState state = status().state;
   const bool stopping = state == LoopState::stopping;
   while (true) {
     std::unique_lock lock(mutex_);
-    if (orders_.empty() || (!stopping && Clock::now() < orders_.front().time + kPatience)) return;
-    const Order order = std::move(orders_.front());
-    orders_.pop_front();
-    has_orders_ = !orders_.empty();
+    if (pending_.empty() || (!stopping && Clock::now() < pending_.front().time + kPatience)) return;
+    const PendingCommand pending = std::move(pending_.front());
+    pending_.pop_front();
+    has_pending_ = !pending_.empty();
     lock.unlock();
-    if (order.command.name == Command::Name::shutdown) stop();
-    order.reply(failure_reply(stopping ? "The loop is shutting down."
-                                       : "Nothing was done: the loop is still " +
-                                             std::string(state == LoopState::idle ? "receiving" : describe(state)) +
-                                             ". Try again."));
+    if (pending.command.name == Command::Name::shutdown) stop();
+    pending.reply(failure_reply(stopping ? "The loop is shutting down."
+                                         : "Nothing was done: the loop is still " +
+                                               std::string(state == LoopState::idle ? "receiving" : describe(state)) +
+                                               ". Try again."));
   }
 }
 
-std::string Station::carry_out(const Command& command) {
-  MessageTaker& engine = taker();
+std::string LiveLoop::carry_out(const Command& command) {
+  MessageSink& engine = input();
   switch (command.name) {
     case Command::Name::shutdown: stop(); return success_reply();
     case Command::Name::abort: {
@@ -194,8 +194,8 @@ std::string Station::carry_out(const Command& command) {
   }
 }
 
-std::string Station::steer_stream(const Command& command) {
-  MessageTaker& engine = taker();
+std::string LiveLoop::steer_stream(const Command& command) {
+  MessageSink& engine = input();
   Sequencer* sequencer = receiver_.sequencer();
   if (sequencer == nullptr)
     throw InputError(
@@ -215,7 +215,7 @@ std::string Station::steer_stream(const Command& command) {
   return scan_reply(sequencer->last_scan());
 }
 
-std::string Station::reconfigure(const Command& command) {
+std::string LiveLoop::reconfigure(const Command& command) {
   if (live_.engine().scan_is_open()) throw InputError("A scan is open. Settings change only between scans.");
   if (command.output && options_.file == nullptr)
     throw InputError("There is no output folder: serve was started without -o.");
@@ -236,7 +236,7 @@ std::string Station::reconfigure(const Command& command) {
   return settings_reply();
 }
 
-void Station::change_scanner(const Command& command) {
+void LiveLoop::change_scanner(const Command& command) {
   Configuration configuration = configuration_.changed_by(command);
   Scanner scanner = configuration.scanner();
   // An axis from the page holds until something else says where the axis is.

@@ -1,4 +1,4 @@
-#include "recon/correction/references.hpp"
+#include "recon/correction/flat_field_estimator.hpp"
 
 #include <algorithm>
 #include <array>
@@ -44,17 +44,17 @@ float ReferenceMean::monitor() const noexcept {
   return monitors_ > 0 ? static_cast<float>(monitor_sum_ / static_cast<double>(monitors_)) : kNoMonitor;
 }
 
-float ReferenceMean::mean(int row, int column, bool without_hit) const noexcept {
+float ReferenceMean::mean(int row, int column, bool without_zinger) const noexcept {
   const Pixel& pixel = pixels_[detector_.sent_index(row, column)];
   if (pixel.finite == 0) return kNaN;
   // The others' range is the yardstick. That of a few values is often small by chance, so it counts for more.
   const float usual = (pixel.second_highest - pixel.lowest) * (pixel.finite < 8 ? 4.F : 1.F);
-  const bool hit = without_hit && pixel.finite >= 3 &&
-                   pixel.highest - pixel.second_highest > std::max(usual, 0.05F * std::abs(pixel.second_highest));
-  return static_cast<float>(hit ? (pixel.sum - pixel.highest) / (pixel.finite - 1) : pixel.sum / pixel.finite);
+  const bool zinger = without_zinger && pixel.finite >= 3 &&
+                      pixel.highest - pixel.second_highest > std::max(usual, 0.05F * std::abs(pixel.second_highest));
+  return static_cast<float>(zinger ? (pixel.sum - pixel.highest) / (pixel.finite - 1) : pixel.sum / pixel.finite);
 }
 
-References::References(const Scanner& scanner, Backend& backend)
+FlatFieldEstimator::FlatFieldEstimator(const Scanner& scanner, Backend& backend)
     : detector_(scanner.detector),
       signal_(scanner.detector.signal),
       correction_(scanner.correction),
@@ -65,7 +65,7 @@ References::References(const Scanner& scanner, Backend& backend)
       open_beam_(backend.allocate<float>(layout_.view_size(), Memory::host, kPurpose)),
       gain_(backend.allocate<float>(layout_.view_size(), Memory::host, kPurpose)) {}
 
-void References::begin_scan() noexcept {
+void FlatFieldEstimator::begin_scan() noexcept {
   if (!correction_.keep_references) {
     darks_.clear();
     flats_.clear();
@@ -76,7 +76,7 @@ void References::begin_scan() noexcept {
   bad_pixels_ = 0;
 }
 
-void References::add(const Frame& frame) noexcept {
+void FlatFieldEstimator::add(const Frame& frame) noexcept {
   if (signal_ != Signal::counts) return;
   const bool dark = frame.kind == FrameKind::dark;
   ReferenceMean& group = dark ? darks_ : flats_;
@@ -86,17 +86,17 @@ void References::add(const Frame& frame) noexcept {
 }
 
 /// Null unless the calibration has a flat and a map of defects for these counts.
-const Calibration* References::stored() const noexcept {
+const Calibration* FlatFieldEstimator::stored() const noexcept {
   const Calibration* known = correction_.calibration.get();
   return signal_ == Signal::counts && known != nullptr && !known->flat.empty() && !known->defects.empty() ? known
                                                                                                           : nullptr;
 }
 
-bool References::suffice() const noexcept {
+bool FlatFieldEstimator::suffice() const noexcept {
   return signal_ != Signal::counts || !flats_.empty() || correction_.flat_level > 0 || stored() != nullptr;
 }
 
-FlatField References::update() noexcept {
+FlatField FlatFieldEstimator::update() noexcept {
   const auto level = static_cast<float>(signal_ == Signal::counts ? correction_.flat_level : 1);
   const Calibration* known = stored();
   double sum = 0;
@@ -124,7 +124,7 @@ FlatField References::update() noexcept {
 }
 
 /// The median of the 9 pixels round one in its row: a run of up to 4 bad ones cannot move it.
-float References::row_median(const float* image, int row, int column) const noexcept {
+float FlatFieldEstimator::row_median(const float* image, int row, int column) const noexcept {
   std::array<float, 9> values = {};
   const int count = std::min<int>(values.size(), layout_.columns);
   const float* first =
@@ -135,7 +135,7 @@ float References::row_median(const float* image, int row, int column) const noex
 }
 
 /// The standard deviation of the dark from pixel to pixel, by the median difference of neighbours. Overwrites `gain_`.
-float References::dark_spread() noexcept {
+float FlatFieldEstimator::dark_spread() noexcept {
   float* end = gain_;
   for (int row = 0; row < layout_.rows; ++row) {
     const float* dark = dark_ + static_cast<size_t>(row) * layout_.stride;
@@ -149,7 +149,7 @@ float References::dark_spread() noexcept {
   return 1.05F * *middle;
 }
 
-void References::mark_bad_pixels() noexcept {
+void FlatFieldEstimator::mark_bad_pixels() noexcept {
   constexpr float kHotDeviations = 8;
   constexpr float kHotShare = 0.005F;  // of the open beam: a smaller excess is subtracted well enough
   constexpr float kGainRatio = 1.6F;
@@ -179,7 +179,7 @@ void References::mark_bad_pixels() noexcept {
   }
 }
 
-float References::relative_flux(float monitor) noexcept {
+float FlatFieldEstimator::relative_flux(float monitor) noexcept {
   if (signal_ == Signal::line_integral || !is_reading(monitor)) return kNoMonitor;
   if (std::isnan(base_monitor_)) base_monitor_ = monitor;
   return std::clamp(monitor / base_monitor_, 1e-6F, 1e6F);

@@ -8,9 +8,9 @@ namespace tomoloop {
 
 /// A bounded queue between threads. When it is full, `push` waits. It allocates only when it is made.
 template <class T>
-class Ring {
+class BlockingQueue {
  public:
-  explicit Ring(size_t capacity) : items_(capacity) {}
+  explicit BlockingQueue(size_t capacity) : items_(capacity) {}
 
   void push(const T& item) noexcept {
     std::unique_lock lock(mutex_);

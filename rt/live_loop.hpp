@@ -14,19 +14,19 @@ namespace tomoloop {
 /// The live loop from the row socket to its outputs, and the commands that act on it. Those are carried out by the
 /// thread that receives. As they travel on another socket than the rows, each first waits for a lull, so that it acts
 /// after the rows that were sent before it.
-class Station {
+class LiveLoop {
  public:
   /// Throws InputError.
-  Station(Configuration configuration, std::unique_ptr<Backend> backend, ServerOptions options);
+  LiveLoop(Configuration configuration, std::unique_ptr<Backend> backend, ServerOptions options);
 
   /// Until `stop`, the last scan or a failure of the GPU. Then the open scan is finished with what it has.
   void receive();
 
   // All below is for any thread.
-  void order(Command command, Reply reply);
+  void submit(Command command, Reply reply);
 
   /// Refuses the commands that have waited too long. To be called often.
-  void expire_orders();
+  void expire_commands();
   void stop() noexcept;
 
   /// Raises the disks' alarms, and warns of all new ones. To be called often, by one thread.
@@ -34,7 +34,7 @@ class Station {
 
   [[nodiscard]] bool was_stopped() const noexcept { return stopping_; }
   [[nodiscard]] LiveStatus status() const;
-  [[nodiscard]] Journal& journal() noexcept { return live_.journal(); }
+  [[nodiscard]] EventLog& events() noexcept { return live_.events(); }
   [[nodiscard]] std::string settings_reply() const;
 
   /// Null without a page. Each configuration has its own.
@@ -45,7 +45,7 @@ class Station {
  private:
   using Clock = std::chrono::steady_clock;
 
-  struct Order {
+  struct PendingCommand {
     Command command;
     Reply reply;
     Clock::time_point time;
@@ -53,11 +53,11 @@ class Station {
 
   [[nodiscard]] std::shared_ptr<Scene> make_scene(const Scanner& scanner) const;
   [[nodiscard]] EngineOptions engine_options(Scene* scene) const;
-  [[nodiscard]] MessageTaker& taker() noexcept;
+  [[nodiscard]] MessageSink& input() noexcept;
   void adopt_engine();
   void warn(const std::string& text) const;
   RowReceiver::Traffic take_message();
-  std::optional<Order> take_due_order(RowReceiver::Traffic traffic);
+  std::optional<PendingCommand> take_due_command(RowReceiver::Traffic traffic);
   std::string carry_out(const Command& command);
   std::string steer_stream(const Command& command);
   std::string reconfigure(const Command& command);
@@ -69,8 +69,8 @@ class Station {
   mutable std::mutex mutex_;  ///< For the next three.
   std::shared_ptr<Scene> scene_;
   std::string output_pattern_;
-  std::deque<Order> orders_;
-  std::atomic<bool> has_orders_ = false;
+  std::deque<PendingCommand> pending_;
+  std::atomic<bool> has_pending_ = false;
   RowReceiver receiver_;
   std::unique_ptr<Recorder> recorder_;
   LiveEngine live_;

@@ -36,7 +36,7 @@ struct LoopEvent {
 };
 
 /// The latest events, for any thread. Adding one without a report does not allocate.
-class Journal {
+class EventLog {
  public:
   static constexpr int64_t kKept = 256;
 

@@ -7,7 +7,7 @@
 namespace tomoloop {
 
 /// Values as [row][column], in host memory.
-struct Picture {
+struct Image {
   int columns = 0;
   int rows = 0;
   std::vector<float> values;

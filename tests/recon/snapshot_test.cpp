@@ -25,8 +25,8 @@ bool is_left_out(int64_t view) { return view % 97 == 40 || (view >= 300 && view 
 void expect_each_view_in_its_line(const std::string& settings, int view_step) {
   const Scanner scanner = scanner_with(settings, "correction.hot_pixels.enabled=false recon.method=fbp volume.nx=8");
   const auto backend = make_backend(scanner.runtime);
-  Glimpse glimpse;
-  Reconstructor reconstructor(scanner, *backend, &glimpse);
+  Snapshot snapshot;
+  Reconstructor reconstructor(scanner, *backend, &snapshot);
   OneSliceSink sink(scanner, *backend);
   const int64_t views = scanner.trajectory.views;
   const int columns = scanner.detector.columns;
@@ -37,14 +37,14 @@ void expect_each_view_in_its_line(const std::string& settings, int view_step) {
   reconstructor.begin_scan();
   for (int64_t view = 0; view < views; ++view, pixels += scanner.detector.pixels()) {
     for (size_t n = 0; n < scanner.detector.pixels(); ++n) pixels[n] = static_cast<float>(value(view, n % columns));
-    glimpse.progress_wanted = view % 170 < 20;
+    snapshot.progress_wanted = view % 170 < 20;
     if (!is_left_out(view))
       reconstructor.add({.type = PixelType::f32, .index = view, .pixels = reinterpret_cast<std::byte*>(pixels)}, sink);
   }
   reconstructor.finish(views, sink);
-  ASSERT_EQ(glimpse.sinogram.view_step, view_step);
-  EXPECT_EQ(glimpse.sinogram.lines_begun, groups_of<int64_t>(view_step, views));
-  for (const Sinogram* sinogram : {&glimpse.sinogram, &glimpse.kept}) {
+  ASSERT_EQ(snapshot.sinogram.view_step, view_step);
+  EXPECT_EQ(snapshot.sinogram.lines_begun, groups_of<int64_t>(view_step, views));
+  for (const Sinogram* sinogram : {&snapshot.sinogram, &snapshot.kept}) {
     ASSERT_GE(sinogram->lines_begun, sinogram->lines.rows);
     for (int64_t line = sinogram->lines_begun - sinogram->lines.rows; line < sinogram->lines_begun; ++line) {
       const auto slot = static_cast<int>(line % sinogram->lines.rows);

@@ -8,8 +8,10 @@
 #include <string>
 #include <vector>
 
-// A scanner with every default filled in. docs/scanner-file.md describes each value. The order of an enumeration
-// is that of its key's choices in keys.cpp.
+#include "config/methods.hpp"
+
+// A scanner with every default filled in. docs/scanner-file.md describes each value, and key_table.cpp ties each member
+// to its key.
 
 namespace tomoloop {
 
@@ -24,7 +26,6 @@ enum class Signal { counts, transmission, line_integral };
 enum class Beam { parallel, fan, cone };
 enum class AngleUnit { automatic, degrees, radians, ignore };
 enum class Units { per_mm, hounsfield };
-enum class Method { fbp, sirt, sps };
 enum class Projector { distance_driven, joseph, siddon, blob };
 enum class Start { zero, fbp };
 enum class Filter { ram_lak, shepp_logan, hamming, hann, cosine };
@@ -62,12 +63,16 @@ struct Detector {
     const size_t c = flip_columns ? columns - 1 - column : column;
     return transpose ? c * rows + r : r * columns + c;
   }
+
+  bool operator==(const Detector&) const = default;
 };
 
 struct Geometry {
   Beam beam = Beam::parallel;
   double source_to_axis_mm = 0;
   double source_to_detector_mm = 0;
+
+  bool operator==(const Geometry&) const = default;
 };
 
 /// Where gantry and table stand during one view.
@@ -88,6 +93,9 @@ struct Trajectory {
   [[nodiscard]] double views_per_turn() const { return 360 / std::abs(step_deg); }
   [[nodiscard]] double feed_mm_per_view() const { return feed_mm_per_turn / views_per_turn(); }
 
+  /// The views in one turn of a helix, or in the whole of a circular scan.
+  [[nodiscard]] double period_views() const { return helical() ? views_per_turn() : static_cast<double>(views); }
+
   /// Slices are numbered in the order in which they are passed: along +z (1) or -z (-1).
   [[nodiscard]] double slice_direction() const { return feed_mm_per_turn < 0 ? -1 : 1; }
 
@@ -95,6 +103,8 @@ struct Trajectory {
     const auto k = static_cast<double>(view);
     return {start_deg + k * step_deg, start_z_mm + k * feed_mm_per_view()};
   }
+
+  bool operator==(const Trajectory&) const = default;
 };
 
 /// One step of a chain of filters on views or slices.
@@ -109,6 +119,8 @@ struct ImageFilter {
   float range = 0;      ///< A bilateral filter's deviation in value.
   float radius_mm = 0;  ///< A mask clears what lies beyond this, and what is below `air`.
   float air = 0;
+
+  bool operator==(const ImageFilter&) const = default;
 };
 
 /// The slices from `first` to before `end` of a volume that is made in parts. They are published as 0, 1, ...
@@ -119,6 +131,7 @@ struct Part {
   int64_t end = kNoEnd;
 
   [[nodiscard]] bool is_whole() const { return first == 0 && end == kNoEnd; }
+  bool operator==(const Part&) const = default;
 };
 
 struct Volume {
@@ -128,7 +141,7 @@ struct Volume {
   double voxel_mm = 0;
   double slice_mm = 0;
   double first_slice_mm = 0;
-  bool first_slice_given = false;  ///< If not, a helical scan's slices start where its first view lies.
+  bool first_slice_follows_table = true;  ///< A helix's slices move with its first view, if that is off the plan.
   double center_x_mm = 0;
   double center_y_mm = 0;
   bool mask = false;
@@ -141,12 +154,15 @@ struct Volume {
   [[nodiscard]] size_t slice_voxels() const { return static_cast<size_t>(nx) * ny; }
   [[nodiscard]] double x_mm(double i) const { return (i - (nx - 1) / 2.0) * voxel_mm + center_x_mm; }
   [[nodiscard]] double y_mm(double j) const { return (j - (ny - 1) / 2.0) * voxel_mm + center_y_mm; }
+  bool operator==(const Volume&) const = default;
 };
 
 /// Both ends included.
 struct ColumnRange {
   int64_t first = 0;
   int64_t last = 0;
+
+  bool operator==(const ColumnRange&) const = default;
 };
 
 /// Beam hardening. A line integral p becomes p + square p^2 + cube p^3; beyond `limit` it goes on straight.
@@ -161,6 +177,8 @@ struct Hardening {
     const float q = p < 0 ? 0 : p < limit ? p : limit;
     return q + q * q * (square + cube * q) + (p - q) * slope(q);
   }
+
+  bool operator==(const Hardening&) const = default;
 };
 
 struct Rings {
@@ -173,6 +191,8 @@ struct Rings {
     if (method != RingMethod::bilateral) return {FilterKind::median, radius};
     return {FilterKind::bilateral, radius, 1, Along::rows, static_cast<float>(radius) / 2, limit};
   }
+
+  bool operator==(const Rings&) const = default;
 };
 
 /// The part of a view that the solver gets, as means of bins, with columns added on both sides.
@@ -183,9 +203,12 @@ struct Reshape {
   int rows = 0;
   int bin_columns = 1;
   int bin_rows = 1;
-  int extension = 0;
+  int extension = 0;    ///< Columns added on each side.
+  int last_column = 0;  ///< The last detector column of the last bin.
+  int last_row = 0;     ///< The last detector row of the last bin.
 
   [[nodiscard]] constexpr bool is_none() const { return columns == 0; }
+  bool operator==(const Reshape&) const = default;
 };
 
 struct Calibration;
@@ -202,6 +225,8 @@ struct Correction {
   Rings rings;
   std::vector<ImageFilter> filters;
   Reshape reshape;
+
+  bool operator==(const Correction&) const = default;
 };
 
 struct Recon {
@@ -219,7 +244,12 @@ struct Recon {
   double axial_tolerance = 0.25;  ///< In slices.
   bool preview = true;
 
-  [[nodiscard]] bool iterative() const { return method != Method::fbp; }
+  [[nodiscard]] bool iterative() const { return traits_of(method).iterative; }
+  [[nodiscard]] bool has_penalty() const { return traits_of(method).has_penalty; }
+
+  /// Whether FBP makes the volume, as the result or as the start of the iterations.
+  [[nodiscard]] bool uses_fbp() const { return !iterative() || init == Start::fbp; }
+  bool operator==(const Recon&) const = default;
 };
 
 struct Runtime {

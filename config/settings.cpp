@@ -30,20 +30,22 @@ std::string number_fault(const Key& key, const SettingValue& value) {
     if (text != nullptr && text->find(',') != std::string::npos) return "Write a decimal point, not a decimal comma.";
     return fmt::format("It must be a {}number{}.", whole ? "whole " : "", text != nullptr ? ", without quotes" : "");
   }
-  if (*number >= key.minimum && *number <= key.maximum) return {};
+  if (*number >= key.min && *number <= key.max) return {};
   if (key.name == "version") return "This program reads version 1.";
-  return fmt::format("It must lie between {} and {}.", key.minimum, key.maximum);
+  return fmt::format("It must lie between {} and {}.", key.min, key.max);
 }
 
 size_t choice_index(const Key& key, const SettingValue& value) {
   const auto* text = std::get_if<std::string>(&value);
   if (text == nullptr) return key.choices.size();
-  return std::ranges::find(key.choices, plain_spelling(*text)) - key.choices.begin();
+  return std::ranges::find(key.choices, plain_spelling(*text), &Choice::name) - key.choices.begin();
 }
 
 std::string choice_fault(const Key& key, const SettingValue& value) {
   if (choice_index(key, value) < key.choices.size()) return {};
-  return fmt::format("Choose from: {}.", fmt::join(key.choices, ", "));
+  std::string names;
+  for (const Choice& choice : key.choices) names += fmt::format("{}{}", names.empty() ? "" : ", ", choice.name);
+  return fmt::format("Choose from: {}.", names);
 }
 
 std::string fault(const Key& key, const SettingValue& value) {
@@ -67,7 +69,7 @@ void Settings::set(std::string_view key, SettingValue value, const std::string& 
   if (const std::string advice = fault(*known, value); !advice.empty()) {
     refuse_at(place, key, fmt::format("is {}. {}", describe(value), advice));
   }
-  const size_t choice = choice_index(*known, value);
+  const int choice = known->type == KeyType::choice ? known->choices[choice_index(*known, value)].value : 0;
   entries_[std::string(key)] = {std::move(value), choice, place};
 }
 

@@ -32,7 +32,7 @@ class Settings {
     return was_set_at(key, "--set") || was_set_at(key, "configure") || was_set_at(key, "override");
   }
 
-  /// The value of `key`, or `fallback`. An enumeration takes the number of the choice.
+  /// The value of `key`, or `fallback`.
   template <class T>
   [[nodiscard]] T get(std::string_view key, const T& fallback) const {
     const Entry* entry = find(key);
@@ -55,7 +55,7 @@ class Settings {
  private:
   struct Entry {
     SettingValue value;
-    size_t choice = 0;
+    int choice = 0;  ///< The enumerator, for a key that has choices.
     std::string place;
   };
 

@@ -97,10 +97,9 @@ Settings load_source(const std::string& source) {
   if (exists(status) && !is_directory(status)) {
     Settings settings = parse_settings(read_text_file(source), source);
     // A scanner file names other files from where it lies itself.
-    for (const char* key : {"correction.calibration", "network.secret_key", "network.client_keys",
-                            "network.client_secret_key", "network.server_key"}) {
-      if (const std::string name = settings.get(key, std::string()); !name.empty())
-        settings.set(key, (std::filesystem::path(source).parent_path() / name).string(), source);
+    for (const Key& key : known_keys()) {
+      if (const std::string name = key.is_path ? settings.get(key.name, std::string()) : ""; !name.empty())
+        settings.set(key.name, (std::filesystem::path(source).parent_path() / name).string(), source);
     }
     return settings;
   }

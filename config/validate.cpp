@@ -209,12 +209,12 @@ std::vector<std::string> warnings_for(const Scanner& scanner) {
   if (scanner.detector.signal == Signal::line_integral && !scanner.correction.air_columns.empty()) {
     warnings.emplace_back("correction.drift.columns is not used: line integrals count as corrected already.");
   }
-  if (scanner.volume.units != Units::hounsfield && scanner.volume.water_per_mm > 0 &&
-      scanner.recon.method != Method::sps && !scanner.correction.calibration) {
+  if (scanner.volume.units != Units::hounsfield && scanner.volume.water_per_mm > 0 && !scanner.recon.has_penalty() &&
+      !scanner.correction.calibration) {
     warnings.emplace_back(
         "volume.water_per_mm does not change the units. For Hounsfield units, set volume.units = \"hounsfield\".");
   }
-  if (scanner.recon.method != Method::sps &&
+  if (!scanner.recon.has_penalty() &&
       (scanner.recon.penalty != Recon().penalty || scanner.recon.huber_hu != Recon().huber_hu)) {
     warnings.emplace_back("recon.penalty and recon.huber_hu are not used. They belong to recon.method = \"sps\".");
   }

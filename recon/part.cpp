@@ -36,7 +36,7 @@ class Travel {
 
 double first_slice_mm(const Scanner& solved, const Travel& travel) {
   const Volume& volume = solved.volume;
-  return volume.first_slice_mm + (volume.first_slice_given ? 0 : travel.z_mm(0) - solved.trajectory.start_z_mm);
+  return volume.first_slice_mm + (volume.first_slice_follows_table ? travel.z_mm(0) - solved.trajectory.start_z_mm : 0);
 }
 
 /// The rows of a frame that the corrections draw on for these rows of a solver's view.

@@ -21,7 +21,7 @@ constexpr std::string_view kScanner = R"(
   )";
 
 /// Feeds and methods, which between them launch every kernel.
-constexpr std::array<std::pair<double, const char*>, 5> kMethods = {{
+constexpr std::array<std::pair<double, const char*>, 5> kQuickScans = {{
     {0, "method = 'fbp'"},
     {-7, "iterations = 2, init = 'fbp'"},
     {-7, "iterations = 1, init = 'zero', projector = 'joseph'"},
@@ -68,7 +68,7 @@ std::vector<float> results_of(const Scanner& scanner, Backend& backend) {
 double percent_off_the_cpu(Backend& backend) {
   const auto cpu = make_cpu_backend(1);
   double worst = 0;
-  for (const auto& [feed_mm, recon] : kMethods) {
+  for (const auto& [feed_mm, recon] : kQuickScans) {
     Settings settings =
         parse_settings(std::string(kScanner) + "recon = { subsets = 4, " + recon + " }", "the quick check");
     settings.set("trajectory.feed_mm_per_turn", feed_mm, "the quick check");

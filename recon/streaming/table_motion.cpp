@@ -55,7 +55,7 @@ void TableMotion::begin_scan() noexcept {
 void TableMotion::anchor(const View& first) noexcept {
   double shift_mm = first.pose.z_mm - trajectory_.pose(first.index).z_mm;
   if (std::abs(shift_mm) <= (plan_.tolerance() - 0.5) * grid_.slice_mm / 2) shift_mm = 0;
-  const bool follows = trajectory_.helical() && !grid_.first_slice_given;
+  const bool follows = trajectory_.helical() && grid_.first_slice_follows_table;
   first_slice_mm_ = grid_.first_slice_mm + (follows ? shift_mm : 0);
   const double ahead_mm = trajectory_.slice_direction() * (first_slice_mm_ - trajectory_.start_z_mm - shift_mm);
   const double first_slice = std::clamp(plan_.z(0) + ahead_mm / grid_.slice_mm, -1e17, 1e17);

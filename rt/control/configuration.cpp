@@ -21,11 +21,9 @@ Configuration Configuration::changed_by(const Command& command) const {
   if (command.reset) next.configured_ = given_;
   for (const auto& [key, value] : command.settings) {
     const Key* known = find_key(key);
-    if (known != nullptr && key.starts_with("network."))
-      throw InputError(key + " cannot change while the sockets are open.");
-    if (key == "runtime.cores" || key == "runtime.priority" || key == "runtime.lock_memory" ||
-        key.starts_with("runtime.disk_"))
-      throw InputError(key + " cannot change while the loop runs.");
+    if (known != nullptr && known->is_fixed)
+      throw InputError(key + " cannot change while " +
+                       (key.starts_with("network.") ? "the sockets are open." : "the loop runs."));
     const auto* text = std::get_if<std::string>(&value);
     if (text != nullptr && known != nullptr && known->type != KeyType::text) {
       apply_override(next.configured_, key + '=' += *text, "configure");  // a value may be written as for --set

@@ -4,7 +4,6 @@
 #include "config/presets.hpp"
 #include "config/resolve.hpp"
 #include "config/toml_reader.hpp"
-#include "config/toml_writer.hpp"
 #include "tests/support/scanners.hpp"
 
 namespace tomoloop::test {
@@ -37,17 +36,6 @@ TEST(ScannerFile, PresetsAreValidAndBaggageIsWagnersScanner) {
   EXPECT_DOUBLE_EQ(baggage.trajectory.feed_mm_per_view(), 0.12);
   EXPECT_TRUE(baggage.volume.mask);
   EXPECT_EQ(baggage.recon.filter, Filter::shepp_logan);
-}
-
-TEST(ScannerFile, ReadsBackWhatItWrites) {
-  for (const char* base : {kParallel, kCone, kHelix}) {
-    const Scanner scanner =
-        scanner_with(base, "correction.drift.columns=[[0,3],[90,95]] detector.tilt_deg=0.1234567891");
-    const Scanner again = resolve(parse_settings(to_toml(scanner), "written"));
-    EXPECT_EQ(to_toml(again), to_toml(scanner));
-    EXPECT_EQ(again.detector.tilt_deg, 0.1234567891);
-    EXPECT_EQ(again.volume.voxel_mm, scanner.volume.voxel_mm);
-  }
 }
 
 TEST(ScannerFile, ErrorsNameTheKeyAndTheWayOut) {

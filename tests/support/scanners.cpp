@@ -7,11 +7,13 @@
 
 namespace tomoloop::test {
 
-Scanner scanner_from(const std::string& settings) {
+Settings settings_from(const std::string& settings) {
   Settings parsed;
   std::istringstream words("runtime.backend=cpu " + settings);
   for (std::string word; words >> word;) apply_override(parsed, word);
-  return resolve(parsed);
+  return parsed;
 }
+
+Scanner scanner_from(const std::string& settings) { return resolve(settings_from(settings)); }
 
 }  // namespace tomoloop::test

@@ -2,12 +2,15 @@
 
 #include <string>
 
-#include "config/scanner.hpp"
+#include "config/settings.hpp"
 
 namespace tomoloop::test {
 
 /// `settings` is any number of "section.key=value", parted by spaces. Later ones win. The back end
 /// is the CPU unless they say otherwise.
+Settings settings_from(const std::string& settings);
+
+/// `settings_from`, resolved.
 Scanner scanner_from(const std::string& settings);
 
 template <class... Settings>

@@ -13,12 +13,11 @@ namespace {
 void log_work(const Scanner& scanner, std::string_view backend, size_t bytes) {
   log_warnings(scanner.warnings);
   const Recon& recon = scanner.recon;
+  const std::string schedule =
+      recon.iterative() ? fmt::format(" ({} passes, {} subsets)", recon.iterations, recon.subsets) : "";
   const int64_t slices = planned_slices(scanner);
-  log_info(fmt::format("{} into {} of {} x {} voxels of {:.4g} mm, on {}, with {} of buffers.",
-                       recon.method == Method::fbp
-                           ? "FBP"
-                           : fmt::format("{} ({} passes, {} subsets)", recon.method == Method::sps ? "SPS" : "SIRT",
-                                         recon.iterations, recon.subsets),
+  log_info(fmt::format("{}{} into {} of {} x {} voxels of {:.4g} mm, on {}, with {} of buffers.",
+                       traits_of(recon.method).title, schedule,
                        slices > 0 ? fmt::format("{} slice{}", slices, slices > 1 ? "s" : "") : "a stream of slices",
                        scanner.volume.nx, scanner.volume.ny, scanner.volume.voxel_mm, backend, in_binary_units(bytes)));
 }

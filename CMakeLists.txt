@@ -6,6 +6,7 @@ option(TOMOLOOP_PROGRAM "Build the program as well as the library" ${PROJECT_IS_
 option(TOMOLOOP_TESTS "Build the tests" ${PROJECT_IS_TOP_LEVEL})
 option(TOMOLOOP_WERROR "Treat warnings as errors" OFF)
 option(TOMOLOOP_FUZZ "Build the fuzzers, with clang" OFF)
+option(TOMOLOOP_UBSAN_IN_KERNELS "If off, -fsanitize=undefined leaves the SIMD kernels out" ON)
 set(TOMOLOOP_SANITIZE "" CACHE STRING "A list for -fsanitize, such as address,undefined")
 
 if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE)
@@ -67,6 +68,7 @@ if(TOMOLOOP_PROGRAM)
   endforeach()
 endif()
 
+add_subdirectory(threads)
 add_subdirectory(config)
 add_subdirectory(acquisition)
 add_subdirectory(recon)

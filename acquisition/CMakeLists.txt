@@ -15,12 +15,13 @@ set(sources
   streams/array_streams.cpp streams/cbor_view.cpp streams/dectris_streams.cpp streams/json_view.cpp
   streams/sequencer.cpp streams/unpacker.cpp)
 set(files
-  scans/dxchange.cpp formats/file_list.cpp formats/image_series.cpp scans/nxtomo.cpp scans/open_scan.cpp formats/png_file.cpp formats/raw_file.cpp scans/scan_files.cpp
+  scans/dxchange.cpp scans/file_scan.cpp scans/scan_formats.cpp formats/file_list.cpp formats/image_formats.cpp formats/image_series.cpp scans/nxtomo.cpp formats/png_file.cpp formats/raw_file.cpp scans/scan_files.cpp
   formats/tiff_file.cpp
-  volumes/dicom.cpp volumes/nrrd.cpp volumes/tiff_writer.cpp volumes/volume_facts.cpp volumes/volume_formats.cpp)
+  volumes/dicom.cpp volumes/hdf5_volume.cpp volumes/tiff_volume.cpp
+  volumes/nrrd.cpp volumes/tiff_writer.cpp volumes/volume_facts.cpp volumes/volume_formats.cpp)
 target_sources(tomoloop_acquisition PRIVATE ${sources} ${files})
 set_source_files_properties(${sources} PROPERTIES UNITY_GROUP sources)
 set_source_files_properties(${files} PROPERTIES UNITY_GROUP files)
 target_link_libraries(tomoloop_acquisition
-  PUBLIC PkgConfig::ZMQ ZLIB::ZLIB
+  PUBLIC tomoloop_threads PkgConfig::ZMQ ZLIB::ZLIB
   PRIVATE ${dcmtk} nlohmann_json::nlohmann_json PkgConfig::CBOR PNG::PNG TIFF::TIFF)

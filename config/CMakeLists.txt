@@ -10,7 +10,7 @@ endforeach()
 file(CONFIGURE OUTPUT preset_table.inc CONTENT "@preset_table@" @ONLY)
 
 add_library(tomoloop_config STATIC
-  coverage.cpp given_keys.cpp image_filters.cpp key_rows.cpp key_table.cpp keys.cpp presets.cpp resolve.cpp
+  coverage.cpp geometry.cpp given_keys.cpp image_filters.cpp key_rows.cpp key_table.cpp keys.cpp presets.cpp resolve.cpp
   settings.cpp text_file.cpp toml_reader.cpp toml_writer.cpp validate.cpp)
 target_include_directories(tomoloop_config PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
 target_link_libraries(tomoloop_config PUBLIC fmt::fmt PRIVATE tomlplusplus::tomlplusplus)

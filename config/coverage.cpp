@@ -6,17 +6,6 @@
 #include <utility>
 
 namespace tomoloop {
-namespace {
-
-/// How far from the axis the ray passes that meets the detector `columns` from the axis column.
-double ray_offset_mm(const Scanner& scanner, double columns) {
-  if (scanner.geometry.beam == Beam::parallel) return columns * scanner.detector.pixel_width_mm;
-  return scanner.geometry.source_to_axis_mm * std::sin(fan_angle_rad(scanner, scanner.detector.axis_column + columns));
-}
-
-double axis_scale(const Geometry& geometry) { return geometry.source_to_axis_mm / geometry.source_to_detector_mm; }
-
-}  // namespace
 
 Scanner as_solved(Scanner scanner) {
   const Reshape reshape = std::exchange(scanner.correction.reshape, {});
@@ -30,31 +19,6 @@ Scanner as_solved(Scanner scanner) {
       (detector.axis_column - reshape.first_column + 0.5) / reshape.bin_columns - 0.5 + reshape.extension;
   detector.center_row = (detector.center_row - reshape.first_row + 0.5) / reshape.bin_rows - 0.5;
   return scanner;
-}
-
-double pixel_width_at_axis_mm(const Scanner& scanner) {
-  return scanner.detector.pixel_width_mm * (scanner.geometry.beam == Beam::parallel ? 1 : axis_scale(scanner.geometry));
-}
-
-double pixel_height_at_axis_mm(const Scanner& scanner) {
-  return scanner.detector.pixel_height_mm * (scanner.geometry.beam == Beam::cone ? axis_scale(scanner.geometry) : 1);
-}
-
-double fan_angle_rad(const Scanner& scanner, double column) {
-  if (scanner.geometry.beam == Beam::parallel) return 0;
-  const double u_mm = (column - scanner.detector.axis_column) * scanner.detector.pixel_width_mm;
-  const double ratio = u_mm / scanner.geometry.source_to_detector_mm;
-  return scanner.curved() ? ratio : std::atan(ratio);
-}
-
-double cone_cosine(const Scanner& scanner, int column, int row) {
-  if (scanner.geometry.beam != Beam::cone) return 1;
-  const Detector& detector = scanner.detector;
-  const double u = scanner.curved() ? 0 : (column - detector.axis_column) * detector.pixel_width_mm;
-  const double v = (row - detector.center_row) * detector.pixel_height_mm;
-  const double in_plane_squared =
-      u * u + scanner.geometry.source_to_detector_mm * scanner.geometry.source_to_detector_mm;
-  return std::sqrt(in_plane_squared / (in_plane_squared + v * v));
 }
 
 double short_side_columns(const Detector& detector) {
@@ -95,6 +59,10 @@ double volume_radius_mm(const Scanner& scanner) {
   const double corner = std::hypot(std::abs(volume.center_x_mm) + volume.nx * volume.voxel_mm / 2,
                                    std::abs(volume.center_y_mm) + volume.ny * volume.voxel_mm / 2);
   return volume.mask ? std::min(corner, common_radius_mm(scanner) + volume.voxel_mm) : corner;
+}
+
+double min_source_distance_mm(const Scanner& scanner) {
+  return scanner.geometry.source_to_axis_mm - volume_radius_mm(scanner);
 }
 
 Interval axial_scale(const Scanner& scanner) {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "config/scanner.hpp"
+#include "config/geometry.hpp"
 
 // What a scanner's rays reach: in angle, in the plane and along z.
 
@@ -14,16 +14,6 @@ inline Scanner without_extension(Scanner scanner) {
   scanner.correction.reshape.extension = 0;
   return as_solved(std::move(scanner));
 }
-
-/// A pixel's width and height, scaled to the rotation axis.
-double pixel_width_at_axis_mm(const Scanner& scanner);
-double pixel_height_at_axis_mm(const Scanner& scanner);
-
-/// The angle between the central ray and the ray to `column`; 0 in a parallel beam.
-double fan_angle_rad(const Scanner& scanner, double column);
-
-/// The cosine of the angle between a pixel's ray and the plane of rotation.
-double cone_cosine(const Scanner& scanner, int column, int row);
 
 /// Columns from the axis to the detector's nearer and farther edge.
 double short_side_columns(const Detector& detector);
@@ -47,6 +37,9 @@ double field_radius_mm(const Scanner& scanner);
 
 /// The distance from the axis to the farthest corner of a reconstructed voxel.
 double volume_radius_mm(const Scanner& scanner);
+
+/// The distance from the source to the nearest corner of a voxel, over a whole turn.
+double min_source_distance_mm(const Scanner& scanner);
 
 struct Interval {
   double low = 0;

@@ -140,6 +140,7 @@ void resolve_volume(const GivenKeys& given, Scanner& scanner) {
           ? trajectory.slice_direction() * reach_along_feed_mm(as_solved(scanner)).high
           : ((detector.rows - 1) / 2.0 - detector.center_row) * row_mm - static_cast<double>(v.nz - 1) / 2 * v.slice_mm;
   given.default_to(v.first_slice_follows_table, !given.has(v.first_slice_mm));
+  v.first_slice_follows_table = v.first_slice_follows_table && trajectory.helical();
   given.default_to(v.first_slice_mm, trajectory.start_z_mm + from_start);
 }
 

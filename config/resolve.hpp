@@ -18,7 +18,6 @@ struct InputFacts {
   std::optional<Interval> z_mm;        ///< Likewise.
   double pixel_width_mm = 0;           ///< As sent; 0 if it is not told.
   double pixel_height_mm = 0;
-  std::string format = {};
 };
 
 /// Fills in the defaults, from `input` where there is one, and checks the values against each other.

@@ -3,9 +3,8 @@
 #include <algorithm>
 
 #include "recon/correction/beam_monitor.hpp"
-#include "recon/fbp/helical_fbp.hpp"
-#include "recon/iterative/sirt_schedule.hpp"
-#include "recon/kernels/filter_plan.hpp"
+#include "recon/correction/view_stages.hpp"
+#include "recon/methods.hpp"
 
 namespace tomoloop {
 namespace {
@@ -46,14 +45,10 @@ RowRange sent_rows_for(const Scanner& scanner, RowRange solved) {
   const Correction& correction = scanner.correction;
   if (detector.transpose || !correction.air_columns.empty()) return {0, detector.sent_rows()};
   const double tilt = radians(std::abs(detector.tilt_deg));
-  double reach = kRepairReach + 2 +
-                 std::sin(tilt) * long_side_columns(detector) * detector.pixel_width_mm / detector.pixel_height_mm +
-                 (1 - std::cos(tilt)) * (detector.rows + std::abs(detector.center_row));
-  for (const ImageFilter& filter : correction.filters) {
-    if (filter.along == Along::rows) continue;
-    if (filter.kind == FilterKind::box) return {0, detector.rows};  // its running sums start at the first row
-    reach += filter.radius * filter.repeats;
-  }
+  const double reach =
+      kRepairReach + 2 + plan_view_stages(scanner).reach_rows +
+      std::sin(tilt) * long_side_columns(detector) * detector.pixel_width_mm / detector.pixel_height_mm +
+      (1 - std::cos(tilt)) * (detector.rows + std::abs(detector.center_row));
   const Reshape& reshape = correction.reshape;
   const auto row = [&](int bin, double offset) {
     return static_cast<int>(std::clamp<double>(reshape.first_row + bin * reshape.bin_rows + offset, 0, detector.rows));
@@ -63,60 +58,33 @@ RowRange sent_rows_for(const Scanner& scanner, RowRange solved) {
   return {detector.flip_rows ? detector.rows - end : first, end - first};
 }
 
-/// Slices on each side of a part, beyond which an iterative method's errors have died down. A ray ties together all
-/// the slices that it crosses, and the penalty and the blobs a few neighbours.
-int64_t overlap_slices(const Scanner& solved, Part part) {
-  const Volume& volume = solved.volume;
-  const auto height_mm = [&](int64_t slice) {
-    return std::abs(volume.first_slice_mm + static_cast<double>(slice) * volume.slice_mm -
-                    solved.trajectory.start_z_mm);
-  };
-  const Interval scale = axial_scale(solved);
-  const double crossed_mm = std::max(height_mm(part.first), height_mm(part.end)) * (scale.high / scale.low - 1);
-  return std::llround((2 * crossed_mm + 8 * pixel_height_at_axis_mm(solved)) / volume.slice_mm) + 8;
-}
-
-void plan_circular(Part part, PartPlan& plan) {
-  Volume& volume = plan.scanner.volume;
-  if (plan.scanner.recon.iterative()) {
-    const int64_t overlap = overlap_slices(as_solved(plan.scanner), part);
-    const int64_t first = std::max<int64_t>(part.first - overlap, 0);
+void plan_circular(Part part, const MethodPlan::Overlap& overlap, PartPlan& plan) {
+  if (!overlap.is_exact) {  // the part and its overlap become a volume of their own
+    Volume& volume = plan.scanner.volume;
+    const int64_t first = std::max<int64_t>(part.first - std::llround(overlap.slices_before), 0);
     volume.first_slice_mm += static_cast<double>(first) * volume.slice_mm;
-    volume.nz = std::min(volume.nz, part.end + overlap) - first;
+    volume.nz = std::min<int64_t>(volume.nz, part.end + std::llround(overlap.slices_after)) - first;
     volume.part = {part.first - first, part.end - first};
   }
-  const RowRange own = sent_rows_for(plan.scanner, rows_to_filter(as_solved(plan.scanner)));
+  const Scanner solved = as_solved(plan.scanner);
+  const RowRange own = sent_rows_for(plan.scanner, overlap.is_exact ? rows_to_filter(solved) : rows_in_use(solved));
   const RowRange watched = BeamMonitor::sent_rows(plan.scanner.detector);
   plan.sent_rows = {own};
   if (watched.first < own.first || watched.first + watched.count > own.first + own.count)
     plan.sent_rows.push_back(watched);
 }
 
-void plan_helical(Part part, std::span<const double> table_mm, PartPlan& plan) {
+void plan_helical(Part part, const MethodPlan::Overlap& overlap, std::span<const double> table_mm, PartPlan& plan) {
   const Scanner solved = as_solved(plan.scanner);
   const Travel travel(solved, table_mm);
-  const TablePlan table(solved);
-  const double turn_views = solved.trajectory.views_per_turn();
-  const double turn = table.z_per_view() * turn_views;
-  const double sight = table.reach().high - table.reach().low + table.tolerance();
   const double origin_mm = first_slice_mm(solved, travel);
-  const bool iterative = solved.recon.iterative();
-
-  // FBP makes a slab at a time, from views of which each has a weight that depends on those half a turn from it.
-  const double before = iterative ? 2 * sight + 2 * turn : kLanes + sight + 2 * turn;
-  const double after = kLanes + 2 + std::max(sight, HelicalFbp::lag_slices(solved));
-  const int64_t waiting = iterative ? SirtSchedule(solved).buffered_views() : std::llround(turn_views / 4);
-  plan.first_view = travel.first_past(origin_mm, static_cast<double>(part.first) - before);
-  plan.end_view = travel.first_past(origin_mm, static_cast<double>(part.end) + after) + waiting + 2;
-
-  // These corrections remember earlier views, and ring removal also waits for later ones.
-  const Correction& correction = solved.correction;
-  if (!correction.air_columns.empty() && !iterative) plan.first_view = 0;
-  if (correction.rings.method != RingMethod::none) {
-    plan.first_view = 0;
-    plan.end_view += correction.rings.views + 2 * kMaxBatch;
-  }
-  plan.end_view = std::min(plan.end_view, solved.trajectory.views);
+  const int64_t context_views = plan_view_stages(plan.scanner).context_views;
+  // The drift correction remembers earlier views too, but too faintly to matter to a part that is not exact anyway.
+  const bool needs_all_before = context_views > 0 || (overlap.is_exact && !solved.correction.air_columns.empty());
+  if (!needs_all_before)
+    plan.first_view = travel.first_past(origin_mm, static_cast<double>(part.first) - overlap.slices_before);
+  const int64_t end_view = travel.first_past(origin_mm, static_cast<double>(part.end) + overlap.slices_after);
+  plan.end_view = std::min(end_view + overlap.views_after + 2 + context_views, solved.trajectory.views);
 }
 
 }  // namespace
@@ -133,10 +101,11 @@ PartPlan plan_part(const Scanner& scanner, Part part, std::span<const double> ta
   PartPlan plan{scanner, {}, 0, scanner.trajectory.views};
   if (part.is_whole()) return plan;
   plan.scanner.volume.part = part;
+  const MethodPlan::Overlap overlap = plan_method(as_solved(plan.scanner)).overlap;
   if (scanner.trajectory.helical()) {
-    plan_helical(part, table_mm, plan);
+    plan_helical(part, overlap, table_mm, plan);
   } else {
-    plan_circular(part, plan);
+    plan_circular(part, overlap, plan);
   }
   return plan;
 }

@@ -45,17 +45,17 @@ void expose(const Scanner& scanner, int64_t view, uint16_t* counts) {
 /// The slices, and then the display's corrected view, scaled to their order of size.
 std::vector<float> results_of(const Scanner& scanner, Backend& backend) {
   Snapshot snapshot;
-  Reconstructor reconstructor(scanner, backend, &snapshot);
   SliceStore slices(scanner, backend, planned_slices(scanner));
+  Reconstructor reconstructor(scanner, backend, {slices}, &snapshot);
   auto* counts =
       backend.allocate<uint16_t>(scanner.trajectory.views * scanner.detector.pixels(), Memory::host, "the quick check");
   backend.commit();
   reconstructor.begin_scan();
   for (int64_t view = 0; view < scanner.trajectory.views; ++view, counts += scanner.detector.pixels()) {
     expose(scanner, view, counts);
-    reconstructor.add({.type = PixelType::u16, .index = view, .pixels = reinterpret_cast<std::byte*>(counts)}, slices);
+    reconstructor.add({.type = PixelType::u16, .index = view, .pixels = reinterpret_cast<std::byte*>(counts)});
   }
-  reconstructor.finish(scanner.trajectory.views, slices);
+  reconstructor.finish(scanner.trajectory.views);
   if (!backend.error().empty())
     throw std::runtime_error("the GPU failed a quick check: " + std::string(backend.error()));
   std::vector<float> results(slices.voxels().begin(), slices.voxels().end());

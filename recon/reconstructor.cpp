@@ -3,41 +3,42 @@
 #include <algorithm>
 #include <utility>
 
-#include "recon/streaming_solver.hpp"
+#include "recon/correction/slice_stages.hpp"
+#include "recon/methods.hpp"
 
 namespace tomoloop {
 namespace {
 
 constexpr int kMinBatch = 4;
 
+}  // namespace
+
 /// More views for each pass over the volume save memory traffic, but cost memory and latency.
-int batch_for(const Scanner& scanner) {
+int batch_views(const Scanner& scanner) {
   constexpr size_t kBatchPixels = size_t{8} << 20;
   const auto fitting = static_cast<double>(kBatchPixels) / static_cast<double>(scanner.detector.pixels());
   const double timely = scanner.trajectory.helical() ? scanner.trajectory.views_per_turn() / 16 : fitting;
   return static_cast<int>(std::clamp<double>(std::min(fitting, timely), kMinBatch, kMaxBatch)) / kMinBatch * kMinBatch;
 }
 
-std::unique_ptr<Solver> make_solver(const Scanner& scanner, Backend& backend, int batch) {
-  if (scanner.recon.iterative() || scanner.trajectory.helical())
-    return std::make_unique<StreamingSolver>(scanner, backend, batch);
-  return std::make_unique<FbpSolver>(scanner, backend, batch);
+int64_t burst_views(const Scanner& scanner) {
+  return scanner.trajectory.helical() ? std::llround(scanner.trajectory.views_per_turn()) : batch_views(scanner);
 }
 
-}  // namespace
-
-Reconstructor::Reconstructor(const Scanner& scanner, Backend& backend, Snapshot* snapshot)
+Reconstructor::Reconstructor(const Scanner& scanner, Backend& backend, const ReconSinks& sinks, Snapshot* snapshot)
     : trajectory_(scanner.trajectory),
-      batch_(batch_for(scanner)),
-      burst_views_(trajectory_.helical() ? std::llround(trajectory_.views_per_turn()) : batch_),
-      solver_(make_solver(as_solved(scanner), backend, batch_)),
-      stages_(scanner, backend, batch_, *solver_),
+      orbit_(as_solved(scanner)),
+      batch_(batch_views(scanner)),
+      diagnostics_(sinks.diagnostics),
+      frame_pool_(sinks.frames),
+      outlet_(scanner.volume, backend, sinks, slice_stages(as_solved(scanner), backend)),
+      solver_(make_solver(as_solved(scanner), backend, outlet_, batch_)),
+      stages_(scanner, backend, batch_, sinks, *solver_),
       flat_fields_(scanner, backend),
       corrector_(backend.make_corrector(scanner, batch_)),
       corrected_(backend.allocate<float>(batch_ * ViewLayout(scanner.detector).view_size(), Memory::device,
                                          "the corrected views")),
       beam_(scanner) {
-  if (!scanner.volume.filters.empty()) slice_filters_.emplace(as_solved(scanner), backend);
   if (snapshot != nullptr) snapshot_writer_.emplace(scanner, backend, *solver_, *snapshot);
   frames_.reserve(batch_);
   views_.reserve(batch_);
@@ -46,8 +47,7 @@ Reconstructor::Reconstructor(const Scanner& scanner, Backend& backend, Snapshot*
 void Reconstructor::begin_scan() noexcept {
   flat_fields_.begin_scan();
   corrector_->begin_scan();
-  stages_.begin_scan();
-  solver_->begin_scan();
+  stages_.input().begin_scan();
   if (snapshot_writer_) snapshot_writer_->begin_scan();
   had_views_ = false;
   beam_.begin_scan();
@@ -55,14 +55,14 @@ void Reconstructor::begin_scan() noexcept {
   counts_ = {};
 }
 
-void Reconstructor::add(const Frame& frame, ReconSink& sink) noexcept {
+void Reconstructor::add(const Frame& frame) noexcept {
   if (frame.kind != FrameKind::projection || !flat_fields_.suffice()) {
     if (frame.kind == FrameKind::projection) {
       ++counts_.views_without_flat;
     } else {
       flat_fields_.add(frame);
     }
-    sink.recycle(frame.pixels);
+    recycle(frame);
     return;
   }
   if (flat_fields_.changed()) beam_.set_flat_field(new_field_.emplace(flat_fields_.update()));
@@ -71,26 +71,27 @@ void Reconstructor::add(const Frame& frame, ReconSink& sink) noexcept {
   counts_.beam_is_lost = !verdict.has_beam;
   if (!verdict.has_beam) {
     ++counts_.views_without_beam;
-    return sink.recycle(frame.pixels);
+    return recycle(frame);
   }
-  View view{frame.index, trajectory_.pose(frame.index)};
-  if (!std::isnan(frame.pose.angle_deg)) view.pose.angle_deg = frame.pose.angle_deg;
-  if (!std::isnan(frame.pose.z_mm)) view.pose.z_mm = frame.pose.z_mm;
+  Pose pose = trajectory_.pose(frame.index);
+  if (!std::isnan(frame.pose.angle_deg)) pose.angle_deg = frame.pose.angle_deg;
+  if (!std::isnan(frame.pose.z_mm)) pose.z_mm = frame.pose.z_mm;
+  const View view(frame.index, pose, orbit_);
   // A batch waits for the view after it, on whose angle the weight of its last one depends.
-  if (new_field_ || batch_is_full(view.index)) flush(&view, sink);
+  if (new_field_ || batch_is_full(view.index)) flush(&view);
   if (const std::optional<FlatField> field = std::exchange(new_field_, std::nullopt)) {
     corrector_->set_flat_field(*field);
-    stages_.set_flat_field(*field);
+    stages_.input().set_flat_field(*field);
   }
   views_.push_back(view);
   frames_.push_back(frame);
   frames_.back().monitor = flat_fields_.relative_flux(frame.monitor);
 }
 
-void Reconstructor::pass_by(const Frame& frame, ReconSink& sink) noexcept {
-  if (frame.kind != FrameKind::projection) return add(frame, sink);
+void Reconstructor::pass_by(const Frame& frame) noexcept {
+  if (frame.kind != FrameKind::projection) return add(frame);
   if (flat_fields_.suffice() && flat_fields_.changed()) flat_fields_.update();
-  sink.recycle(frame.pixels);
+  recycle(frame);
 }
 
 ReconCounts Reconstructor::counts() const noexcept {
@@ -100,11 +101,12 @@ ReconCounts Reconstructor::counts() const noexcept {
   return counts;
 }
 
-ReconReport Reconstructor::finish(int64_t views_expected, ReconSink& sink) noexcept {
-  flush(nullptr, sink);
+ReconReport Reconstructor::finish(int64_t views_expected) noexcept {
+  flush(nullptr);
   const CorrectionTotals totals = corrector_->totals();
   if (snapshot_writer_) snapshot_writer_->end_scan(totals);
-  const SolverReport solved = had_views_ ? solver_->finish(views_expected, filtering(sink)) : SolverReport();
+  const SolverReport solved = had_views_ ? solver_->finish(views_expected) : SolverReport();
+  outlet_.finish();
   return {counts(), totals, solved};
 }
 
@@ -119,17 +121,21 @@ bool Reconstructor::batch_is_full(int64_t next_view) const noexcept {
   return size == batch_ || (near_end && size % kMinBatch == 0);
 }
 
-void Reconstructor::flush(const View* next, ReconSink& sink) noexcept {
+void Reconstructor::flush(const View* next) noexcept {
   if (views_.empty()) return;
   corrector_->correct(frames_, corrected_);
-  sink.note_corrected();
+  if (diagnostics_ != nullptr) diagnostics_->note_corrected();
   if (snapshot_writer_) snapshot_writer_->add(views_, frames_, corrected_, next == nullptr);
-  for (const Frame& frame : frames_) sink.recycle(frame.pixels);
-  stages_.add(views_, corrected_, next, filtering(sink));
+  for (const Frame& frame : frames_) recycle(frame);
+  stages_.input().add({views_, corrected_, next});
   had_views_ = true;
   frames_.clear();
   views_.clear();
   if (next != nullptr) offer_snapshot();
+}
+
+void Reconstructor::recycle(const Frame& frame) const noexcept {
+  if (frame_pool_ != nullptr) frame_pool_->recycle(frame.pixels);
 }
 
 }  // namespace tomoloop

@@ -4,7 +4,7 @@
 
 #include "recon/correction/beam_monitor.hpp"
 #include "recon/correction/flat_field_estimator.hpp"
-#include "recon/correction/slice_filters.hpp"
+#include "recon/correction/view_stages.hpp"
 #include "recon/snapshot/snapshot_writer.hpp"
 
 namespace tomoloop {
@@ -26,52 +26,55 @@ struct ReconReport : ReconCounts {
   SolverReport solver;
 };
 
-/// Frames in, slices out: keeps the darks and flats, gathers views into batches, corrects them, and hands them to
-/// the solver. Batches are cut by view number alone. After construction it neither allocates nor throws.
+/// The maximum number of views that are corrected together, and so of frames that a Reconstructor holds between calls.
+int batch_views(const Scanner& scanner);
+
+/// How many views pass while the solver does one piece of work, if it keeps up.
+int64_t burst_views(const Scanner& scanner);
+
+/// Frames in, slices out: keeps the darks and flats, gathers views into batches, corrects them, and hands them through
+/// the view stages to the solver. Batches are cut by view number alone. Once made, it neither allocates nor throws.
 class Reconstructor {
  public:
-  Reconstructor(const Scanner& scanner, Backend& backend, Snapshot* snapshot = nullptr);
-
-  /// The most frames that it holds between calls.
-  [[nodiscard]] int batch() const noexcept { return batch_; }
-
-  /// How many views pass while the solver does one piece of work, if it keeps up.
-  [[nodiscard]] int64_t burst_views() const noexcept { return burst_views_; }
+  /// The sinks and the snapshot must outlive it.
+  Reconstructor(const Scanner& scanner, Backend& backend, const ReconSinks& sinks, Snapshot* snapshot = nullptr);
 
   void begin_scan() noexcept;
 
   /// Projections come in rising order.
-  void add(const Frame& frame, ReconSink& sink) noexcept;
-  ReconReport finish(int64_t views_expected, ReconSink& sink) noexcept;
+  void add(const Frame& frame) noexcept;
+  ReconReport finish(int64_t views_expected) noexcept;
 
   /// In place of `add`, in a scan of which only the darks and flats are wanted, for a later one. It needs no `finish`.
-  void pass_by(const Frame& frame, ReconSink& sink) noexcept;
+  void pass_by(const Frame& frame) noexcept;
 
   [[nodiscard]] ReconCounts counts() const noexcept;
 
-  /// Brings the glimpse up to date, if that is wanted. It is also done after each batch.
+  /// Brings the snapshot up to date, if a reader has asked for that. The same is done after each batch.
   void offer_snapshot() noexcept;
 
  private:
   [[nodiscard]] bool batch_is_full(int64_t next_view) const noexcept;
-  ReconSink& filtering(ReconSink& sink) noexcept { return slice_filters_ ? slice_filters_->before(sink) : sink; }
-  void flush(const View* next, ReconSink& sink) noexcept;
+  void flush(const View* next) noexcept;
+  void recycle(const Frame& frame) const noexcept;
 
   Trajectory trajectory_;
+  Orbit orbit_;
   int batch_;
-  int64_t burst_views_;
+  DiagnosticSink* diagnostics_;
+  FramePool* frame_pool_;
+  SliceOutlet outlet_;
   std::unique_ptr<Solver> solver_;
   ViewStages stages_;
-  std::optional<SliceFilters> slice_filters_;
   FlatFieldEstimator flat_fields_;
   std::unique_ptr<Corrector> corrector_;
   float* corrected_;
   std::optional<SnapshotWriter> snapshot_writer_;
-  std::vector<Frame> frames_;
-  std::vector<View> views_;
+  std::vector<Frame> frames_;  ///< Of the batch being gathered.
+  std::vector<View> views_;    ///< One for each of `frames_`.
   bool had_views_ = false;
   BeamMonitor beam_;
-  std::optional<FlatField> new_field_;  ///< For the next view that is used.
+  std::optional<FlatField> new_field_;  ///< Applies from the next view that is used.
   ReconCounts counts_;
 };
 

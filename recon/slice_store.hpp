@@ -1,11 +1,11 @@
 #pragma once
 
-#include "recon/correction/view_stages.hpp"
+#include "recon/streaming/sinks.hpp"
 
 namespace tomoloop {
 
 /// A sink for a reconstructor without an engine. It keeps `capacity` slices, and then writes over the oldest.
-class SliceStore final : public ReconSink {
+class SliceStore final : public SliceSink {
  public:
   SliceStore(const Scanner& scanner, Backend& backend, size_t capacity)
       : backend_(backend),
@@ -15,7 +15,6 @@ class SliceStore final : public ReconSink {
 
   float* take_slice() noexcept override { return room_ + taken_++ % capacity_ * size_; }
   void publish(float* /*pixels*/, const SliceInfo& info) noexcept override { backend_.await_slices(info.fence); }
-  void recycle(std::byte* /*pixels*/) noexcept override {}
 
   [[nodiscard]] std::span<const float> voxels() const { return {room_, size_ * std::min(taken_, capacity_)}; }
 

@@ -1,6 +1,9 @@
-add_library(tomoloop_rt STATIC engine/engine.cpp engine/json_lines.cpp engine/report.cpp engine/scheduling.cpp)
+# The library takes this first group alone.
+set(engine compute_stage engine json_lines output_stage preview_throttle queues receive_stage report scheduling)
+list(TRANSFORM engine REPLACE ".+" "engine/\\0.cpp")
+add_library(tomoloop_rt STATIC ${engine})
 set_target_properties(tomoloop_rt PROPERTIES UNITY_BUILD_MODE GROUP)
-set_source_files_properties(engine/engine.cpp engine/json_lines.cpp engine/report.cpp engine/scheduling.cpp PROPERTIES UNITY_GROUP engine)
+set_source_files_properties(${engine} PROPERTIES UNITY_GROUP engine)
 target_link_libraries(tomoloop_rt
   PUBLIC tomoloop_config tomoloop_acquisition tomoloop_recon
   PRIVATE nlohmann_json::nlohmann_json)

@@ -39,11 +39,13 @@ LiveLoop::LiveLoop(Configuration configuration, std::unique_ptr<Backend> backend
 }
 
 void LiveLoop::adopt_engine() {
-  if (recorder_) recorder_->attach(live_.engine(), live_.scanner(), live_.status().backend_description);
+  if (recorder_) recorder_->attach(live_.engine().input(), live_.scanner(), live_.status().backend_description);
   for (const std::string& refusal : lock_memory(live_.scanner().runtime)) warn(refusal);
 }
 
-MessageSink& LiveLoop::input() noexcept { return recorder_ ? static_cast<MessageSink&>(*recorder_) : live_.engine(); }
+MessageSink& LiveLoop::input() noexcept {
+  return recorder_ ? static_cast<MessageSink&>(*recorder_) : live_.engine().input();
+}
 
 void LiveLoop::warn(const std::string& text) const {
   if (options_.warn) options_.warn(text);
@@ -112,7 +114,7 @@ RowReceiver::Traffic LiveLoop::take_message() {
 }
 
 void LiveLoop::receive() {
-  const auto can_take = [&] { return !live_.engine().has_had_all_scans() && !live_.engine().has_failed(); };
+  const auto can_take = [&] { return !live_.engine().input().has_had_all_scans() && !live_.engine().has_failed(); };
   while (!stopping_ && can_take()) {
     const RowReceiver::Traffic traffic = take_message();
     // After a command, rows may have come that the next has to wait for.
@@ -144,11 +146,11 @@ void LiveLoop::submit(Command command, Reply reply) {
 
 std::optional<LiveLoop::PendingCommand> LiveLoop::take_due_command(RowReceiver::Traffic traffic) {
   using Traffic = RowReceiver::Traffic;
-  const bool open = live_.engine().scan_is_open();
+  const bool open = live_.engine().input().scan_is_open();
   const bool finishing = live_.engine().status().scan_state() == LoopState::finishing;
   const auto is_due = [&](const PendingCommand& pending) {
     if (pending.command.name == Command::Name::abort && open) return true;
-    if (changes_settings(pending.command) && (finishing || live_.engine().awaits_stragglers())) return false;
+    if (changes_settings(pending.command) && (finishing || live_.engine().input().awaits_stragglers())) return false;
     const auto age = Clock::now() - pending.time;
     return traffic == Traffic::silent ? age >= RowReceiver::kWait : traffic == Traffic::flowing && age >= kSettlingTime;
   };
@@ -216,7 +218,7 @@ std::string LiveLoop::steer_stream(const Command& command) {
 }
 
 std::string LiveLoop::reconfigure(const Command& command) {
-  if (live_.engine().scan_is_open()) throw InputError("A scan is open. Settings change only between scans.");
+  if (live_.engine().input().scan_is_open()) throw InputError("A scan is open. Settings change only between scans.");
   if (command.output && options_.file == nullptr)
     throw InputError("There is no output folder: serve was started without -o.");
   std::optional<ScanFileNames> names;

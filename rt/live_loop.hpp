@@ -8,6 +8,7 @@
 #include "rt/outputs/publisher.hpp"
 #include "rt/outputs/recorder.hpp"
 #include "rt/server.hpp"
+#include "threads/priority_mutex.hpp"
 
 namespace tomoloop {
 
@@ -66,7 +67,7 @@ class LiveLoop {
   ServerOptions options_;
   Configuration configuration_;
   std::unique_ptr<Publisher> publisher_;
-  mutable std::mutex mutex_;  ///< For the next three.
+  mutable PriorityMutex mutex_;  ///< For the next three.
   std::shared_ptr<Scene> scene_;
   std::string output_pattern_;
   std::deque<PendingCommand> pending_;

@@ -11,6 +11,7 @@
 #include "rt/control/socket.hpp"
 #include "rt/display/web_server.hpp"
 #include "rt/live_loop.hpp"
+#include "threads/roles.hpp"
 
 namespace tomoloop {
 
@@ -129,7 +130,7 @@ void Server::run(const std::function<void(const EngineStatus&)>& on_tick) {
   parts.tick();
   parts.supervisor.tell_ready();
   std::packaged_task<void()> receive([&] { parts.live_loop.receive(); });
-  std::jthread receiving([&] {
+  std::jthread receiving = start_thread(ThreadRole::receiving, "tl-receive", [&] {
     receive();
     parts.loop.stop();
   });

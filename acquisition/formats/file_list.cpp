@@ -6,6 +6,7 @@
 #include <filesystem>
 #include <span>
 
+#include "acquisition/formats/image_formats.hpp"
 #include "config/input_error.hpp"
 #include "config/keys.hpp"
 
@@ -26,9 +27,8 @@ std::vector<std::string> images_in(const std::string& folder) {
   std::vector<std::string> raw_files;
   std::error_code error;
   for (const fs::directory_entry& entry : fs::directory_iterator(folder, error)) {
-    const std::string extension = extension_of(entry.path());
     const bool hidden = entry.path().filename().string().starts_with('.');
-    if (!hidden && (extension == ".tif" || extension == ".tiff" || extension == ".png")) files.push_back(entry.path());
+    if (!hidden && is_image_name(entry.path())) files.push_back(entry.path());
     if (!hidden && is_raw_name(entry.path())) raw_files.push_back(entry.path());
   }
   if (files.empty()) files = raw_files;
@@ -69,7 +69,10 @@ bool in_natural_order(std::string_view a, std::string_view b) {
 
 std::string extension_of(const std::string& path) { return plain_spelling(fs::path(path).extension().string()); }
 
-bool is_raw_name(const std::string& path) { return extension_of(path) == ".raw" || extension_of(path) == ".bin"; }
+bool has_extension(const std::string& path, std::span<const std::string_view> extensions) {
+  const std::string extension = extension_of(path);
+  return !extension.empty() && std::ranges::count(extensions, extension) > 0;
+}
 
 std::vector<std::string> list_files(const std::string& pattern) {
   std::error_code error;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <span>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -12,7 +13,8 @@ bool in_natural_order(std::string_view a, std::string_view b);
 /// A path's extension in lower case, with its dot.
 std::string extension_of(const std::string& path);
 
-bool is_raw_name(const std::string& path);
+/// Whether the path ends in one of `extensions`, in any case. Empty entries match nothing.
+bool has_extension(const std::string& path, std::span<const std::string_view> extensions);
 
 /// The file of that name, or the TIFF and PNG (or else the raw) files in that folder, or the files that match that
 /// glob; in natural order. Throws InputError if there are none.

@@ -3,29 +3,13 @@
 #include <fmt/format.h>
 
 #include <algorithm>
-#include <cerrno>
-#include <fstream>
 
 #include "acquisition/formats/file_list.hpp"
-#include "acquisition/formats/png_file.hpp"
-#include "acquisition/formats/tiff_file.hpp"
+#include "acquisition/formats/image_formats.hpp"
 #include "config/input_error.hpp"
 
 namespace tomoloop {
 namespace {
-
-std::unique_ptr<ImageFile> open_image(const std::string& path, const RawLayout& raw) {
-  if (is_raw_name(path)) return open_raw(path, raw);
-  std::ifstream file(path, std::ios::binary);
-  if (!file) throw InputError(fmt::format("{}: cannot read it: {}.", path, std::generic_category().message(errno)));
-  std::string magic(4, '\0');
-  file.read(magic.data(), std::ssize(magic));
-  if (magic == "\x89PNG") return open_png(path);
-  if (magic.starts_with("II") || magic.starts_with("MM")) return open_tiff(path);
-  if (raw.sample != nullptr) return open_raw(path, raw);
-  throw InputError(path + (file ? ": not a DXchange or NXtomo (HDF5), TIFF or PNG file. For raw frames, set raw.type."
-                                : ": the file is empty."));
-}
 
 class ImageSeries final : public ImageFile {
  public:

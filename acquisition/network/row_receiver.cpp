@@ -3,16 +3,25 @@
 #include <fmt/format.h>
 
 #include "config/input_error.hpp"
+#include "threads/roles.hpp"
 
 namespace tomoloop {
+namespace {
+
+/// libzmq starts its I/O thread with a context's first socket. That thread reads the rows, and so needs their role.
+zmq::socket_t open_row_socket(zmq::context_t& context, RowsSocket type) {
+  const ScopedRole role(ThreadRole::receiving);
+  return {context, type == RowsSocket::sub ? zmq::socket_type::sub : zmq::socket_type::pull};
+}
+
+}  // namespace
 
 RowReceiver::RowReceiver(const Scanner& scanner)
     : end_grace_(scanner.network.end_grace_s),
       timeout_(scanner.network.timeout_s),
       // A part that is merely the wrong size should be counted; only an absurd one makes libzmq drop the connection.
       max_part_bytes_(4 * kWidestPixelBytes * scanner.detector.pixels() + (size_t{64} << 20)),
-      socket_(context_,
-              scanner.network.rows_socket == RowsSocket::sub ? zmq::socket_type::sub : zmq::socket_type::pull),
+      socket_(open_row_socket(context_, scanner.network.rows_socket)),
       guard_(context_, socket_, scanner.network, scanner.network.protocol == Protocol::tomoloop),
       binds_(scanner.network.rows_bind) {
   sequencer_ = prepare_for(scanner);

@@ -9,6 +9,7 @@
 
 #include "acquisition/network/curve_keys.hpp"
 #include "config/input_error.hpp"
+#include "threads/roles.hpp"
 
 namespace tomoloop {
 namespace {
@@ -48,7 +49,7 @@ SocketGuard::SocketGuard(zmq::context_t& context, zmq::socket_t& socket, const N
   socket.set(zmq::sockopt::tcp_keepalive_cnt, 3);
   requests_.set(zmq::sockopt::linger, 0);
   requests_.bind("inproc://zeromq.zap.01");
-  thread_ = std::jthread([this](const std::stop_token& stop) { serve(stop); });
+  thread_ = start_thread(ThreadRole::ordinary, "tl-socket-guard", [this](const std::stop_token& stop) { serve(stop); });
 }
 
 /// Without anyone to answer its requests, libzmq would let all in.

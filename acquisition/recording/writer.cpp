@@ -11,6 +11,7 @@
 #include "config/calibration.hpp"
 #include "config/input_error.hpp"
 #include "config/toml_writer.hpp"
+#include "threads/roles.hpp"
 
 namespace tomoloop {
 namespace {
@@ -40,10 +41,10 @@ int create_recording(const std::string& path) {
 RecordingWriter::RecordingWriter(const std::string& path, const Scanner& scanner)
     : buffer_((size_t{64} << 20) + buffer_bytes_for(scanner)),
       file_(create_recording(path)),
-      thread_([this] { serve(); }) {}
+      thread_(start_thread(ThreadRole::ordinary, "tl-record", [this] { serve(); })) {}
 
 RecordingWriter::~RecordingWriter() {
-  std::unique_lock lock(mutex_);
+  std::unique_lock<std::mutex> lock(mutex_);
   closing_ = true;
   lock.unlock();
   has_records_.notify_one();
@@ -91,7 +92,7 @@ bool RecordingWriter::put(RecordHead head, std::span<const std::byte> first, std
   const bool is_gap = head.kind == RecordKind::gap;
   const size_t bytes = sizeof head + first.size() + second.size();
   const auto fits = [&] { return appended_ + bytes + (is_gap ? 0 : sizeof head) <= written_ + buffer_.size(); };
-  std::unique_lock lock(mutex_);
+  std::unique_lock<std::mutex> lock(mutex_);
   if (!fits() && may_wait && !in_gap_) {
     const Clock::time_point now = Clock::now();
     credit_ = std::min<decltype(credit_)>(credit_ + (now - std::exchange(credited_, now)) / 2, std::chrono::seconds(1));
@@ -157,7 +158,7 @@ int RecordingWriter::write_out(uint64_t from, uint64_t end) noexcept {
 }
 
 void RecordingWriter::serve() noexcept {
-  std::unique_lock lock(mutex_);
+  std::unique_lock<std::mutex> lock(mutex_);
   for (bool synced = true; health_.error == 0 && !(closing_ && written_ == appended_);) {
     const bool has_work =
         has_records_.wait_for(lock, std::chrono::seconds(1), [&] { return closing_ || appended_ > written_; });
@@ -174,7 +175,7 @@ void RecordingWriter::serve() noexcept {
 }
 
 bool RecordingWriter::await_written(std::chrono::duration<double> patience) {
-  std::unique_lock lock(mutex_);
+  std::unique_lock<std::mutex> lock(mutex_);
   return has_room_.wait_for(lock, patience, [&, end = appended_] { return written_ >= end || health_.error != 0; });
 }
 

@@ -5,6 +5,7 @@
 #include <thread>
 
 #include "acquisition/recording/format.hpp"
+#include "threads/priority_mutex.hpp"
 
 namespace tomoloop {
 
@@ -59,14 +60,14 @@ class RecordingWriter {
   bool in_gap_ = false;
   std::chrono::duration<double> credit_{1};
   Clock::time_point credited_ = Clock::now();
-  mutable std::mutex mutex_;  ///< For the rest.
+  mutable PriorityMutex mutex_;  ///< For the rest.
   std::condition_variable has_records_;
   std::condition_variable has_room_;
   uint64_t appended_ = 0;
   uint64_t written_ = 0;
   Health health_;
   bool closing_ = false;
-  std::thread thread_;
+  std::jthread thread_;
 };
 
 }  // namespace tomoloop

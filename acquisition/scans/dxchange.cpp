@@ -31,7 +31,6 @@ std::vector<double> list_for(const Hdf5Reader& file, const char* name, const Ima
 
 ScanFiles open_dxchange(const Hdf5Reader& file, AngleUnit unit) {
   ScanFiles scan;
-  scan.format = "DXchange";
   scan.projections = open_stack(file, kData);
   if (!scan.projections) {
     throw InputError(

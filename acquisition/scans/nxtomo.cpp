@@ -160,7 +160,6 @@ ScanFiles open_nxtomo(const Hdf5Reader& file, const Settings& settings) {
   const std::vector<double> keys = read_list(file, file.can_open(control_name) ? control_name : key_name, frames);
 
   ScanFiles scan;
-  scan.format = "NXtomo";
   std::array<std::vector<int64_t>, 3> pages;
   auto& [views, flats, darks] = pages;
   for (int64_t page = 0; page < frames; ++page) {

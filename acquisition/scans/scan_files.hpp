@@ -8,7 +8,6 @@ namespace tomoloop {
 
 /// What a file or a set of files holds of a scan. The lists have one value for each frame, or none.
 struct ScanFiles {
-  std::string format;
   std::unique_ptr<ImageFile> darks;
   std::unique_ptr<ImageFile> flats;
   std::unique_ptr<ImageFile> projections;

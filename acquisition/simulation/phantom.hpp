@@ -4,11 +4,9 @@
 #include <string_view>
 #include <vector>
 
-#include "config/scanner.hpp"
+#include "config/geometry.hpp"
 
 namespace tomoloop {
-
-using Vector3 = std::array<double, 3>;
 
 enum class Form { ellipsoid, box, cylinder_x, cylinder_y, cylinder_z };
 

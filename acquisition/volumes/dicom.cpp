@@ -1,3 +1,5 @@
+#include "acquisition/volumes/dicom.hpp"
+
 // A DICOM CT series: a folder with a file of 16-bit values for each slice.
 
 #include <dcmtk/dcmdata/dcdeftag.h>
@@ -10,7 +12,6 @@
 #include <filesystem>
 #include <random>
 
-#include "acquisition/volumes/volume_formats.hpp"
 #include "config/input_error.hpp"
 
 namespace tomoloop {
@@ -220,7 +221,7 @@ std::optional<StoredVolume> open_dicom(const std::string& folder) {
   auto slices = std::make_unique<DicomSlices>(folder);
   VolumeFacts facts = from_notes(slices->notes(), folder);
   if (facts.grid.water_per_mm > 0) facts.grid.units = Units::hounsfield;
-  return StoredVolume{FileFormat::dicom, std::move(slices), facts};
+  return StoredVolume{std::move(slices), facts};
 }
 
 bool holds_only_a_series(const std::string& folder) {

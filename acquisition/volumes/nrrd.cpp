@@ -1,3 +1,5 @@
+#include "acquisition/volumes/nrrd.hpp"
+
 // NRRD with its header attached. That is written last, when the number of slices is known, into room left for it.
 
 #include <algorithm>
@@ -6,7 +8,6 @@
 
 #include "acquisition/formats/raw_file.hpp"
 #include "acquisition/volumes/binary_file.hpp"
-#include "acquisition/volumes/volume_formats.hpp"
 #include "config/input_error.hpp"
 
 namespace tomoloop {
@@ -78,8 +79,15 @@ class NrrdVolume final : public VolumeWriter {
 
 }  // namespace
 
-std::unique_ptr<VolumeWriter> create_nrrd(const std::string& path, const VolumeFacts& facts) {
+std::unique_ptr<VolumeWriter> create_nrrd(const std::string& path, const VolumeFacts& facts,
+                                          const DicomLabels& /*labels*/) {
   return std::make_unique<NrrdVolume>(path, facts);
+}
+
+bool is_nrrd_file(const std::string& path) {
+  std::string magic(4, '\0');
+  std::ifstream(path, std::ios::binary).read(magic.data(), std::ssize(magic));
+  return magic == "NRRD";
 }
 
 std::optional<StoredVolume> open_nrrd(const std::string& path) {
@@ -87,7 +95,7 @@ std::optional<StoredVolume> open_nrrd(const std::string& path) {
   std::string header(size_t{1} << 20, '\0');
   std::ifstream(path, std::ios::binary).read(header.data(), std::ssize(header));
   const size_t end = header.find("\n\n");
-  if (!header.starts_with("NRRD") || end == std::string::npos) return std::nullopt;
+  if (end == std::string::npos) return std::nullopt;
   header.resize(end + 1);
   const auto field = [&](std::string_view name) {
     const size_t at = header.find(fmt::format("\n{}", name));
@@ -99,7 +107,7 @@ std::optional<StoredVolume> open_nrrd(const std::string& path) {
       field("endian: ") != "little" || std::min({layout.columns, layout.rows, layout.frames}) < 1 ||
       std::max(layout.columns, layout.rows) > kMaxSide)
     throw InputError(path + ": of NRRD files, only tomoloop's own can be read.");
-  return StoredVolume{FileFormat::nrrd, open_raw(path, layout), from_notes(nrrd_unescaped(field(kNotesKey)), path)};
+  return StoredVolume{open_raw(path, layout), from_notes(nrrd_unescaped(field(kNotesKey)), path)};
 }
 
 }  // namespace tomoloop

@@ -1,22 +1,15 @@
 #pragma once
 
+#include <array>
 #include <optional>
 #include <span>
 
-#include "acquisition/formats/hdf5.hpp"
+#include "acquisition/formats/image_file.hpp"
 #include "acquisition/volumes/volume_facts.hpp"
 
 // The formats in which volumes are stored. docs/files.md describes them.
 
 namespace tomoloop {
-
-constexpr const char* kVolumeData = "/exchange/data";
-
-enum class FileFormat { tiff, hdf5, nrrd, dicom };
-
-/// By the name's extension.
-std::optional<FileFormat> format_of(const std::string& path);
-std::string_view describe(FileFormat format);
 
 /// Throws std::runtime_error. Until `close` has returned, what it has written is of no use.
 class VolumeWriter {
@@ -27,29 +20,34 @@ class VolumeWriter {
   virtual void close(const std::string& report) = 0;
 };
 
-std::unique_ptr<VolumeWriter> create_volume(FileFormat format, const std::string& path, const VolumeFacts& facts,
-                                            const DicomLabels& labels);
-
-/// Writes an HDF5 volume that stands for those beside it, one after the other.
-void join_volumes(const std::string& path, const VolumeFacts& facts, std::span<const Hdf5Writer::Source> parts);
-
 struct StoredVolume {
-  FileFormat format;
   std::unique_ptr<ImageFile> slices;
   VolumeFacts facts;
+  std::string_view format = {};  ///< The name of its VolumeFormat.
 };
 
-/// Nothing, if it is no volume that this program has written. Throws InputError.
+/// A row of the table of formats in volume_formats.cpp.
+struct VolumeFormat {
+  std::string_view name;
+  std::array<std::string_view, 2> extensions;  ///< In lower case, the usual one first. They choose it for writing.
+  bool is_folder;                              ///< A volume is a folder of files.
+
+  /// Whether the file or folder at `path` is of this format, by its content.
+  bool (*detects)(const std::string& path);
+
+  /// Nothing, if it is no volume that this program has written. Throws InputError.
+  std::optional<StoredVolume> (*open)(const std::string& path);
+
+  std::unique_ptr<VolumeWriter> (*create)(const std::string& path, const VolumeFacts& facts, const DicomLabels& labels);
+};
+
+/// The format that a name's extension asks for, or null.
+const VolumeFormat* volume_format_for(const std::string& path);
+
+/// Each format's usual extension, in words: ".tif, .h5 or .nrrd".
+std::string volume_extensions();
+
+/// Opens a volume of any format. Nothing, if it is no volume that this program has written. Throws InputError.
 std::optional<StoredVolume> open_volume(const std::string& path);
-
-// For `create_volume` and `open_volume`.
-std::unique_ptr<VolumeWriter> create_nrrd(const std::string& path, const VolumeFacts& facts);
-std::unique_ptr<VolumeWriter> create_dicom(const std::string& folder, const VolumeFacts& facts,
-                                           const DicomLabels& labels);
-std::optional<StoredVolume> open_nrrd(const std::string& path);
-std::optional<StoredVolume> open_dicom(const std::string& folder);
-
-/// Whether a folder holds nothing but files named as a DICOM series' of ours are.
-bool holds_only_a_series(const std::string& folder);
 
 }  // namespace tomoloop

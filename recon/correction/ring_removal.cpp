@@ -9,9 +9,7 @@ int sorted_views(const Scanner& scanner) {
   return scanner.correction.rings.method == RingMethod::sorting ? static_cast<int>(scanner.trajectory.views) : 0;
 }
 
-}  // namespace
-
-int64_t RingRemoval::delay_views(const Scanner& scanner) {
+int64_t delay_views(const Scanner& scanner) {
   constexpr int64_t kMaxFloats = int64_t{1} << 28;
   if (sorted_views(scanner) > 0) return sorted_views(scanner);
   // Each view of a helix is a slice's latency. A circular scan's first views have no others before them.
@@ -20,33 +18,48 @@ int64_t RingRemoval::delay_views(const Scanner& scanner) {
                            kMaxFloats / static_cast<int64_t>(ViewLayout(scanner.detector).view_size()));
 }
 
-RingRemoval::RingRemoval(const Scanner& scanner, Backend& backend, int batch)
-    : layout_(scanner.detector),
-      batch_(batch),
-      backend_(backend),
-      kernels_(backend.make_image_kernels(
-          {layout_.columns, std::max(batch * layout_.rows, sorted_views(scanner)), layout_.stride})),
-      delay_(delay_views(scanner)),
-      held_(backend.allocate<float>((delay_ + 2 * int64_t{batch}) * layout_.view_size(), Memory::device,
-                                    "the views held for ring removal")) {
-  views_.resize(delay_ + 2 * int64_t{batch});
-  leaving_.reserve(batch + 1);
-  if (sorted_views(scanner) > 0) {
-    sorter_.emplace(scanner, backend, *kernels_);
+}  // namespace
+
+ViewStagePlan RingRemoval::plan(const Scanner& scanner) {
+  return {scanner.detector, delay_views(scanner), scanner.correction.rings.views + 2 * kMaxBatch};
+}
+
+RingRemoval::RingRemoval(const ViewStageContext& context)
+    : ViewStage(context.next),
+      layout_(context.scanner.detector),
+      batch_(context.batch),
+      backend_(context.backend),
+      kernels_(backend_.make_image_kernels(
+          {layout_.columns, std::max(batch_ * layout_.rows, sorted_views(context.scanner)), layout_.stride})),
+      delay_(delay_views(context.scanner)),
+      held_(backend_.allocate<float>((delay_ + 2 * int64_t{batch_}) * layout_.view_size(), Memory::device,
+                                     "the views held for ring removal")) {
+  views_.resize(delay_ + 2 * int64_t{batch_});
+  leaving_.reserve(batch_ + 1);
+  if (sorted_views(context.scanner) > 0) {
+    sorter_.emplace(context.scanner, backend_, *kernels_);
   } else {
-    stripes_.emplace(scanner, backend, *kernels_);
+    stripes_.emplace(context.scanner, backend_, *kernels_);
   }
 }
 
 void RingRemoval::begin_scan() noexcept {
   if (stripes_) stripes_->begin_scan();
   added_ = released_ = 0;
+  next().begin_scan();
 }
 
-void RingRemoval::add(std::span<const View> views, float* corrected) noexcept {
+void RingRemoval::add(const ViewBatch& batch) noexcept {
+  hold(batch);
+  const bool last = batch.next == nullptr;
+  while (added_ - released_ > (last ? 0 : delay_ + batch_)) next().add(release(batch.pixels, last));
+}
+
+void RingRemoval::hold(const ViewBatch& batch) noexcept {
+  const std::span<const View> views = batch.views;
   for (int64_t done = 0; done < std::ssize(views);) {
     const ImageStack run(layout_, run_from(added_ + done, std::ssize(views) - done));
-    float* from = corrected + done * layout_.view_size();
+    float* from = batch.pixels + done * layout_.view_size();
     backend_.gather(from, run.whole(), slot(added_ + done));
     if (stripes_) stripes_->add(slot(added_ + done), from, run.count);
     done += run.count;
@@ -54,13 +67,12 @@ void RingRemoval::add(std::span<const View> views, float* corrected) noexcept {
   for (const View& view : views) views_[added_++ % views_.size()] = view;
 }
 
-RingRemoval::Batch RingRemoval::release(float* corrected, bool last) noexcept {
+ViewBatch RingRemoval::release(float* pixels, bool last) noexcept {
   const int64_t count = std::min<int64_t>(batch_, added_ - released_);
-  if (count == 0 || (!last && added_ - released_ <= delay_ + batch_)) return {};
   if (sorter_ && released_ == 0) sorter_->remove(held_, static_cast<int>(added_));
   for (int64_t done = 0; done < count;) {
     const ImageStack run(layout_, run_from(released_ + done, count - done));
-    float* to = corrected + done * layout_.view_size();
+    float* to = pixels + done * layout_.view_size();
     if (sorter_) {
       backend_.gather(slot(released_ + done), run.whole(), to);
     } else {
@@ -72,7 +84,7 @@ RingRemoval::Batch RingRemoval::release(float* corrected, bool last) noexcept {
   for (int64_t view = released_; view < std::min(released_ + count + 1, added_); ++view)
     leaving_.push_back(views_[view % views_.size()]);
   released_ += count;
-  return {std::span(leaving_).first(count), released_ < added_ ? &leaving_.back() : nullptr};
+  return {std::span(leaving_).first(count), pixels, released_ < added_ ? &leaving_.back() : nullptr};
 }
 
 }  // namespace tomoloop

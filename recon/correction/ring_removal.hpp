@@ -4,32 +4,29 @@
 
 #include "recon/correction/stripe_sorter.hpp"
 #include "recon/correction/stripes.hpp"
-#include "recon/streaming/solver.hpp"
+#include "recon/correction/view_stage.hpp"
 
 namespace tomoloop {
 
 /// Takes the stripes out of views. It holds each back for a while, so that the pattern is known from views on both
 /// sides of it. The sorting method holds the whole scan.
-class RingRemoval {
+class RingRemoval final : public ViewStage {
  public:
-  struct Batch {
-    std::span<const View> views;
-    const View* next = nullptr;
-  };
+  explicit RingRemoval(const ViewStageContext& context);
 
-  RingRemoval(const Scanner& scanner, Backend& backend, int batch);
+  static bool is_on(const Scanner& scanner) { return scanner.correction.rings.method != RingMethod::none; }
+  static ViewStagePlan plan(const Scanner& scanner);
 
-  static int64_t delay_views(const Scanner& scanner);
-
-  void begin_scan() noexcept;
-
-  /// Spoils `corrected`.
-  void add(std::span<const View> views, float* corrected) noexcept;
-
-  /// Writes the next batch that is due, if any, to `corrected`. After the `last` view, all are due.
-  Batch release(float* corrected, bool last) noexcept;
+  void begin_scan() noexcept override;
+  void add(const ViewBatch& batch) noexcept override;
 
  private:
+  /// Copies a batch into the buffer, and adds it to the stripe pattern. Overwrites the batch's pixels.
+  void hold(const ViewBatch& batch) noexcept;
+
+  /// Writes the oldest held views, without their stripes, to `pixels`. `last` says that no more views will come.
+  ViewBatch release(float* pixels, bool last) noexcept;
+
   [[nodiscard]] float* slot(int64_t view) const noexcept {
     return held_ + view % std::ssize(views_) * layout_.view_size();
   }

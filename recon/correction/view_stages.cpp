@@ -1,75 +1,107 @@
 #include "recon/correction/view_stages.hpp"
 
 #include <algorithm>
+#include <array>
+
+#include "recon/correction/ring_removal.hpp"
+#include "recon/correction/view_filters.hpp"
+#include "recon/correction/view_reshaper.hpp"
 
 namespace tomoloop {
+namespace {
 
-ViewStages::ViewStages(const Scanner& scanner, Backend& backend, int batch, Solver& solver)
-    : layout_(scanner.detector),
-      solved_(as_solved(scanner).detector),
-      reshape_(scanner.correction.reshape),
-      filters_(scanner.correction.filters),
-      backend_(backend),
-      solver_(solver) {
-  if (scanner.correction.rings.method != RingMethod::none) rings_.emplace(scanner, backend, batch);
-  if (!filters_.empty() || !reshape_.is_none())
-    kernels_ = backend.make_image_kernels({layout_, static_cast<size_t>(batch)});
-  if (reshape_.is_none()) return;
-  reshaped_ = backend.allocate<float>(batch * solved_.view_size(), Memory::device, "the binned views");
-  gains_.resize(solved_.view_size());
+struct ViewStageRow {
+  std::string_view name;  ///< For `recon --dump`.
+  bool (*is_on)(const Scanner&);
+  ViewStagePlan (*plan)(const Scanner&);
+  std::unique_ptr<ViewStage> (*make)(const ViewStageContext&);
+};
+
+template <class Stage>
+constexpr ViewStageRow view_stage(std::string_view name) {
+  return {name, Stage::is_on, Stage::plan, [](const ViewStageContext& context) -> std::unique_ptr<ViewStage> {
+            return std::make_unique<Stage>(context);
+          }};
 }
 
-void ViewStages::begin_scan() noexcept {
-  if (rings_) rings_->begin_scan();
+/// Every view stage, in the order in which views pass them.
+constexpr std::array kViewStages = {
+    view_stage<RingRemoval>("rings"),
+    view_stage<ViewFilters>("filtered"),
+    view_stage<ViewReshaper>("reshaped"),
+};
+
+constexpr std::string_view kBeforeAllStages = "corrected";
+
+/// The scanner with the detector that views have after the stage called `stage`.
+Scanner scanner_after(Scanner scanner, std::string_view stage) {
+  scanner.detector = plan_view_stages(scanner, stage).output;
+  return scanner;
 }
 
-void ViewStages::set_flat_field(const FlatField& field) noexcept {
-  if (reshape_.is_none()) return solver_.set_flat_field(field);
-  for (int row = 0; row < solved_.rows; ++row) {
-    for (int column = 0; column < solved_.columns; ++column) {
-      const int kept = std::clamp(column - reshape_.extension, 0, reshape_.columns - 1);
-      float beam = 0;
-      for (int n = 0; n < reshape_.bin_columns * reshape_.bin_rows; ++n) {
-        const size_t line = reshape_.first_row + row * reshape_.bin_rows + n / reshape_.bin_columns;
-        const float gain = field.gain[line * layout_.stride + reshape_.first_column + kept * reshape_.bin_columns +
-                                      n % reshape_.bin_columns];
-        if (gain > 0) beam += 1 / gain;
-      }
-      gains_[static_cast<size_t>(row) * solved_.stride + column] = beam > 0 ? 1 / beam : NAN;
+/// Gives the diagnostic sink a copy of each view.
+class ViewDump final : public ViewStage {
+ public:
+  ViewDump(const ViewStageContext& context, DiagnosticSink& sink)
+      : ViewStage(context.next),
+        view_size_(ViewLayout(context.scanner.detector).view_size()),
+        backend_(context.backend),
+        sink_(sink) {}
+
+  void add(const ViewBatch& batch) noexcept override {
+    for (size_t n = 0; n < batch.views.size(); ++n) {
+      float* copy = sink_.take_view();
+      backend_.download(batch.pixels + n * view_size_, {copy, view_size_});
+      sink_.dump(copy);
     }
+    next().add(batch);
   }
-  solver_.set_flat_field({{}, gains_});
+
+ private:
+  size_t view_size_;
+  Backend& backend_;
+  DiagnosticSink& sink_;
+};
+
+}  // namespace
+
+std::vector<std::string> view_stage_names() {
+  std::vector<std::string> names = {std::string(kBeforeAllStages)};
+  for (const ViewStageRow& stage : kViewStages) names.emplace_back(stage.name);
+  return names;
 }
 
-void ViewStages::add(std::span<const View> views, float* corrected, const View* next, ReconSink& sink) noexcept {
-  offer_dump(Stage::corrected, corrected, views.size(), sink);
-  if (!rings_) return pass_on(views, corrected, next, sink);
-  rings_->add(views, corrected);
-  for (RingRemoval::Batch due; due = rings_->release(corrected, next == nullptr), !due.views.empty();)
-    pass_on(due.views, corrected, due.next, sink);
+ViewStagePlan plan_view_stages(const Scanner& scanner, std::string_view last) {
+  ViewStagePlan sum{scanner.detector};
+  if (last == kBeforeAllStages) return sum;
+  Scanner input = scanner;
+  for (const ViewStageRow& stage : kViewStages) {
+    if (stage.is_on(input)) {
+      const ViewStagePlan own = stage.plan(input);
+      sum = {own.output, sum.delay_views + own.delay_views, sum.context_views + own.context_views,
+             sum.reach_rows + own.reach_rows};
+      input.detector = own.output;
+    }
+    if (stage.name == last) break;
+  }
+  return sum;
 }
 
-void ViewStages::pass_on(std::span<const View> views, float* corrected, const View* next, ReconSink& sink) noexcept {
-  const ImageStack stack(layout_, views.size());
-  offer_dump(Stage::rings, corrected, views.size(), sink);
-  for (const ImageFilter& filter : filters_) {
-    for (int n = 0; n < filter.repeats; ++n) kernels_->filter(corrected, stack, LineFilter(filter), filter.along);
+ViewStages::ViewStages(const Scanner& scanner, Backend& backend, int batch, const ReconSinks& sinks,
+                       ViewReceiver& solver)
+    : input_(&solver) {
+  const auto prepend = [&](std::unique_ptr<ViewStage> stage) { input_ = stages_.emplace_back(std::move(stage)).get(); };
+  const auto dump_after = [&](std::string_view stage) {
+    if (sinks.diagnostics == nullptr || sinks.dumped_stage != stage) return;
+    prepend(std::make_unique<ViewDump>(ViewStageContext{scanner_after(scanner, stage), backend, batch, *input_},
+                                       *sinks.diagnostics));
+  };
+  for (size_t n = kViewStages.size(); n-- > 0;) {
+    const Scanner input = scanner_after(scanner, n > 0 ? kViewStages[n - 1].name : kBeforeAllStages);
+    dump_after(kViewStages[n].name);
+    if (kViewStages[n].is_on(input)) prepend(kViewStages[n].make({input, backend, batch, *input_}));
   }
-  offer_dump(Stage::filtered, corrected, views.size(), sink);
-  if (reshaped_ != nullptr) kernels_->reshape(corrected, stack, reshape_, reshaped_, solved_.stride);
-  const float* finished = reshaped_ != nullptr ? reshaped_ : corrected;
-  offer_dump(Stage::reshaped, finished, views.size(), sink);
-  solver_.add(views, finished, next, sink);
-}
-
-void ViewStages::offer_dump(Stage stage, const float* views, size_t count, ReconSink& sink) noexcept {
-  if (sink.dumped_stage() != stage) return;
-  const size_t size = (stage == Stage::reshaped ? solved_ : layout_).view_size();
-  for (size_t n = 0; n < count; ++n) {
-    float* copy = sink.take_view();
-    backend_.download(views + n * size, {copy, size});
-    sink.dump(copy);
-  }
+  dump_after(kBeforeAllStages);
 }
 
 }  // namespace tomoloop

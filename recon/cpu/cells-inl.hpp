@@ -74,7 +74,7 @@ struct alignas(64) ShellPlaces {
   std::array<int32_t, kColumns> y;
   std::array<float, kColumns> squares;
 
-  HWY_INLINE void place(const Shells& shells, const KernelGeometry& geometry, const VoxelBlock& block) {
+  HWY_INLINE void place(const Shells& shells, const UprightGeometry& geometry, const VoxelBlock& block) {
     const Floats per_mm = all(1 / geometry.voxel_mm);
     for (int n = 0; n < kColumns; n += kWidth) {
       const Ints i = truncate(hn::MulAdd(load(&block.x_mm[n]) - all(geometry.first_x_mm), per_mm, all(0.5F)));

@@ -28,7 +28,7 @@ struct alignas(64) Block {
   std::array<int32_t, kColumns> index;  ///< y * nx + x.
 
   /// Returns whether any column is active.
-  bool place(const KernelGeometry& geometry, int first_x, int first_y) {
+  bool place(const UprightGeometry& geometry, int first_x, int first_y) {
     const int last_x = first_x + kAcross - 1;
     const int last_y = first_y + kDown - 1;
     if (geometry.is_active(first_x, first_y) && geometry.is_active(last_x, first_y) &&
@@ -57,7 +57,7 @@ struct alignas(64) Block {
   }
 
  private:
-  void place_whole(const KernelGeometry& geometry, int first_x, int first_y) {
+  void place_whole(const UprightGeometry& geometry, int first_x, int first_y) {
     constexpr int kShift = std::countr_zero(unsigned{kAcross});
     static_assert(kAcross == 1 << kShift);
     for (int n = 0; n < kColumns; n += kWidth) {
@@ -89,12 +89,12 @@ struct BlockTile {
   int count;
 
   /// In the volume.
-  static int tiles(const KernelGeometry& geometry) {
+  static int tiles(const UprightGeometry& geometry) {
     return groups_of(kSide, geometry.nx) * groups_of(kSide, geometry.ny);
   }
 
   /// Returns whether tile `number` has any.
-  bool place(const KernelGeometry& geometry, int number) {
+  bool place(const UprightGeometry& geometry, int number) {
     const int first_x = number % groups_of(kSide, geometry.nx) * kSide;
     const int first_y = number / groups_of(kSide, geometry.nx) * kSide;
     count = 0;
@@ -118,7 +118,32 @@ HWY_INLINE Floats angle_from_half(Floats tangent) {
   return hn::MulAdd(hn::MulAdd(hn::MulAdd(high, squared, middle), squared, low), u * tangent, tangent + tangent);
 }
 
-/// The terms of KernelGeometry's formulas.
+/// As `UprightPose::side`.
+HWY_INLINE Floats side_of(UprightPose pose, Floats x, Floats y) {
+  return hn::MulAdd(x, all(pose.cosine), y * all(pose.sine));
+}
+
+/// The offsets of points from the axis along ew.
+HWY_INLINE Floats depth_of(UprightPose pose, Floats x, Floats y) {
+  return hn::MulSub(y, all(pose.cosine), x * all(pose.sine));
+}
+
+/// As `UprightPose::x_at`.
+HWY_INLINE Floats x_at(UprightPose pose, Floats along_eu, Floats along_ew) {
+  return hn::MulSub(all(pose.cosine), along_eu, all(pose.sine) * along_ew);
+}
+
+/// As `UprightPose::y_at`.
+HWY_INLINE Floats y_at(UprightPose pose, Floats along_eu, Floats along_ew) {
+  return hn::MulAdd(all(pose.sine), along_eu, all(pose.cosine) * along_ew);
+}
+
+/// As `UprightGeometry::nearness`.
+HWY_INLINE Floats nearness_of(const UprightGeometry& geometry, Floats inverse_distance) {
+  return geometry.divergent ? all(geometry.source_to_axis_mm) * inverse_distance : all(1);
+}
+
+/// The terms of UprightGeometry's formulas.
 struct Landing {
   Floats column;
   Floats rows_per_slice;
@@ -126,8 +151,8 @@ struct Landing {
   Floats length;            ///< Of the ray from the source, in the plane; 1 in a parallel beam.
 };
 
-HWY_INLINE Landing land(const KernelGeometry& geometry, KernelPose pose, Floats x, Floats y) {
-  Floats side = hn::MulAdd(x, all(pose.cosine), y * all(pose.sine));
+HWY_INLINE Landing land(const UprightGeometry& geometry, UprightPose pose, Floats x, Floats y) {
+  Floats side = side_of(pose, x, y);
   Floats inverse = all(1);
   Floats length = all(1);
   if (geometry.divergent) {

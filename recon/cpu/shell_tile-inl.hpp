@@ -23,14 +23,14 @@ struct ShellTile : BlockTile<kSide> {
   static constexpr int kMaxShells = 2 * kSide;
 
   /// The most that it can span in a view of `columns`.
-  static size_t max_cells(const KernelGeometry& geometry, const Shells& shells, int columns) {
+  static size_t max_cells(const UprightGeometry& geometry, const Shells& shells, int columns) {
     constexpr double kDiagonal = 1.5 * kSide;
     const double per_voxel = 2.0 * shells.per_half_voxel / Shells::kOne * (shells.bend > 0 ? 2 : 1);
     return static_cast<size_t>(kDiagonal * per_voxel + 3) * max_columns(geometry, shells, kDiagonal + 2, columns);
   }
 
   /// The most of `columns` that so many voxels in a row can lie on.
-  static size_t max_columns(const KernelGeometry& geometry, const Shells& shells, double voxels, int columns) {
+  static size_t max_columns(const UprightGeometry& geometry, const Shells& shells, double voxels, int columns) {
     double per_voxel = geometry.voxel_mm * geometry.column_scale;
     if (geometry.divergent) {
       const double depth = geometry.source_to_axis_mm - shells.radius_mm;
@@ -39,7 +39,7 @@ struct ShellTile : BlockTile<kSide> {
     return static_cast<size_t>(std::min<double>(voxels * per_voxel + 4, columns));
   }
 
-  bool place(const KernelGeometry& geometry, const Shells& shells, int number) {
+  bool place(const UprightGeometry& geometry, const Shells& shells, int number) {
     if (!BlockTile<kSide>::place(geometry, number)) return false;
     for (int n = 0; n < this->count; ++n) places[n].place(shells, geometry, this->blocks[n]);
     return true;
@@ -64,8 +64,8 @@ struct alignas(64) TileCells {
 
   /// Takes the first taps' detector columns in `first_cell`, and returns the range of all taps' columns. `marks` has
   /// room for `max_cells`.
-  HWY_NOINLINE IndexRange number(const KernelGeometry& geometry, const Shells& plan, const Tile& tile, KernelPose pose,
-                                 int taps, uint8_t* HWY_RESTRICT marks) {
+  HWY_NOINLINE IndexRange number(const UprightGeometry& geometry, const Shells& plan, const Tile& tile,
+                                 UprightPose pose, int taps, uint8_t* HWY_RESTRICT marks) {
     const Shells::Cut cut = plan.cut(pose);
     const int count = tile.count * kColumns;
     Ints front = hn::Set(kInts, plan.max_shell);

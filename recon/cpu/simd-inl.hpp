@@ -11,7 +11,7 @@
 
 #include <array>
 
-#include "recon/kernels/layout.hpp"
+#include "recon/kernels/upright_geometry.hpp"
 
 // Arrays of vectors stay in registers only if their loops are unrolled.
 #define TOMOLOOP_UNROLLED _Pragma("GCC unroll 16")

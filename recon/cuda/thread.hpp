@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "recon/kernels/layout.hpp"
+#include "recon/kernels/upright_geometry.hpp"
 
 // A kernel is a plain struct of its arguments, which a launch puts into parameter memory, with
 //
@@ -98,23 +98,23 @@ struct Edge {
   }
 };
 
-/// The terms of KernelGeometry's formulas for one voxel column in one view.
+/// The terms of UprightGeometry's formulas for one voxel column in one view.
 struct Landing {
   float tangent = 0;           ///< side / depth; in a parallel beam, side.
   float inverse_distance = 1;  ///< 1 in a parallel beam.
   float rows_per_slice = 0;
 
-  TOMOLOOP_BODY Landing(const KernelGeometry& geometry, KernelPose pose, float x, float y)
-      : tangent(x * pose.cosine + y * pose.sine) {
+  TOMOLOOP_BODY Landing(const UprightGeometry& geometry, UprightPose pose, float x, float y)
+      : tangent(pose.side(x, y)) {
     if (geometry.divergent) {
-      inverse_distance = reciprocal(geometry.source_to_axis_mm - x * pose.sine + y * pose.cosine);
+      inverse_distance = reciprocal(pose.depth(geometry.source_to_axis_mm, x, y));
       tangent *= inverse_distance;
       if (geometry.curved) inverse_distance *= reciprocal_root(1 + tangent * tangent);
     }
     rows_per_slice = geometry.cone ? inverse_distance * geometry.row_scale : geometry.row_scale;
   }
 
-  [[nodiscard]] TOMOLOOP_BODY float column(const KernelGeometry& geometry) const {
+  [[nodiscard]] TOMOLOOP_BODY float column(const UprightGeometry& geometry) const {
     return geometry.axis_column + geometry.column_scale * (geometry.curved ? atanf(tangent) : tangent);
   }
 };

@@ -18,7 +18,7 @@ SlabRingBuffer allocate_volume(const Volume& grid, Backend& backend) {
 
 }  // namespace
 
-CircularFbp::CircularFbp(const Scanner& scanner, Backend& backend, bool thin, int batch)
+CircularFbp::CircularFbp(const Scanner& scanner, Backend& backend, bool thin, int batch, ShellFit fit)
     : slice_mm_(scanner.volume.slice_mm),
       weights_(scanner),
       stride_(ViewLayout(scanner.detector).stride),
@@ -27,24 +27,24 @@ CircularFbp::CircularFbp(const Scanner& scanner, Backend& backend, bool thin, in
   const FilterPlan plan = plan_filter(scanner, thin);
   filtered_ = backend.allocate<float>(batch * plan.output.view_size, Memory::device, "the filtered views");
   filter_ = backend.make_filter(plan, batch);
-  backprojector_ = backend.make_backprojector(plan_backprojector(scanner, plan), batch);
+  backprojector_ = backend.make_backprojector(plan_backprojector(scanner, plan, fit), batch);
 }
 
-void CircularFbp::add(std::span<const View> views, const float* corrected, const View* next,
-                      const SlabRingBuffer& volume, int64_t slice, double z_mm) noexcept {
+void CircularFbp::add(const ViewBatch& batch, const SlabRingBuffer& volume, int64_t slice, double z_mm) noexcept {
+  const auto [views, corrected, next] = batch;
   const auto weights = std::span(column_weights_).first(views.size() * stride_);
   weights_.weigh(views, next, weights);
   for (size_t n = 0; n < views.size(); ++n) {
-    const Pose pose = views[n].pose;
-    poses_[n] = kernel_pose(pose.angle_deg, static_cast<double>(slice) + (pose.z_mm - z_mm) / slice_mm_);
+    poses_[n] = upright_pose(views[n].geometry, static_cast<double>(slice) + (views[n].pose.z_mm - z_mm) / slice_mm_);
   }
   filter_->filter(corrected, weights, filtered_);
   backprojector_->backproject(filtered_, std::span(poses_).first(views.size()), volume);
 }
 
-FbpSolver::FbpSolver(const Scanner& scanner, Backend& backend, int batch)
+FbpSolver::FbpSolver(const Scanner& scanner, Backend& backend, SliceOutlet& outlet, int batch)
     : grid_(scanner.volume),
       backend_(backend),
+      outlet_(outlet),
       volume_(allocate_volume(grid_, backend)),
       fbp_(scanner, backend, volume_.depth == 1, batch) {}
 
@@ -53,17 +53,17 @@ void FbpSolver::begin_scan() noexcept {
   views_added_ = 0;
 }
 
-void FbpSolver::add(std::span<const View> views, const float* corrected, const View* next, SliceSink& sink) noexcept {
-  fbp_.add(views, corrected, next, volume_, 0, grid_.first_slice_mm);
-  views_added_ += std::ssize(views);
+void FbpSolver::add(const ViewBatch& batch) noexcept {
+  fbp_.add(batch, volume_, 0, grid_.first_slice_mm);
+  views_added_ += std::ssize(batch.views);
   const int64_t middle = grid_.part.first + wanted_slices(grid_).count() / 2;
-  if (float* const pixels = next != nullptr ? sink.take_preview() : nullptr; pixels != nullptr)
-    publish_preview(backend_, volume_, middle, fbp_.scale(), pixels, sink, describe(middle, next->index));
+  if (batch.next != nullptr && outlet_.begin_preview(PreviewKind::repeated))
+    outlet_.publish_preview(volume_, middle, fbp_.scale(), describe(middle, batch.next->index));
 }
 
-SolverReport FbpSolver::finish(int64_t views_expected, SliceSink& sink) noexcept {
-  publish_slices(backend_, volume_, wanted_slices(grid_), fbp_.scale(), sink,
-                 [&](int64_t slice) { return describe(slice, views_expected); });
+SolverReport FbpSolver::finish(int64_t views_expected) noexcept {
+  outlet_.publish(volume_, wanted_slices(grid_), fbp_.scale(),
+                  [&](int64_t slice) { return describe(slice, views_expected); });
   backend_.clear(volume_.voxels, volume_.size());
   return {.angles_off_plan = fbp_.off_plan()};
 }

@@ -18,8 +18,7 @@ double half_fan_rad(const Scanner& scanner) {
 }
 
 double rise_of(const Scanner& scanner) {
-  if (scanner.geometry.beam == Beam::parallel) return 0;
-  const double to_rim_rad = std::asin(volume_radius_mm(scanner) / scanner.geometry.source_to_axis_mm);
+  const double to_rim_rad = fan_angle_at_offset_rad(scanner, volume_radius_mm(scanner));
   return travel(scanner, std::min(to_rim_rad, half_fan_rad(scanner)));
 }
 
@@ -31,9 +30,9 @@ Interval sight_of(const Scanner& scanner) {
 
 /// Four leave room for a slow table's views to be thinned to the planned spacing. Slices that are final need all that
 /// see them, and a low pitch makes those many.
-int depth_of(const Scanner& scanner) {
+int views_per_direction(const Scanner& scanner, bool is_final) {
   constexpr double kMin = 4;
-  if (scanner.recon.iterative()) return kMin;
+  if (!is_final) return kMin;
   const Interval sight = sight_of(scanner);
   const double span = HelicalFbp::piece_slices(scanner) + sight.high - sight.low + 2 * rise_of(scanner);
   return static_cast<int>(
@@ -52,14 +51,14 @@ double HelicalFbp::lag_slices(const Scanner& scanner) {
          travel(scanner, half_fan_rad(scanner));
 }
 
-HelicalFbp::HelicalFbp(const Scanner& scanner, Backend& backend, const ViewRingBuffer& views, int batch)
-    : HelicalFbp(scanner, backend, views, batch, plan_helix(scanner)) {}
+HelicalFbp::HelicalFbp(const Scanner& scanner, Backend& backend, const ViewRingBuffer& views, int batch, bool is_final)
+    : HelicalFbp(scanner, backend, views, batch, is_final, plan_helix(scanner)) {}
 
-HelicalFbp::HelicalFbp(const Scanner& scanner, Backend& backend, const ViewRingBuffer& views, int batch,
+HelicalFbp::HelicalFbp(const Scanner& scanner, Backend& backend, const ViewRingBuffer& views, int batch, bool is_final,
                        const HelixPlan& plan)
     : views_(views),
       directions_(Rebinning::directions(scanner.trajectory)),
-      depth_(depth_of(scanner)),
+      depth_(views_per_direction(scanner, is_final)),
       sight_(sight_of(scanner)),
       rise_(kMaxSpeed * rise_of(scanner)),
       recipe_size_(plan.rebinning.recipe_size()),
@@ -153,7 +152,7 @@ void HelicalFbp::choose(std::span<const Held> held, Interval slices, double orig
     const double low = std::min(held[n].z + sight_.low, middle - far) - rise_;
     const double high = std::max(held[n].z + sight_.high, middle + far) + rise_;
     if (high < slices.low || low > slices.high) continue;
-    chosen_.push_back({held[n].filtered, kernel_pose(rebinning_.angle_deg(held[n].number), held[n].z - origin),
+    chosen_.push_back({held[n].filtered, upright_pose(rebinning_.angle_deg(held[n].number), held[n].z - origin),
                        static_cast<float>(half_gap), alone});
   }
   if (!chosen_.empty()) chosen_.back().last = true;

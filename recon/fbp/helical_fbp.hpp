@@ -9,7 +9,8 @@ namespace tomoloop {
 /// weighted mean of the views that see it, or if none does, of their nearest rows.
 class HelicalFbp {
  public:
-  HelicalFbp(const Scanner& scanner, Backend& backend, const ViewRingBuffer& views, int batch);
+  /// With `is_final`, it keeps every view that sees a slice. A start or a preview makes do with four of each direction.
+  HelicalFbp(const Scanner& scanner, Backend& backend, const ViewRingBuffer& views, int batch, bool is_final);
 
   /// Slices are best made so many at a time: a power of 2, up to a slab.
   static int piece_slices(const Scanner& scanner);
@@ -36,7 +37,8 @@ class HelicalFbp {
     float* filtered = nullptr;
   };
 
-  HelicalFbp(const Scanner& scanner, Backend& backend, const ViewRingBuffer& views, int batch, const HelixPlan& plan);
+  HelicalFbp(const Scanner& scanner, Backend& backend, const ViewRingBuffer& views, int batch, bool is_final,
+             const HelixPlan& plan);
   float* hold(Rebinning::Made made, int64_t first_wanted) noexcept;
   void choose(std::span<const Held> held, Interval slices, double origin) noexcept;
 

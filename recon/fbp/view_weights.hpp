@@ -1,6 +1,6 @@
 #pragma once
 
-#include "recon/streaming/solver.hpp"
+#include "recon/streaming/view.hpp"
 
 namespace tomoloop {
 

@@ -3,34 +3,74 @@
 #include <algorithm>
 
 namespace tomoloop {
+namespace {
 
-Sirt::Sirt(const Scanner& scanner, Backend& backend, const TableMotion& table, const ViewRingBuffer& views,
-           SliceRingBuffer& slices)
-    : recon_(scanner.recon),
-      backend_(backend),
-      table_(table),
-      views_(views),
-      slices_(slices),
-      schedule_(scanner),
-      measured_(plan_measured(scanner)),
+/// Slices on each side of a circular scan's part, beyond which the iteration's errors have died down. A ray ties
+/// together all the slices that it crosses, and the penalty and the blobs a few neighbours.
+double circular_overlap(const Scanner& scanner) {
+  const Volume& volume = scanner.volume;
+  if (volume.part.is_whole()) return 0;
+  const auto height_mm = [&](int64_t slice) {
+    return std::abs(volume.first_slice_mm + static_cast<double>(slice) * volume.slice_mm -
+                    scanner.trajectory.start_z_mm);
+  };
+  const Interval scale = axial_scale(scanner);
+  const double crossed_mm =
+      std::max(height_mm(volume.part.first), height_mm(volume.part.end)) * (scale.high / scale.low - 1);
+  return std::round((2 * crossed_mm + 8 * pixel_height_at_axis_mm(scanner)) / volume.slice_mm) + 8;
+}
+
+}  // namespace
+
+MethodPlan Sirt::plan(const Scanner& scanner) {
+  const Recon& recon = scanner.recon;
+  const SirtSchedule schedule(scanner);
+  const TablePlan table(scanner);
+  const int64_t views = schedule.buffered_views();
+  const double overlap = scanner.trajectory.helical() ? 0 : circular_overlap(scanner);
+  MethodPlan plan{.cost = {recon.iterations, recon.subsets, 1 + 2.0 * recon.iterations},
+                  .delay = {true, views, schedule.trailing_views()},
+                  .buffers = {views, table.slices_for(views)},
+                  .overlap = {false, overlap, overlap, views}};
+  if (scanner.trajectory.helical())
+    plan.overlap.slices_before = 2 * table.sight() + 2 * table.z_per_view() * scanner.trajectory.views_per_turn();
+  return plan;
+}
+
+ProjectorPlan Sirt::projector_plan(const Scanner& scanner) {
+  const SirtSchedule schedule(scanner);
+  return plan_projector(scanner, {.max_views = bounded(schedule.task_views()),
+                                  .max_slices = bounded(TablePlan(scanner).slices_for(schedule.step_views())),
+                                  .min_coverage = schedule.min_coverage(),
+                                  .passes = scanner.recon.iterations});
+}
+
+Sirt::Sirt(const MethodContext& context, std::unique_ptr<Regulariser> regulariser)
+    : recon_(context.scanner.recon),
+      backend_(context.backend),
+      table_(context.table),
+      views_(context.views),
+      slices_(context.slices),
+      schedule_(context.scanner),
+      measured_(plan_measured(context.scanner)),
+      regulariser_(std::move(regulariser)),
       step_{static_cast<float>(recon_.relaxation), recon_.nonnegative} {
-  const ProjectorPlan plan = plan_projector(scanner);
+  const ProjectorPlan plan = projector_plan(context.scanner);
   // The exact schedule applies a view's residuals in two steps, so they stay with the view.
   rays_size_ = plan.rays_size() * plan.ray_sets();
-  rays_ = backend.allocate<float>((schedule_.exact() ? views.slots() : plan.max_views) * rays_size_, Memory::device,
-                                  "the views' residuals");
-  projector_ = backend.make_projector(plan);
-  residuals_ = backend.make_residuals(plan);
+  rays_ = backend_.allocate<float>((schedule_.exact() ? views_.slots() : plan.max_views) * rays_size_, Memory::device,
+                                   "the views' residuals");
+  projector_ = backend_.make_projector(plan);
+  residuals_ = backend_.make_residuals(plan);
   gathered_.reserve(plan.max_views);
   if (recon_.weighted) {
     staged_beam_.resize(measured_.size());
-    open_beam_ = backend.allocate<float>(staged_beam_.size(), Memory::device, "the statistical weights");
+    open_beam_ = backend_.allocate<float>(staged_beam_.size(), Memory::device, "the statistical weights");
   }
-  if (recon_.method == Method::sps) {
-    const StencilPlan penalty = plan_stencils(scanner);
-    stencils_ = backend.make_stencils(penalty);
-    slopes_ = backend.allocate<float>(plan.max_slices * scanner.volume.slice_voxels(), Memory::device, "the penalty");
-    step_ = {step_.relaxation / (1 + penalty.curvature()), step_.nonnegative, slopes_};
+  if (regulariser_) {
+    slopes_ = backend_.allocate<float>(plan.max_slices * context.scanner.volume.slice_voxels(), Memory::device,
+                                       "the penalty");
+    step_ = {step_.relaxation / (1 + regulariser_->curvature()), step_.nonnegative, slopes_};
   }
 }
 
@@ -70,16 +110,16 @@ int64_t Sirt::lowest_slice(int64_t view) const noexcept {
   return view > 0 ? table_.plan().touched(table_.min_z(view)).first : 0;
 }
 
-void Sirt::run_step(bool previews, SliceSink& sink) noexcept {
+void Sirt::run_step(bool previews) noexcept {
   ++steps_;
   for (int front = 0; front < schedule_.fronts(); ++front) {
     const SliceRange moved = run(schedule_.task(steps_, front));
     if (!previews || (front + 1) % recon_.subsets != 0) continue;
     const SliceRange open = slices_.unpublished();
     const SliceRange shown{std::max(open.first, moved.first), std::min(open.end, moved.end)};
-    if (shown.first < shown.end) slices_.offer((shown.first + shown.end) / 2, sink);
+    if (shown.first < shown.end) slices_.offer((shown.first + shown.end) / 2);
   }
-  slices_.settle_before(lowest_slice(schedule_.settled_views(steps_)), sink);
+  slices_.settle_before(lowest_slice(schedule_.settled_views(steps_)));
 }
 
 SliceRange Sirt::run(const SirtTask& task) noexcept {
@@ -96,7 +136,7 @@ SliceRange Sirt::run(const SirtTask& task) noexcept {
     views = gather(task.apply, slices);
   }
   if (views.empty() || slices.count() <= 0) return {};
-  if (stencils_) stencils_->huber_slopes(volume, slices, slopes_);
+  if (regulariser_) regulariser_->slopes(volume, slices, slopes_);
   projector_->update(views, step_, volume, slices);
   return slices;
 }
@@ -117,7 +157,7 @@ std::span<const RayView> Sirt::gather(ViewRange range, SliceRange slices) noexce
     const auto* entry = views_.find(view);
     if (entry == nullptr) continue;
     const size_t slot = views_.slot(view);
-    gathered_.push_back({kernel_pose(entry->angle_deg, entry->z - static_cast<double>(slices.in_slabs().first)),
+    gathered_.push_back({upright_pose(entry->geometry, entry->z - static_cast<double>(slices.in_slabs().first)),
                          views_.measured(slot), rays_ + (schedule_.exact() ? slot : gathered_.size()) * rays_size_});
   }
   return gathered_;

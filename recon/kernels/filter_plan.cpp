@@ -16,12 +16,7 @@ double ramp(double t) { return sinc(t) / 2 - sinc(t / 2) * sinc(t / 2) / 4; }
 
 /// How many columns from the axis the volume's shadow reaches, as far as filtered values are worth keeping.
 double shadow_columns(const Scanner& scanner) {
-  const double radius = volume_radius_mm(scanner);
-  const double maximum = 1.5 * long_side_columns(scanner.detector) + 1;
-  if (scanner.geometry.beam == Beam::parallel) return std::min(maximum, radius / scanner.detector.pixel_width_mm);
-  const double angle = std::asin(radius / scanner.geometry.source_to_axis_mm);
-  const double u_mm = scanner.geometry.source_to_detector_mm * (scanner.curved() ? angle : std::tan(angle));
-  return std::min(maximum, u_mm / scanner.detector.pixel_width_mm);
+  return std::min(1.5 * long_side_columns(scanner.detector) + 1, ray_columns(scanner, volume_radius_mm(scanner)));
 }
 
 FilteredLayout filtered_layout(const Scanner& scanner, int rows, bool thin) {
@@ -91,7 +86,7 @@ double filter_tap(Filter filter, int lag) {
 RowRange rows_to_filter(const Scanner& scanner) {
   const RowRange all = rows_in_use(scanner);
   const Volume& whole = scanner.volume;
-  if (scanner.recon.iterative() || whole.nz <= kMaxThinSlices) return all;
+  if (whole.nz <= kMaxThinSlices) return all;
   Scanner narrow = scanner;
   narrow.volume.first_slice_mm += static_cast<double>(whole.part.first) * whole.slice_mm;
   narrow.volume.nz = std::min(whole.part.end, whole.nz) - whole.part.first;
@@ -124,10 +119,10 @@ FilterPlan plan_filter(const Scanner& scanner, bool thin) {
           rows_to_filter(scanner)};
 }
 
-BackprojectorPlan plan_backprojector(const Scanner& scanner, const FilterPlan& filter) {
+BackprojectorPlan plan_backprojector(const Scanner& scanner, const FilterPlan& filter, ShellFit fit) {
   constexpr double kMaxCells = 1.5;
-  return {kernel_geometry(scanner, filter.rows), filter.output,
-          filter.output.thin() ? Shells() : plan_shells(scanner, scanner.curved(), kMaxCells)};
+  return {upright_geometry(scanner, filter.rows), filter.output,
+          filter.output.thin() ? Shells() : plan_shells(scanner, scanner.curved(), kMaxCells, fit)};
 }
 
 }  // namespace tomoloop

@@ -26,12 +26,13 @@ RowRange rows_to_filter(const Scanner& scanner);
 FilterPlan plan_filter(const Scanner& scanner, bool thin);
 
 struct BackprojectorPlan {
-  KernelGeometry geometry;
+  UprightGeometry geometry;
   FilteredLayout layout;
   Shells shells;  ///< None for thin views.
 };
 
-BackprojectorPlan plan_backprojector(const Scanner& scanner, const FilterPlan& filter);
+BackprojectorPlan plan_backprojector(const Scanner& scanner, const FilterPlan& filter,
+                                     ShellFit fit = ShellFit::to_volume);
 
 /// The length of an FFT in which no output sees a wrapped tap.
 int fft_length(int longest_lag);

@@ -13,14 +13,6 @@ Scanner as_parallel(Scanner scanner) {
   return scanner;
 }
 
-/// Where the ray that passes the axis at `offset_mm` meets the detector, or would.
-double column_at(const Scanner& scanner, double offset_mm) {
-  const auto [beam, sod, sdd] = scanner.geometry;
-  const double angle = beam == Beam::parallel ? 0 : std::asin(std::clamp(offset_mm / sod, -0.99, 0.99));
-  const double u_mm = beam == Beam::parallel ? offset_mm : sdd * (scanner.curved() ? angle : std::tan(angle));
-  return scanner.detector.axis_column + u_mm / scanner.detector.pixel_width_mm;
-}
-
 /// A pixel is the mean over its own width. This adds what makes that the mean over a wider voxel.
 void average_over_voxels(double voxel_columns, RebinPlan& plan) {
   if (voxel_columns <= 1) return;
@@ -49,7 +41,7 @@ HelixPlan plan_helix(const Scanner& scanner) {
   const double spacing_mm = pixel_width_at_axis_mm(scanner);
   const double last_column = detector.columns - 1;
   constexpr double kMaxCells = 0.7;
-  const Shells shells = plan_shells(scanner, false, kMaxCells);
+  const Shells shells = plan_shells(scanner, false, kMaxCells, ShellFit::to_detector);
   // Parallel columns are numbered like the detector's, with which they agree near the axis. For shells they are moved
   // by up to a quarter, so that views from opposite sides have theirs in common.
   const double axis = shells.in_use() ? std::round(2 * detector.axis_column) / 2 : detector.axis_column;
@@ -57,7 +49,9 @@ HelixPlan plan_helix(const Scanner& scanner) {
   const auto first_output = static_cast<int>(std::floor(axis - shadow));
   const int end_output = static_cast<int>(std::ceil(axis + shadow)) + 1;
   const int first = std::min(first_output, 0);
-  const auto source_of = [&](double column) { return column_at(scanner, (column - axis) * spacing_mm); };
+  const auto source_of = [&](double column) {
+    return detector.axis_column + ray_columns(scanner, (column - axis) * spacing_mm);
+  };
   const auto angle_of = [&](double column) {
     return degrees(fan_angle_rad(scanner, std::clamp(source_of(column), 0.0, last_column)));
   };
@@ -84,7 +78,7 @@ HelixPlan plan_helix(const Scanner& scanner) {
     plan.fan_angles_deg.push_back(angle_of(first_output + (rebinning.output.columns - 1.0) * knot / (kKnots - 1)));
 
   constexpr float kTaperShare = 0.15F;  // of the rows, at each end
-  plan.helix = {kernel_geometry(scanner, {0, detector.rows}), rebinning.output,
+  plan.helix = {upright_geometry(scanner, {0, detector.rows}), rebinning.output,
                 std::max(1.F, kTaperShare * static_cast<float>(detector.rows)), shells};
   plan.helix.geometry.axis_column = static_cast<float>(axis - first_output);
   plan.helix.geometry.column_scale = static_cast<float>(1 / spacing_mm);

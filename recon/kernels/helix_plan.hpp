@@ -31,7 +31,7 @@ struct ParallelLayout {
 struct HelixGeometry {
   static constexpr float kFillWeight = 1e-6F;
 
-  KernelGeometry geometry;  ///< Its `axis_column` and `column_scale` are the parallel views'.
+  UprightGeometry geometry;  ///< Its `axis_column` and `column_scale` are the parallel views'.
   ParallelLayout layout;
   float taper_rows = 1;
   Shells shells = {};  ///< With these, the columns lie in mirror image about the axis.
@@ -47,7 +47,7 @@ struct HelixGeometry {
   }
 
   /// The columns of a shell that the voxels in it lie between, and a few more.
-  [[nodiscard]] constexpr IndexRange columns_needed(KernelPose pose, int shell) const {
+  [[nodiscard]] constexpr IndexRange columns_needed(UprightPose pose, int shell) const {
     const float middle = shells.offset_mm(shells.cut(pose), shell);
     const float half = shells.thickness_mm / 2 + geometry.voxel_mm;
     const float nearest = std::max(std::max(middle, -middle) - half, 0.F);

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "recon/kernels/layout.hpp"
+#include "recon/kernels/upright_geometry.hpp"
 
 // What the kernels that work on views and slices as plain images need to know.
 
@@ -63,7 +63,7 @@ struct StripeTest {
 
 /// Sets to 0 the voxels of a slice that lie outside the grid's mask, or whose value is below `air`.
 struct Blanking {
-  KernelGeometry grid;
+  UprightGeometry grid;
   float air = -HUGE_VALF;
 };
 

@@ -4,8 +4,7 @@
 
 #include "config/coverage.hpp"
 
-// How views and volumes lie in a back end's memory, and the geometry in the form that kernels take.
-// All of these are plain values, which can be passed to a GPU as they are.
+// How views and volumes lie in a back end's memory. All types here are plain values, which a GPU can take as they are.
 
 namespace tomoloop {
 
@@ -117,52 +116,5 @@ struct SliceRange {
     return {first / kLanes * kLanes, round_up<int64_t>(end, kLanes)};
   }
 };
-
-/// One view's pose. `z` is the table position in slices, from the centre of the first slice that a kernel is given.
-struct KernelPose {
-  float cosine = 1;
-  float sine = 0;
-  float z = 0;
-};
-
-KernelPose kernel_pose(double angle_deg, double z_slices);
-
-/// Where a voxel lands on an upright detector. With `side` along eu, `depth` = SOD + the offset along ew, and
-/// `distance` = depth (flat) or hypot(side, depth) (curved):
-///
-///     column = axis_column + column_scale * (side | side / depth | atan(side / depth))    parallel | flat | curved
-///     row    = center_row + (slice - pose.z) * row_scale * (cone ? 1 / distance : 1)
-struct KernelGeometry {
-  bool divergent = false;
-  bool cone = false;
-  bool curved = false;
-  int columns = 0;
-  int rows = 0;
-  float source_to_axis_mm = 0;
-  float axis_column = 0;
-  float center_row = 0;
-  float column_scale = 0;
-  float row_scale = 0;
-  int nx = 0;
-  int ny = 0;
-  float first_x_mm = 0;
-  float first_y_mm = 0;
-  float voxel_mm = 0;
-  float mask_radius_mm = 0;  ///< Voxels whose centres lie beyond it are left alone.
-
-  [[nodiscard]] constexpr float x_mm(int i) const { return first_x_mm + static_cast<float>(i) * voxel_mm; }
-  [[nodiscard]] constexpr float y_mm(int j) const { return first_y_mm + static_cast<float>(j) * voxel_mm; }
-
-  /// Whether voxel column i, j is reconstructed.
-  [[nodiscard]] constexpr bool is_active(int i, int j) const {
-    // In double the products are exact, so that every back end draws the same circle, with or without fused operations.
-    const double x = first_x_mm + i * static_cast<double>(voxel_mm);
-    const double y = first_y_mm + j * static_cast<double>(voxel_mm);
-    return i < nx && j < ny && x * x + y * y <= static_cast<double>(mask_radius_mm) * mask_radius_mm;
-  }
-};
-
-/// For views cut to `rows`. With a negative feed the rows count downward, as the slices do.
-KernelGeometry kernel_geometry(const Scanner& scanner, RowRange rows);
 
 }  // namespace tomoloop

@@ -79,7 +79,7 @@ class RampFilter {
 class Backprojector {
  public:
   virtual ~Backprojector() = default;
-  virtual void backproject(const float* filtered, std::span<const KernelPose> poses,
+  virtual void backproject(const float* filtered, std::span<const UprightPose> poses,
                            const SlabRingBuffer& volume) noexcept = 0;
 };
 
@@ -89,7 +89,7 @@ class ViewTransposer {
   virtual ~ViewTransposer() = default;
 
   /// A null entry skips its view.
-  virtual void keep(const float* views, std::span<float* const> measured) noexcept = 0;
+  virtual void transpose(const float* views, std::span<float* const> measured) noexcept = 0;
 };
 
 /// Makes filtered parallel views from a ring of measured ones.
@@ -107,7 +107,7 @@ struct ParallelView {
   static constexpr int kMax = 96;  ///< In one call.
 
   const float* filtered = nullptr;
-  KernelPose pose;     ///< From the first slice of the slab.
+  UprightPose pose;    ///< From the first slice of the slab.
   float half_gap = 0;  ///< How many slices it has to fill toward the next view of its direction.
   bool alone = false;  ///< The next one is not its mirror image.
   bool last = false;   ///< Of its direction.
@@ -133,7 +133,7 @@ struct Directions {
 };
 
 /// Of two views of one direction: 1 if they look the same way, and else -1.
-constexpr float facing(KernelPose a, KernelPose b) { return a.cosine * b.cosine + a.sine * b.sine > 0 ? 1 : -1; }
+constexpr float facing(UprightPose a, UprightPose b) { return a.cosine * b.cosine + a.sine * b.sine > 0 ? 1 : -1; }
 
 /// Weighted backprojection: each direction gives a voxel the mean of its views, weighted by `row_weight`. With
 /// shells, those of its first view, the means are taken at the cells and interpolated between them.
@@ -148,7 +148,7 @@ class HelixBackprojector {
 
 /// One view in an iterative solver.
 struct RayView {
-  KernelPose pose;  ///< From the first slice of the range `in_slabs`.
+  UprightPose pose;  ///< From the first slice of the range `in_slabs`.
   const float* measured = nullptr;
   float* rays = nullptr;
 };

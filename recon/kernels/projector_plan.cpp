@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "recon/iterative/sirt_schedule.hpp"
 #include "recon/kernels/row_sum.hpp"
 
 namespace tomoloop {
@@ -34,13 +33,13 @@ MeasuredPlan plan_measured(const Scanner& scanner) {
   return plan;
 }
 
-ProjectorPlan plan_projector(const Scanner& scanner) {
-  const SirtSchedule schedule(scanner);
+ProjectorPlan plan_projector(const Scanner& scanner, const ProjectorLoad& load) {
   const Volume& volume = scanner.volume;
-  ProjectorPlan plan{plan_measured(scanner), kernel_geometry(scanner, rows_in_use(scanner)), scanner.recon.projector,
+  ProjectorPlan plan{plan_measured(scanner), upright_geometry(scanner, rows_in_use(scanner)), scanner.recon.projector,
                      scanner.recon.weighted, blob_tables()};
   constexpr double kMaxCells = 0.7;
-  if (plan.model == Projector::distance_driven) plan.shells = plan_shells(scanner, scanner.curved(), kMaxCells);
+  if (plan.model == Projector::distance_driven)
+    plan.shells = plan_shells(scanner, scanner.curved(), kMaxCells, ShellFit::to_detector);
   if (plan.model == Projector::siddon) {
     plan.rays_across = rays_to_fill(pixel_width_at_axis_mm(scanner), volume.voxel_mm);
     plan.rays_down = rays_to_fill(pixel_height_at_axis_mm(scanner), volume.slice_mm);
@@ -48,12 +47,12 @@ ProjectorPlan plan_projector(const Scanner& scanner) {
   plan.column_fan = fan_table(scanner, 1);
   plan.ray_fan = fan_table(scanner, plan.rays_across);
   plan.border_mm = static_cast<float>(volume.voxel_mm + pixel_width_at_axis_mm(scanner));
-  plan.min_distance_mm = static_cast<float>(scanner.geometry.source_to_axis_mm - volume_radius_mm(scanner));
-  plan.min_column_sum = schedule.min_coverage() * view_weight_at_axis(plan.geometry);
+  plan.min_distance_mm = static_cast<float>(min_source_distance_mm(scanner));
+  plan.min_column_sum = load.min_coverage * view_weight_at_axis(plan.geometry);
   plan.min_curvature = static_cast<float>(0x1p-23 * plan.geometry.rows * voxels_across(volume) * volume.voxel_mm);
-  plan.max_views = bounded(schedule.task_views());
-  plan.max_slices = bounded(TablePlan(scanner).slices_for(schedule.step_views()));
-  plan.passes = scanner.recon.iterations;
+  plan.max_views = load.max_views;
+  plan.max_slices = load.max_slices;
+  plan.passes = load.passes;
   return plan;
 }
 
@@ -63,7 +62,7 @@ StencilPlan plan_stencils(const Scanner& scanner) {
   // Of the data's surrogate, one part in so many is real curvature at the finest scale. Divided by that, the same
   // penalty gives the same sharpness on any grid.
   const double weight = scanner.recon.penalty / voxels_across(volume);
-  return {kernel_geometry(scanner, rows_in_use(scanner)), static_cast<float>(scanner.recon.huber_hu / 1000 * water),
+  return {upright_geometry(scanner, rows_in_use(scanner)), static_cast<float>(scanner.recon.huber_hu / 1000 * water),
           static_cast<float>(weight), static_cast<float>(weight * volume.voxel_mm / volume.slice_mm),
           blob_tables().at_neighbour};
 }

@@ -29,7 +29,7 @@ constexpr float kMinRise = 1.F / 64;
 
 struct ProjectorPlan {
   MeasuredPlan measured;
-  KernelGeometry geometry;
+  UprightGeometry geometry;
   Projector model = Projector::distance_driven;
   bool weighted = false;
   BlobTables blob = {};
@@ -61,10 +61,18 @@ struct ProjectorPlan {
   [[nodiscard]] int ray_sets() const { return weighted ? 2 : 1; }
 };
 
-ProjectorPlan plan_projector(const Scanner& scanner);
+/// What an iterative method will ask of its projector pair.
+struct ProjectorLoad {
+  int max_views = 0;       ///< In one call.
+  int max_slices = 0;      ///< In one call.
+  float min_coverage = 0;  ///< A voxel's column sum counts as no less than that of so many views.
+  int passes = 0;          ///< For which residual norms are kept.
+};
+
+ProjectorPlan plan_projector(const Scanner& scanner, const ProjectorLoad& load);
 
 struct StencilPlan {
-  KernelGeometry geometry;
+  UprightGeometry geometry;
   float threshold = 0;  ///< Huber's delta, in 1/mm.
   float weight = 0;     ///< Of a neighbour in the plane.
   float axial_weight = 0;

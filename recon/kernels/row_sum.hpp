@@ -2,34 +2,13 @@
 
 #include <algorithm>
 
-#include "recon/kernels/layout.hpp"
+#include "recon/kernels/upright_geometry.hpp"
 
 namespace tomoloop {
 
-/// What one view adds to the column sum of a voxel on the axis.
-constexpr float view_weight_at_axis(const KernelGeometry& geometry) {
-  const float columns_per_mm = geometry.column_scale / (geometry.divergent ? geometry.source_to_axis_mm : 1);
-  const float rows_per_slice = geometry.row_scale / (geometry.cone ? geometry.source_to_axis_mm : 1);
-  return geometry.voxel_mm * geometry.voxel_mm * columns_per_mm * rows_per_slice;
-}
-
-/// A ray in the plane. It passes the axis at `offset`, through (offset dy, -offset dx), and runs along (dx, dy).
-struct PlaneRay {
-  float offset;
-  float dx;
-  float dy;
-};
-
-constexpr PlaneRay plane_ray(const KernelGeometry& geometry, KernelPose pose, float column, float fan_cosine,
-                             float fan_sine) {
-  return {geometry.divergent ? geometry.source_to_axis_mm * fan_sine
-                             : (column - geometry.axis_column) / geometry.column_scale,
-          pose.cosine * fan_sine - pose.sine * fan_cosine, pose.sine * fan_sine + pose.cosine * fan_cosine};
-}
-
 /// SIRT's R for one detector column: 1 over the length of its ray, in the plane, through the volume and a border round
 /// it; 0 if the ray misses. The border keeps a ray that only grazes a corner from being given all to a few voxels.
-constexpr float inverse_row_sum(const KernelGeometry& geometry, float border_mm, KernelPose pose, int column,
+constexpr float inverse_row_sum(const UprightGeometry& geometry, float border_mm, UprightPose pose, int column,
                                 float fan_cosine, float fan_sine) {
   const auto [offset, dx, dy] = plane_ray(geometry, pose, static_cast<float>(column), fan_cosine, fan_sine);
   const float radius = geometry.mask_radius_mm + border_mm;

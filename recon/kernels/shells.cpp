@@ -4,7 +4,7 @@
 
 namespace tomoloop {
 
-Shells plan_shells(const Scanner& scanner, bool round, double max_cells) {
+Shells plan_shells(const Scanner& scanner, bool round, double max_cells, ShellFit fit) {
   constexpr double kMaxVoxels = 4000;  // from the axis; more would overflow
   const Volume& volume = scanner.volume;
   const Detector& detector = scanner.detector;
@@ -20,10 +20,8 @@ Shells plan_shells(const Scanner& scanner, bool round, double max_cells) {
   if (beam != Beam::cone) return shells;
 
   const double pixel = pixel_width_at_axis_mm(scanner);
-  const double nearest = sod - radius;
-  // An iterative method solves a part as a volume of its own, which has to get the shells of the whole.
-  const bool same_for_any_slices = scanner.recon.iterative();
-  const RowRange rows = same_for_any_slices ? RowRange{0, detector.rows} : rows_in_use(scanner);
+  const double nearest = min_source_distance_mm(scanner);
+  const RowRange rows = fit == ShellFit::to_detector ? RowRange{0, detector.rows} : rows_in_use(scanner);
   const double outer_rows =
       std::max(detector.center_row - rows.first, rows.first + rows.count - 1 - detector.center_row) + 0.5;
   const double steepest = outer_rows * detector.pixel_height_mm / sdd;
@@ -41,7 +39,7 @@ Shells plan_shells(const Scanner& scanner, bool round, double max_cells) {
   shells.per_half_voxel = static_cast<float>(Shells::kOne * voxel / 2 / thickness);
   shells.bend = round ? static_cast<float>(shells.per_half_voxel * voxel / 4 / sod) : 0;
   shells.max_shell = static_cast<int>(radius * (round ? 1 + radius / 2 / sod : 1) / thickness) + 2;
-  if (same_for_any_slices) return shells;
+  if (fit == ShellFit::to_detector) return shells;
   // A round shell grows a little more than its thickness at the axis does.
   shells.full_height = static_cast<float>(steepest * nearest / volume.slice_mm * (round ? 0.9 : 1));
   shells.max_growth = static_cast<float>(nearest / 8 / half);

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "recon/kernels/layout.hpp"
+#include "recon/kernels/upright_geometry.hpp"
 
 namespace tomoloop {
 
@@ -52,7 +52,7 @@ struct Shells {
     return thicker;
   }
 
-  [[nodiscard]] constexpr Cut cut(KernelPose pose) const {
+  [[nodiscard]] constexpr Cut cut(UprightPose pose) const {
     const auto per_i = static_cast<int>(-pose.sine * per_half_voxel);
     const auto per_j = static_cast<int>(pose.cosine * per_half_voxel);
     const uint32_t scrambled = static_cast<uint32_t>(per_i) * 162013U + static_cast<uint32_t>(per_j) * 108583U;
@@ -72,26 +72,32 @@ struct Shells {
     return (static_cast<float>(shell) + 0.5F - static_cast<float>(cut.phase) / kOne) * thickness_mm;
   }
 
-  /// KernelGeometry's `distance` for a shell.
+  /// UprightGeometry's `distance` for a shell.
   [[nodiscard]] constexpr float distance_mm(float source_to_axis_mm, Cut cut, int shell) const {
     const float offset = offset_mm(cut, shell);
     return bend > 0 ? __builtin_sqrtf(source_to_axis_mm * (source_to_axis_mm + 2 * offset))
                     : source_to_axis_mm + offset;
   }
 
-  [[nodiscard]] constexpr float rows_per_slice(const KernelGeometry& geometry, Cut cut, int shell) const {
+  [[nodiscard]] constexpr float rows_per_slice(const UprightGeometry& geometry, Cut cut, int shell) const {
     return geometry.cone ? geometry.row_scale / distance_mm(geometry.source_to_axis_mm, cut, shell)
                          : geometry.row_scale;
   }
 
   /// For voxel column i, j.
-  [[nodiscard]] constexpr float rows_per_slice(const KernelGeometry& geometry, KernelPose pose, int i, int j) const {
+  [[nodiscard]] constexpr float rows_per_slice(const UprightGeometry& geometry, UprightPose pose, int i, int j) const {
     return rows_per_slice(geometry, cut(pose), number(cut(pose), i, j));
   }
 };
 
+/// What the shells' thickness may depend on.
+enum class ShellFit {
+  to_volume,    ///< The rows and layers that the volume has, which allows thicker shells.
+  to_detector,  ///< The detector alone, so that a part that is solved as a volume of its own gets the whole's shells.
+};
+
 /// The thickest shells that move no ray by more than `recon.axial_tolerance`, or none if those would have more than
 /// `max_cells` for each voxel column. They are flat, but for `round` ones, which fit a curved detector's fan views.
-Shells plan_shells(const Scanner& scanner, bool round, double max_cells);
+Shells plan_shells(const Scanner& scanner, bool round, double max_cells, ShellFit fit);
 
 }  // namespace tomoloop

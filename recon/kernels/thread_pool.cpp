@@ -2,6 +2,8 @@
 
 #include <sched.h>
 
+#include "threads/roles.hpp"
+
 namespace tomoloop {
 namespace {
 
@@ -12,17 +14,12 @@ int usable_cores() {
 
 }  // namespace
 
-void step_priority_down() noexcept {
-  sched_param priority = {};
-  if (sched_getscheduler(0) != SCHED_FIFO || sched_getparam(0, &priority) != 0) return;
-  --priority.sched_priority;
-  sched_setparam(0, &priority);
-}
-
 ThreadPool::ThreadPool(int workers) {
   if (workers == 0) workers = usable_cores();
   try {
-    for (int worker = 1; worker < workers; ++worker) threads_.emplace_back([this, worker] { serve(worker); });
+    for (int worker = 1; worker < workers; ++worker)
+      threads_.push_back(start_thread(ThreadRole::computing, "tl-compute-" + std::to_string(worker),
+                                      [this, worker] { serve(worker); }));
   } catch (...) {
     stop();
     throw;
@@ -37,7 +34,7 @@ void ThreadPool::stop() noexcept {
     stopping_ = true;
   }
   started_.notify_all();
-  for (std::thread& thread : threads_) thread.join();
+  for (std::jthread& thread : threads_) thread.join();
 }
 
 void ThreadPool::run_job(const Job& job) noexcept {
@@ -62,7 +59,6 @@ void ThreadPool::take_tasks(const Job& job, int worker) noexcept {
 }
 
 void ThreadPool::serve(int worker) noexcept {
-  step_priority_down();
   std::unique_lock lock(mutex_);
   for (uint64_t seen = 0;;) {
     started_.wait(lock, [&] { return stopping_ || (jobs_ != seen && job_.tasks > 0); });

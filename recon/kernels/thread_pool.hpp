@@ -8,9 +8,6 @@
 
 namespace tomoloop {
 
-/// For a thread that computes. Under SCHED_FIFO it goes one priority down, below the threads that receive and write.
-void step_priority_down() noexcept;
-
 /// Threads that share numbered tasks. The caller is worker 0. Which worker gets a task is left to chance, so a task's
 /// result must not depend on it.
 class ThreadPool {
@@ -44,7 +41,7 @@ class ThreadPool {
   void serve(int worker) noexcept;
   void stop() noexcept;
 
-  std::mutex mutex_;
+  std::mutex mutex_;  ///< Only computing threads share it, so it needs no priority inheritance.
   std::condition_variable started_;
   std::condition_variable finished_;
   Job job_;  ///< No tasks while there is nothing to join.
@@ -52,7 +49,7 @@ class ThreadPool {
   int helpers_at_work_ = 0;
   bool stopping_ = false;
   std::atomic<int> next_task_ = 0;
-  std::vector<std::thread> threads_;
+  std::vector<std::jthread> threads_;
 };
 
 }  // namespace tomoloop

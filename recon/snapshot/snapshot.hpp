@@ -1,11 +1,11 @@
 #pragma once
 
 #include <atomic>
-#include <mutex>
 #include <vector>
 
 #include "recon/kernels/operators.hpp"
 #include "recon/snapshot/image.hpp"
+#include "threads/priority_mutex.hpp"
 
 namespace tomoloop {
 
@@ -20,8 +20,7 @@ struct Sinogram {
 
 /// Whether a scan's unfinished volume is worth showing: FBP has to be adding the views as they arrive.
 inline bool has_partial_planes(const Scanner& scanner) {
-  const Recon& recon = scanner.recon;
-  return !scanner.trajectory.helical() && recon.preview && (!recon.iterative() || recon.init == Start::fbp);
+  return !scanner.trajectory.helical() && scanner.recon.preview && scanner.recon.uses_fbp();
 }
 
 /// What the loop shows of its inside. The computing thread fills it when asked to, and nothing in it bears on a slice.
@@ -51,7 +50,7 @@ struct Snapshot {
   std::atomic<bool> view_wanted = true;
   std::atomic<bool> progress_wanted = true;
 
-  std::mutex mutex;  ///< For all below. It is held for copies alone.
+  PriorityMutex mutex;  ///< For all below. It is held for copies alone.
   Aim aim;
   int64_t scans_begun = 0;
 

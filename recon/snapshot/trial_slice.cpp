@@ -30,10 +30,11 @@ Image trial_slice(const Scanner& trial, const Sinogram& sinogram) {
   const auto line_of = [&](int64_t view) {
     return (std::max<int64_t>(sinogram.lines_begun - lines.rows, 0) + view) % lines.rows;
   };
+  const Orbit orbit(trial);
   std::vector<View> views;
   for (int64_t view = 0; view < lines.rows; ++view) {
     if (const double angle = sinogram.angles_deg[line_of(view)]; !std::isnan(angle))
-      views.push_back({view, {angle, 0}});
+      views.emplace_back(view, Pose{angle, 0}, orbit);
   }
 
   const auto backend = make_cpu_backend(1);
@@ -48,7 +49,7 @@ Image trial_slice(const Scanner& trial, const Sinogram& sinogram) {
       backend->upload(std::span(lines.values).subspan(line_of(views[first + n].index) * lines.columns, lines.columns),
                       batch + n * stride);
     }
-    fbp.add({&views[first], count}, batch, first + count < views.size() ? &views[first + count] : nullptr, volume, 0,
+    fbp.add({{&views[first], count}, batch, first + count < views.size() ? &views[first + count] : nullptr}, volume, 0,
             0);
   }
   Image slice;

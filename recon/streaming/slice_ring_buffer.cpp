@@ -6,8 +6,9 @@
 
 namespace tomoloop {
 
-SliceRingBuffer::SliceRingBuffer(const Scanner& scanner, Backend& backend, const TableMotion& table, int64_t slices)
-    : scanner_(scanner), backend_(backend), table_(table) {
+SliceRingBuffer::SliceRingBuffer(const Scanner& scanner, Backend& backend, SliceOutlet& outlet,
+                                 const TableMotion& table, int64_t slices)
+    : scanner_(scanner), backend_(backend), outlet_(outlet), table_(table) {
   const Volume& grid = scanner.volume;
   volume_ = backend.allocate_volume({nullptr, grid.nx, grid.ny, kLanes, bounded(slices) / kLanes},
                                     fmt::format("the volume of {} x {} x {} voxels", grid.nx, grid.ny, slices));
@@ -56,40 +57,38 @@ const SlabRingBuffer& SliceRingBuffer::as_voxels(int64_t slice) noexcept {
   return converted_;
 }
 
-void SliceRingBuffer::publish_before(int64_t end, SliceSink& sink) noexcept {
+void SliceRingBuffer::publish_before(int64_t end) noexcept {
   end = std::min(end, unpublished().end);
   for (int64_t first = unpublished().first; first < end; first = unpublished().first) {
     if (first >= 0 && first < retired_ + std::ssize(lost_by_slice_)) {
       const SliceRange slices{first, std::min(end, round_up<int64_t>(first + 1, kLanes))};
-      publish_slices(backend_, as_voxels(first), slices, 1, sink, [&](int64_t slice) { return describe(slice); });
+      outlet_.publish(as_voxels(first), slices, 1, [&](int64_t slice) { return describe(slice); });
       published_ += slices.count();
     } else {  // asked for, but outside all that the scan has touched
-      float* pixels = sink.take_slice();
-      std::fill_n(pixels, scanner_.volume.slice_voxels(), 0.F);
-      sink.publish(pixels, describe(first));
+      outlet_.publish_empty(describe(first));
       ++published_;
     }
   }
 }
 
-void SliceRingBuffer::settle_before(int64_t end, SliceSink& sink) noexcept {
+void SliceRingBuffer::settle_before(int64_t end) noexcept {
   // A blob reaches into the slices on both sides, and a penalty looks at them.
   if (stencils_) --end;
-  publish_before(end, sink);
+  publish_before(end);
   for (; retired_ + kLanes < end; retired_ += kLanes) {
     backend_.clear(volume_.slice(retired_), volume_.slab_size());
     std::fill_n(&lost_by_slice_[retired_ % lost_by_slice_.size()], kLanes, 0);
   }
 }
 
-void SliceRingBuffer::finish(SliceSink& sink) noexcept {
-  publish_before(unpublished().end, sink);
+void SliceRingBuffer::finish() noexcept {
+  publish_before(unpublished().end);
   backend_.clear(volume_.voxels, volume_.size());
 }
 
-void SliceRingBuffer::offer(int64_t slice, SliceSink& sink) noexcept {
-  if (float* const pixels = sink.take_preview(); pixels != nullptr)
-    publish_preview(backend_, as_voxels(slice), slice, 1, pixels, sink, describe(slice));
+void SliceRingBuffer::offer(int64_t slice) noexcept {
+  if (outlet_.begin_preview(PreviewKind::repeated))
+    outlet_.publish_preview(as_voxels(slice), slice, 1, describe(slice));
 }
 
 }  // namespace tomoloop

@@ -8,7 +8,8 @@ namespace tomoloop {
 /// so that no ray is cut short. Slice numbers here are the ring's.
 class SliceRingBuffer {
  public:
-  SliceRingBuffer(const Scanner& scanner, Backend& backend, const TableMotion& table, int64_t slices);
+  SliceRingBuffer(const Scanner& scanner, Backend& backend, SliceOutlet& outlet, const TableMotion& table,
+                  int64_t slices);
 
   [[nodiscard]] const SlabRingBuffer& volume() const noexcept { return volume_; }
   void begin_scan() noexcept;
@@ -23,21 +24,22 @@ class SliceRingBuffer {
   [[nodiscard]] SliceInfo describe(int64_t slice) const noexcept;
 
   /// Takes it that no slice below `end` will change: publishes what it can, and clears slabs for reuse.
-  void settle_before(int64_t end, SliceSink& sink) noexcept;
+  void settle_before(int64_t end) noexcept;
 
   /// Publishes the rest, and clears the ring.
-  void finish(SliceSink& sink) noexcept;
+  void finish() noexcept;
 
   /// Shows a slice as it is now, if the sink wants a preview.
-  void offer(int64_t slice, SliceSink& sink) noexcept;
+  void offer(int64_t slice) noexcept;
 
  private:
   /// A ring in which the slab of `slice` is voxels, and not blobs.
   const SlabRingBuffer& as_voxels(int64_t slice) noexcept;
-  void publish_before(int64_t end, SliceSink& sink) noexcept;
+  void publish_before(int64_t end) noexcept;
 
   Scanner scanner_;
   Backend& backend_;
+  SliceOutlet& outlet_;
   const TableMotion& table_;
   SlabRingBuffer volume_;
   SlabRingBuffer converted_;  ///< One slab, for blobs.

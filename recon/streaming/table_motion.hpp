@@ -29,6 +29,9 @@ class TablePlan {
   [[nodiscard]] Interval reach() const noexcept { return reach_; }
   [[nodiscard]] SliceRange touched(double z) const noexcept;
 
+  /// The length of table travel, in slices, over which views can bear on one slice.
+  [[nodiscard]] double sight() const noexcept { return reach_.high - reach_.low + tolerance_; }
+
   /// Whole slabs that hold all that so many views in a row can touch.
   [[nodiscard]] int64_t slices_for(int64_t views) const noexcept;
 

@@ -28,9 +28,9 @@ void ViewRingBuffer::put(size_t n, const Entry& entry) noexcept {
   waiting_end_ = n + 1;
 }
 
-void ViewRingBuffer::keep(const float* corrected) noexcept {
+void ViewRingBuffer::flush() noexcept {
   if (waiting_end_ == 0) return;
-  transposer_->keep(corrected, std::span(destinations_).first(waiting_end_));
+  transposer_->transpose(batch_, std::span(destinations_).first(waiting_end_));
   std::ranges::fill(destinations_, nullptr);
   waiting_end_ = 0;
 }

@@ -1,25 +1,31 @@
 #pragma once
 
-#include "recon/kernels/backend.hpp"
+#include "recon/streaming/view.hpp"
 
 namespace tomoloop {
 
-/// The latest views, as measured ones.
+/// The latest corrected views, transposed to the layout of a MeasuredPlan.
 class ViewRingBuffer {
  public:
   struct Entry {
     int64_t index = -1;
     double angle_deg = 0;
-    double z = 0;  ///< In the slice ring's numbers.
+    double z = 0;  ///< The table position, in the slice buffer's numbers.
+    ViewGeometry geometry = {};
   };
 
   ViewRingBuffer(const Scanner& scanner, Backend& backend, int64_t views, int batch);
 
   void begin_scan() noexcept;
 
-  /// Enters a batch's view `n`. Its pixels follow with the next `keep`, which is given the batch.
+  /// Names the pixels of the batch from which views are entered next. The last batch must have been flushed.
+  void begin_batch(const float* pixels) noexcept { batch_ = pixels; }
+
+  /// Enters view `n` of the batch. Its pixels are copied by the next `flush`, together with those of its neighbours.
   void put(size_t n, const Entry& entry) noexcept;
-  void keep(const float* corrected) noexcept;
+
+  /// Copies the pixels of the views that have been entered.
+  void flush() noexcept;
 
   /// Null if the view was lost, or has been overwritten.
   [[nodiscard]] const Entry* find(int64_t view) const noexcept {
@@ -37,7 +43,8 @@ class ViewRingBuffer {
   std::unique_ptr<ViewTransposer> transposer_;
   std::vector<Entry> entries_;
   std::vector<float*> destinations_;
-  size_t waiting_end_ = 0;
+  const float* batch_ = nullptr;
+  size_t waiting_end_ = 0;  ///< One past the last view of the batch whose pixels are still to be copied.
 };
 
 }  // namespace tomoloop

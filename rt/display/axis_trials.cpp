@@ -4,6 +4,7 @@
 #include "recon/snapshot/trial_slice.hpp"
 #include "recon/units.hpp"
 #include "rt/engine/live_engine.hpp"
+#include "threads/roles.hpp"
 
 namespace tomoloop {
 
@@ -11,7 +12,7 @@ std::shared_ptr<const AxisTrials::Trial> AxisTrials::start(double axis_column) {
   if (latest_ && !latest_->done) return nullptr;
   latest_ = std::make_shared<Trial>();
   latest_->axis_column = axis_column;
-  thread_ = std::jthread([this, trial = latest_] {
+  thread_ = start_thread(ThreadRole::ordinary, "tl-axis-trial", [this, trial = latest_] {
     try {
       run(*trial);
     } catch (const std::exception& error) {

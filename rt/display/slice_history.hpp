@@ -5,6 +5,7 @@
 #include "rt/display/grid.hpp"
 #include "rt/display/update_signal.hpp"
 #include "rt/engine/output.hpp"
+#include "threads/priority_mutex.hpp"
 
 namespace tomoloop {
 
@@ -46,7 +47,7 @@ class SliceHistory final : public Output {
   void inherit_faults(const SliceHistory& earlier);
 
   /// What follows is to be read under this lock.
-  [[nodiscard]] std::unique_lock<std::mutex> lock() const { return std::unique_lock(mutex_); }
+  [[nodiscard]] std::unique_lock<PriorityMutex> lock() const { return std::unique_lock(mutex_); }
   [[nodiscard]] const std::deque<Scan>& scans() const { return scans_; }
   [[nodiscard]] int64_t scans_ended() const { return scans_ended_; }
 
@@ -64,7 +65,7 @@ class SliceHistory final : public Output {
   DisplayGrid grid_;
   bool wants_previews_;
   UpdateSignal& updated_;
-  mutable std::mutex mutex_;
+  mutable PriorityMutex mutex_;
   std::vector<float> pixels_;
   std::vector<Slice> slices_;
   std::deque<Scan> scans_;

@@ -6,6 +6,7 @@
 
 #include "acquisition/formats/hdf5.hpp"
 #include "acquisition/formats/image_series.hpp"
+#include "acquisition/volumes/hdf5_volume.hpp"
 #include "acquisition/volumes/volume_formats.hpp"
 #include "config/input_error.hpp"
 #include "config/resolve.hpp"

@@ -1,7 +1,8 @@
 #pragma once
 
 #include <functional>
-#include <mutex>
+
+#include "threads/priority_mutex.hpp"
 
 namespace tomoloop {
 
@@ -20,7 +21,7 @@ class UpdateSignal {
   }
 
  private:
-  std::mutex mutex_;
+  PriorityMutex mutex_;
   std::function<void()> listener_;
 };
 

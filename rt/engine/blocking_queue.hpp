@@ -1,8 +1,9 @@
 #pragma once
 
 #include <condition_variable>
-#include <mutex>
 #include <vector>
+
+#include "threads/priority_mutex.hpp"
 
 namespace tomoloop {
 
@@ -13,7 +14,7 @@ class BlockingQueue {
   explicit BlockingQueue(size_t capacity) : items_(capacity) {}
 
   void push(const T& item) noexcept {
-    std::unique_lock lock(mutex_);
+    std::unique_lock<std::mutex> lock(mutex_);
     has_room_.wait(lock, [&] { return size_ < items_.size(); });
     items_[(first_ + size_++) % items_.size()] = item;
     lock.unlock();
@@ -22,7 +23,7 @@ class BlockingQueue {
 
   /// Does nothing unless the ring is empty, and so never waits.
   void push_if_empty(const T& item) noexcept {
-    std::unique_lock lock(mutex_);
+    std::unique_lock<std::mutex> lock(mutex_);
     if (size_ > 0) return;
     items_[first_] = item;
     size_ = 1;
@@ -31,7 +32,7 @@ class BlockingQueue {
   }
 
   T pop() noexcept {
-    std::unique_lock lock(mutex_);
+    std::unique_lock<std::mutex> lock(mutex_);
     has_items_.wait(lock, [&] { return size_ > 0; });
     const T item = items_[first_];
     first_ = (first_ + 1) % items_.size();
@@ -49,7 +50,7 @@ class BlockingQueue {
   [[nodiscard]] size_t capacity() const noexcept { return items_.size(); }
 
  private:
-  mutable std::mutex mutex_;
+  mutable PriorityMutex mutex_;
   std::condition_variable has_items_;
   std::condition_variable has_room_;
   std::vector<T> items_;

@@ -7,10 +7,10 @@
 #include <utility>
 
 #include "recon/backends.hpp"
-#include "recon/correction/ring_removal.hpp"
-#include "recon/fbp/helical_fbp.hpp"
-#include "recon/iterative/sirt_schedule.hpp"
+#include "recon/correction/slice_stages.hpp"
+#include "recon/methods.hpp"
 #include "rt/engine/engine.hpp"
+#include "threads/roles.hpp"
 
 namespace tomoloop {
 namespace {
@@ -30,8 +30,7 @@ double work_per_view(const Scanner& scanner) {
   const Interval reach = reach_along_feed_mm(solved);
   const double slices = scanner.trajectory.helical() ? (reach.high - reach.low) / solved.volume.slice_mm
                                                      : static_cast<double>(solved.volume.nz);
-  const double passes = scanner.recon.iterative() ? 1 + 2.0 * scanner.recon.iterations : 1;
-  return passes * slices * static_cast<double>(solved.volume.slice_voxels()) +
+  return plan_method(solved).cost.projections * slices * static_cast<double>(solved.volume.slice_voxels()) +
          20.0 * static_cast<double>(scanner.detector.pixels());
 }
 
@@ -43,7 +42,8 @@ Miniature miniature_of(const Scanner& scanner) {
   Trajectory& trajectory = small.scanner.trajectory;
   Volume& volume = small.scanner.volume;
   Recon& recon = small.scanner.recon;
-  if (recon.iterative() && recon.iterations > kMaxPasses)
+  const MethodPlan::Cost cost = plan_method(as_solved(scanner)).cost;
+  if (cost.passes > kMaxPasses)
     small.cropping = static_cast<double>(std::exchange(recon.iterations, kMaxPasses)) / kMaxPasses;
   const auto fitting =
       std::max<int64_t>(std::llround(kMaxVoxels / static_cast<double>(volume.slice_voxels())) / kLanes, 1) * kLanes;
@@ -53,10 +53,10 @@ Miniature miniature_of(const Scanner& scanner) {
     volume.nz = fitting;
   }
   // Each subset keeps its number of views, and so the volume is swept as often for each.
-  const double period = trajectory.helical() ? trajectory.views_per_turn() : static_cast<double>(trajectory.views);
+  const double period = trajectory.period_views();
   const double affordable = kMaxWork / work_per_view(small.scanner) / (trajectory.helical() ? 3 : 1);
   double views = std::max(affordable, trajectory.helical() ? 64.0 : 96.0);
-  if (views < period && recon.iterative() && recon.subsets > 1) {
+  if (views < period && cost.subsets > 1) {
     const int subsets = std::max(2, static_cast<int>(std::lround(recon.subsets * views / period)));
     views = std::min(period * subsets / std::exchange(recon.subsets, subsets), 4 * views);
   }
@@ -82,7 +82,7 @@ class Trial final : private Output {
   }
 
   void begin() {
-    engine_.push(frames_.header(++scan_, MessageKind::begin, 0).bytes(), {});
+    engine_.input().push(frames_.header(++scan_, MessageKind::begin, 0).bytes(), {});
     push(MessageKind::flat, 0);
     views_ = 0;
   }
@@ -95,7 +95,7 @@ class Trial final : private Output {
   }
 
   void end() {
-    engine_.close(ScanEnding::end);
+    engine_.input().close(ScanEnding::end);
     while (!engine_.await_ended_scans(std::chrono::seconds(1))) continue;
   }
 
@@ -105,12 +105,13 @@ class Trial final : private Output {
   [[nodiscard]] bool wants_previews() const override { return true; }
   void push(MessageKind kind, int64_t frame) {
     const RowHeader header = frames_.header(scan_, kind, frame);
-    engine_.push(header.bytes(), frames_.pixels(header));
+    engine_.input().push(header.bytes(), frames_.pixels(header));
   }
 
   TrialFrames frames_;
   std::unique_ptr<Backend> backend_;
   Engine engine_;
+  ScopedRole role_{ThreadRole::receiving};  ///< The calling thread feeds the engine.
   uint32_t scan_ = 0;
   int64_t views_ = 0;
 };
@@ -120,29 +121,23 @@ constexpr double kMinTrialSeconds = 0.4;
 /// The work that a helix's end adds to the solver's last burst, in views.
 double closing_views(const Scanner& scanner) {
   const Scanner solved = as_solved(scanner);
-  const bool holds_views = solved.correction.rings.method != RingMethod::none;
-  const auto held = static_cast<double>(holds_views ? RingRemoval::delay_views(solved) : 0);
-  if (solved.recon.iterative()) return held + SirtSchedule(solved).trailing_views();
-  const double unseen_mm = solved.volume.nz > 0 ? 0 : -reach_along_feed_mm(solved).low;
-  const double owed_mm = HelicalFbp::lag_slices(solved) * solved.volume.slice_mm - unseen_mm;
-  return held + std::max(owed_mm, 0.0) / std::abs(solved.trajectory.feed_mm_per_view());
+  const double views_per_slice = solved.volume.slice_mm / std::abs(solved.trajectory.feed_mm_per_view());
+  return static_cast<double>(plan_view_stages(scanner).delay_views) + plan_method(solved).delay.closing_views +
+         static_cast<double>(slice_stage_delay(solved)) * views_per_slice;
 }
 
 Capacity measure_helix(const Miniature& small) {
   const Scanner solved = as_solved(small.scanner);
   const int64_t turn = std::llround(solved.trajectory.views_per_turn());
-  const double slices_per_turn = std::abs(solved.trajectory.feed_mm_per_turn) / solved.volume.slice_mm;
-  const Interval reach = reach_along_feed_mm(solved);
-  const int64_t lag = std::llround((reach.high - reach.low) / std::abs(solved.trajectory.feed_mm_per_view())) + turn;
+  const MethodPlan method = plan_method(solved);
   Trial trial(small.scanner);
   trial.begin();
   // From then on each turn holds a turn's work, give or take a slab.
-  trial.add((solved.recon.iterative() ? SirtSchedule(solved).buffered_views() : lag) + solved.correction.rings.views +
-            turn / 2);
-  const double min_turns = solved.recon.iterative() ? 2 : std::clamp(8 * kLanes / slices_per_turn, 2.0, 8.0);
+  trial.add(method.delay.warm_up_views + solved.correction.rings.views + turn / 2);
   const auto start = TrialClock::now();
   int64_t turns = 0;
-  for (; static_cast<double>(turns) < min_turns || seconds_since(start) < kMinTrialSeconds; ++turns) trial.add(turn);
+  for (; static_cast<double>(turns) < method.cost.min_timed_turns || seconds_since(start) < kMinTrialSeconds; ++turns)
+    trial.add(turn);
   return {static_cast<double>(turns * turn) / (seconds_since(start) * small.cropping),
           trial.latencies.solve.summary().p99_s * small.thinning * small.cropping};
 }
@@ -162,8 +157,8 @@ Capacity measure_circle(const Miniature& small) {
     trial.end();
     finishing_s += seconds_since(start);
   }
-  const bool waits_for_all =
-      small.scanner.recon.iterative() || small.scanner.correction.rings.method != RingMethod::none;
+  const bool waits_for_all = plan_method(as_solved(small.scanner)).delay.waits_for_last_view ||
+                             plan_view_stages(small.scanner).delay_views > 0;
   const double latency_s = finishing_s / scans * small.cropping * (waits_for_all ? small.thinning : 1);
   const double scan_s = scanning_s / scans * small.cropping * small.thinning + latency_s;
   return {static_cast<double>(views) * small.thinning / scan_s, latency_s};
@@ -185,12 +180,11 @@ std::string shortfall(const Scanner& scanner, const Capacity& capacity) {
       std::min(rate > 0 ? capacity.views_per_second / rate : 1, deadline_s > 0 ? deadline_s / capacity.latency_s : 1);
   if (share >= 1) return "";
   constexpr double kMargin = 0.8;
-  const Recon& recon = scanner.recon;
+  const int passes = plan_method(as_solved(scanner)).cost.passes;
   std::vector<std::string> ways;
-  if (const auto passes = static_cast<int>(kMargin * share * recon.iterations); recon.iterative() && passes > 0)
-    ways.push_back(fmt::format("recon.iterations = {}", passes));
-  if (recon.iterative())
-    ways.push_back(fmt::format("recon.method = \"fbp\", which is about {} times as fast", recon.iterations + 1));
+  if (const auto fewer = static_cast<int>(kMargin * share * passes); fewer > 0)
+    ways.push_back(fmt::format("recon.iterations = {}", fewer));
+  if (passes > 0) ways.push_back(fmt::format("recon.method = \"fbp\", which is about {} times as fast", passes + 1));
   const double coarser = std::cbrt(1 / (kMargin * share));
   ways.push_back(fmt::format("voxels and slices {:.1f} times as large, with correction.bin to match", coarser));
   if (!scanner.volume.mask) ways.emplace_back("volume.mask = true");

@@ -1,8 +1,7 @@
 #pragma once
 
-#include <mutex>
-
 #include "rt/engine/report.hpp"
+#include "threads/priority_mutex.hpp"
 
 namespace tomoloop {
 
@@ -67,7 +66,7 @@ class EventLog {
   }
 
  private:
-  mutable std::mutex mutex_;
+  mutable PriorityMutex mutex_;
   std::vector<Entry> entries_ = std::vector<Entry>(kKept);
   int64_t last_ = 0;
   bool stopping_ = false;

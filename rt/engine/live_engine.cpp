@@ -5,6 +5,7 @@
 #include "config/input_error.hpp"
 #include "config/validate.hpp"
 #include "recon/backends.hpp"
+#include "threads/roles.hpp"
 
 namespace tomoloop {
 
@@ -78,7 +79,8 @@ void LiveEngine::move_axis(double axis_column) {
 }
 
 bool LiveEngine::move_axis_between_scans() {
-  if (!axis_waits_ || engine_->scan_is_open() || engine_->has_had_all_scans() || engine_->has_failed()) return false;
+  if (!axis_waits_ || engine_->input().scan_is_open() || engine_->input().has_had_all_scans() || engine_->has_failed())
+    return false;
   std::unique_lock lock(mutex_);
   const double axis_column = *status_.next_axis_column;
   axis_waits_ = false;
@@ -98,10 +100,11 @@ bool LiveEngine::move_axis_between_scans() {
 }
 
 std::string LiveEngine::change_to(const Scanner& scanner, const EngineOptions& options) {
+  const ScopedRole role(ThreadRole::ordinary);  // a GPU driver may start threads of its own
   engine_->finish();
   if (engine_->has_failed()) throw std::runtime_error("The GPU failed: " + std::string(backend_->error()) + '.');
   events_.add({LoopEvent::Kind::configuring, LoopState::configuring});
-  options_.past = engine_->past();
+  options_.past = engine_->input().past();
   options_.totals = engine_->status().totals;
   std::unique_lock lock(mutex_);
   static_cast<EngineStatus&>(status_) = engine_->status();

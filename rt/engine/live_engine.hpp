@@ -1,6 +1,7 @@
 #pragma once
 
 #include "rt/engine/engine.hpp"
+#include "threads/priority_mutex.hpp"
 
 namespace tomoloop {
 
@@ -43,7 +44,7 @@ class LiveEngine {
   std::atomic<bool> axis_waits_ = false;
   std::atomic<bool> stopping_ = false;
   /// For all below. The pushing thread alone changes the last three, and so reads them freely.
-  mutable std::mutex mutex_;
+  mutable PriorityMutex mutex_;
   LiveStatus status_;  ///< Its engine's part stands in while there is no engine.
   Scanner scanner_;
   std::unique_ptr<Backend> backend_;

@@ -1,14 +1,32 @@
 #include "rt/engine/scheduling.hpp"
 
 #include <fmt/format.h>
-#include <pthread.h>
+#include <sched.h>
 #include <sys/mman.h>
 
+#include <algorithm>
 #include <system_error>
 
 #include "config/input_error.hpp"
+#include "threads/roles.hpp"
 
 namespace tomoloop {
+namespace {
+
+/// A thread that already runs under SCHED_FIFO, as by `chrt`, keeps its priority for receiving. That takes the right to
+/// come back to it from an ordinary one; without that right, all threads stay as they are.
+RolePriorities inherited_priorities() {
+  sched_param own = {};
+  if (sched_getscheduler(0) != SCHED_FIFO || sched_getparam(0, &own) != 0) return {};
+  bool can_return = false;
+  std::thread([&] {
+    const sched_param ordinary = {};
+    can_return = sched_setscheduler(0, SCHED_OTHER, &ordinary) == 0 && sched_setscheduler(0, SCHED_FIFO, &own) == 0;
+  }).join();
+  return can_return ? RolePriorities{std::max(own.sched_priority - 1, 1), own.sched_priority} : RolePriorities();
+}
+
+}  // namespace
 
 std::vector<std::string> apply_scheduling(const Runtime& runtime) {
   if (!runtime.cores.empty()) {
@@ -22,13 +40,14 @@ std::vector<std::string> apply_scheduling(const Runtime& runtime) {
             fmt::format("runtime.cores: this machine has no core {}, or this process may not use it.", core));
     }
   }
-  const sched_param priority = {runtime.priority + 1};
-  const int error = runtime.priority > 0 ? pthread_setschedparam(pthread_self(), SCHED_FIFO, &priority) : 0;
+  const RolePriorities priorities =
+      runtime.priority > 0 ? RolePriorities{runtime.priority, runtime.priority + 1} : inherited_priorities();
+  const int error = set_role_priorities(priorities);
   if (error == 0) return {};
   return {
       fmt::format("runtime.priority is not in force: {}. SCHED_FIFO takes CAP_SYS_NICE, or a limit of {} for rtprio "
                   "(ulimit -r, or LimitRTPRIO in a unit).",
-                  std::generic_category().message(error), priority.sched_priority)};
+                  std::generic_category().message(error), priorities.receiving)};
 }
 
 std::vector<std::string> lock_memory(const Runtime& runtime) {

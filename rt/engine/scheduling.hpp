@@ -10,8 +10,8 @@
 
 namespace tomoloop {
 
-/// For the calling thread, and so for all that it starts. Those that compute step one priority down, so that they never
-/// keep rows from being received. Throws InputError for a core that this process may not use.
+/// Sets the cores and the roles' priorities for the calling thread and for all threads that it starts from now on. The
+/// caller itself is left an ordinary thread. Throws InputError for a core that this process may not use.
 std::vector<std::string> apply_scheduling(const Runtime& runtime);
 
 /// Locks all that the process has by now.

@@ -65,7 +65,7 @@ EmbeddedEngine::EmbeddedEngine(const tomoloop_options& options)
 }
 
 EmbeddedEngine::~EmbeddedEngine() {
-  engine_.close(ScanEnding::abort);
+  engine_.input().close(ScanEnding::abort);
   engine_.finish();
 }
 
@@ -76,16 +76,16 @@ Outcome EmbeddedEngine::failure() const noexcept {
 Outcome EmbeddedEngine::begin(uint32_t scan) {
   const std::lock_guard lock(feeding_);
   if (engine_.has_failed()) return failure();
-  if (engine_.scan_is_open()) return {TOMOLOOP_WRONG_ORDER, "a scan is open. End or abort it first"};
+  if (engine_.input().scan_is_open()) return {TOMOLOOP_WRONG_ORDER, "a scan is open. End or abort it first"};
   scan_ = scan;
-  return outcome_of(engine_.push(RowHeader{.kind = MessageKind::begin, .scan = scan}.bytes(), {}));
+  return outcome_of(engine_.input().push(RowHeader{.kind = MessageKind::begin, .scan = scan}.bytes(), {}));
 }
 
 Outcome EmbeddedEngine::make_header(const tomoloop_rows& rows, RowHeader& header) const noexcept {
   const auto bad = [](std::string_view cause) { return Outcome{TOMOLOOP_BAD_ARGUMENT, cause}; };
   const auto has = [&](uint32_t bit) { return (rows.has & bit) != 0; };
   if (engine_.has_failed()) return failure();
-  if (!engine_.scan_is_open()) return kNoScan;
+  if (!engine_.input().scan_is_open()) return kNoScan;
   if (rows.kind < TOMOLOOP_DARK || rows.kind > TOMOLOOP_PROJECTION)
     return bad("kind is not TOMOLOOP_DARK, _FLAT or _PROJECTION");
   if (rows.pixel_type < TOMOLOOP_U8 || rows.pixel_type > TOMOLOOP_F32)
@@ -110,14 +110,14 @@ Outcome EmbeddedEngine::push(const tomoloop_rows& rows, std::span<const std::byt
   const std::lock_guard lock(feeding_);
   RowHeader header;
   const Outcome outcome = make_header(rows, header);
-  return outcome.result != TOMOLOOP_OK ? outcome : outcome_of(engine_.push(header.bytes(), pixels));
+  return outcome.result != TOMOLOOP_OK ? outcome : outcome_of(engine_.input().push(header.bytes(), pixels));
 }
 
 Outcome EmbeddedEngine::borrow(void*& slot) {
   const std::lock_guard lock(feeding_);
   auto* const place = std::ranges::find(borrowed_, nullptr);
   if (place == borrowed_.end()) return {TOMOLOOP_WRONG_ORDER, "too many slots are out. Commit one or give it back"};
-  slot = *place = engine_.lend_slot();
+  slot = *place = engine_.input().lend_slot();
   return {};
 }
 
@@ -131,17 +131,18 @@ Outcome EmbeddedEngine::commit(const tomoloop_rows* rows, void* slot) {
   Outcome outcome = rows != nullptr ? make_header(*rows, header) : Outcome();
   if (rows != nullptr && outcome.result == TOMOLOOP_OK) {
     if (header.first_row == 0 && header.row_count == static_cast<uint32_t>(layout_.rows))
-      return outcome_of(engine_.push_slot(header, {memory, scanner_.detector.pixels() * pixel_bytes(header.pixel)}));
+      return outcome_of(
+          engine_.input().push_slot(header, {memory, scanner_.detector.pixels() * pixel_bytes(header.pixel)}));
     outcome = {TOMOLOOP_BAD_ARGUMENT, "a slot holds a whole frame. Leave first_row and row_count 0"};
   }
-  engine_.return_slot(memory);
+  engine_.input().return_slot(memory);
   return outcome;
 }
 
 Outcome EmbeddedEngine::close(ScanEnding ending) {
   const std::lock_guard lock(feeding_);
-  if (!engine_.scan_is_open()) return kNoScan;
-  engine_.close(ending);
+  if (!engine_.input().scan_is_open()) return kNoScan;
+  engine_.input().close(ending);
   return failure();
 }
 

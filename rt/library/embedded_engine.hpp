@@ -2,6 +2,7 @@
 
 #include "rt/engine/engine.hpp"
 #include "rt/include/tomoloop/tomoloop.h"
+#include "threads/priority_mutex.hpp"
 
 namespace tomoloop {
 
@@ -51,7 +52,7 @@ class EmbeddedEngine final : private Output {
   std::string warnings_;
   tomoloop_layout layout_ = {};
   std::atomic<std::thread::id> calling_back_;
-  std::mutex feeding_;
+  PriorityMutex feeding_;
   uint32_t scan_ = 0;
   std::array<void*, TOMOLOOP_MOST_BORROWED> borrowed_ = {};
   Engine engine_;

@@ -2,16 +2,18 @@
 
 #include <utility>
 
+#include "threads/roles.hpp"
+
 namespace tomoloop {
 
 DiskQueue::DiskQueue(std::vector<Output*> outputs, const Runtime& runtime)
     : outputs_(std::move(outputs)),
       max_bytes_(static_cast<size_t>(runtime.disk_queue_mib * 0x1p20)),
       timeout_(std::chrono::duration_cast<Clock::duration>(std::chrono::duration<double>(runtime.disk_timeout_s))),
-      thread_([this] { serve(); }) {}
+      thread_(start_thread(ThreadRole::ordinary, "tl-disk", [this] { serve(); })) {}
 
 DiskQueue::~DiskQueue() {
-  std::unique_lock lock(mutex_);
+  std::unique_lock<std::mutex> lock(mutex_);
   closing_ = true;
   lock.unlock();
   changed_.notify_all();
@@ -27,7 +29,7 @@ void DiskQueue::post(Task task) {
 }
 
 bool DiskQueue::await(const std::function<bool()>& holds) {
-  std::unique_lock lock(mutex_);
+  std::unique_lock<std::mutex> lock(mutex_);
   while (!holds() && Clock::now() < progress_ + timeout_) changed_.wait_until(lock, progress_ + timeout_);
   return holds();
 }
@@ -71,7 +73,7 @@ bool DiskQueue::is_behind() const {
 }
 
 void DiskQueue::serve() {
-  std::unique_lock lock(mutex_);
+  std::unique_lock<std::mutex> lock(mutex_);
   while (changed_.wait(lock, [&] { return closing_ || !tasks_.empty(); }), !tasks_.empty()) {
     const Task& task = tasks_.front();
     lock.unlock();

@@ -6,6 +6,7 @@
 #include <thread>
 
 #include "rt/engine/output.hpp"
+#include "threads/priority_mutex.hpp"
 
 namespace tomoloop {
 
@@ -47,14 +48,14 @@ class DiskQueue final : public Output {
   size_t max_bytes_;
   Clock::duration timeout_;
   bool skipping_ = false;  ///< The rest of a scan that has lost a slice.
-  mutable std::mutex mutex_;
+  mutable PriorityMutex mutex_;
   std::condition_variable changed_;
   std::deque<Task> tasks_;  ///< The first stays while it runs.
   size_t bytes_ = 0;
   Clock::time_point progress_;
   bool is_full_ = false;
   bool closing_ = false;
-  std::thread thread_;
+  std::jthread thread_;
 };
 
 }  // namespace tomoloop

@@ -4,11 +4,11 @@
 
 namespace tomoloop {
 
-DumpFile::DumpFile(PendingFile place, const Scanner& scanner, Stage stage,
+DumpFile::DumpFile(PendingFile place, const Scanner& scanner, std::string_view stage,
                    std::function<void(const std::string&)> on_written)
     : place_(std::move(place)),
       on_written_(std::move(on_written)),
-      layout_(layout_after(scanner, stage)),
+      layout_(plan_view_stages(scanner, stage).output),
       page_(static_cast<size_t>(layout_.columns) * layout_.rows) {}
 
 void DumpFile::add_view(const float* view) {

@@ -13,7 +13,8 @@ namespace tomoloop {
 class DumpFile final : public Output {
  public:
   /// `on_written` gets the file's path once the file is whole.
-  DumpFile(PendingFile place, const Scanner& scanner, Stage stage, std::function<void(const std::string&)> on_written);
+  DumpFile(PendingFile place, const Scanner& scanner, std::string_view stage,
+           std::function<void(const std::string&)> on_written);
 
   void add_view(const float* view) override;
   void end_scan(ScanReport& report) override;

@@ -7,6 +7,7 @@
 #include <filesystem>
 
 #include "acquisition/formats/disk_sync.hpp"
+#include "acquisition/volumes/dicom.hpp"
 #include "config/input_error.hpp"
 
 namespace tomoloop {
@@ -37,10 +38,10 @@ bool rename_to_unused(const std::string& from, const std::string& to) {
 
 }  // namespace
 
-FileFormat check_volume_path(const std::string& path) {
-  const std::optional<FileFormat> format = format_of(path);
-  if (!format) throw InputError(path + ": a volume's name ends in .tif, .h5, .nrrd or .dcm.");
-  if (format != FileFormat::dicom && is_folder(path)) throw InputError(path + ": that is a folder. Name a file.");
+const VolumeFormat& check_volume_path(const std::string& path) {
+  const VolumeFormat* format = volume_format_for(path);
+  if (format == nullptr) throw InputError(path + ": a volume's name ends in " + volume_extensions() + '.');
+  if (!format->is_folder && is_folder(path)) throw InputError(path + ": that is a folder. Name a file.");
   check_folder_of(path);
   return *format;
 }

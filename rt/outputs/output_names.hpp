@@ -10,7 +10,7 @@
 namespace tomoloop {
 
 /// The format that `path` asks for. Throws InputError if there is none, or if no file can be made there.
-FileFormat check_volume_path(const std::string& path);
+const VolumeFormat& check_volume_path(const std::string& path);
 
 /// Throws InputError if no file can be made at `path`.
 void check_folder_of(const std::string& path);

@@ -6,8 +6,8 @@
 
 namespace tomoloop {
 
-void Recorder::attach(Engine& engine, const Scanner& scanner, std::string_view backend) {
-  engine_ = &engine;
+void Recorder::attach(ReceiveStage& input, const Scanner& scanner, std::string_view backend) {
+  input_ = &input;
   may_wait_ = !scanner.runtime.has_pace();
   longest_part_ = scanner.detector.pixels() * kWidestPixelBytes + 4096;
   writer_.append_settings(scanner, backend);
@@ -17,26 +17,26 @@ Rejection Recorder::push(std::span<const std::byte> header, std::span<const std:
   // Of an oversized part, the start is enough for it to be refused again, and must not crowd out the scan.
   const auto kept = [&](std::span<const std::byte> part) { return part.first(std::min(part.size(), longest_part_)); };
   writer_.append(RecordKind::message, 0, kept(header), kept(pixels), may_wait_);
-  const Rejection verdict = engine_->push(header, pixels);
-  if (engine_->dropped_last()) note(RecordKind::dropped);
+  const Rejection verdict = input_->push(header, pixels);
+  if (input_->dropped_last()) note(RecordKind::dropped);
   return verdict;
 }
 
 void Recorder::reject(Rejection rejection) noexcept {
   note(RecordKind::rejected, static_cast<uint8_t>(rejection));
-  engine_->reject(rejection);
+  input_->reject(rejection);
 }
 
 void Recorder::note_lacking_attribute() noexcept {
   note(RecordKind::lacking);
-  engine_->note_lacking_attribute();
+  input_->note_lacking_attribute();
 }
 
 void Recorder::close(ScanEnding ending) noexcept {
   if (!scan_is_open()) return;
   note(RecordKind::closed,
        static_cast<uint8_t>(awaits_stragglers() && ending != ScanEnding::abort ? ScanEnding::end : ending));
-  engine_->close(ending);
+  input_->close(ending);
 }
 
 void Recorder::end_scan(ScanReport& report) {

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "acquisition/recording/writer.hpp"
-#include "rt/engine/engine.hpp"
+#include "rt/engine/receive_stage.hpp"
 
 namespace tomoloop {
 
@@ -13,14 +13,14 @@ class Recorder final : public MessageSink, public Output {
   Recorder(std::string path, const Scanner& scanner) : path_(std::move(path)), writer_(path_, scanner) {}
 
   /// Whenever there is a new engine. On the thread that pushes.
-  void attach(Engine& engine, const Scanner& scanner, std::string_view backend);
+  void attach(ReceiveStage& input, const Scanner& scanner, std::string_view backend);
 
   Rejection push(std::span<const std::byte> header, std::span<const std::byte> pixels) noexcept override;
   void reject(Rejection rejection) noexcept override;
   void note_lacking_attribute() noexcept override;
   void close(ScanEnding ending) noexcept override;
-  [[nodiscard]] bool awaits_stragglers() const noexcept override { return engine_->awaits_stragglers(); }
-  [[nodiscard]] bool scan_is_open() const noexcept override { return engine_->scan_is_open(); }
+  [[nodiscard]] bool awaits_stragglers() const noexcept override { return input_->awaits_stragglers(); }
+  [[nodiscard]] bool scan_is_open() const noexcept override { return input_->scan_is_open(); }
 
   void end_scan(ScanReport& report) override;
   void check_scanner(const Scanner& scanner) const override { writer_.check_scanner(scanner); }
@@ -33,7 +33,7 @@ class Recorder final : public MessageSink, public Output {
 
   std::string path_;
   RecordingWriter writer_;
-  Engine* engine_ = nullptr;
+  ReceiveStage* input_ = nullptr;
   bool may_wait_ = false;
   size_t longest_part_ = 0;
   int64_t losses_reported_ = 0;

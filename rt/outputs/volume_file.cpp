@@ -45,8 +45,8 @@ void VolumeFile::open(uint32_t scan, double first_slice_mm) {
   if (next_names_) names_ = *std::exchange(next_names_, std::nullopt);
   lock.unlock();
   file_ = names_.next(scan);
-  writer_ = create_volume(*format_of(names_.pattern()), file_->partial(), facts_for(scanner_, first_slice_mm),
-                          scanner_.dicom);
+  writer_ = volume_format_for(names_.pattern())
+                ->create(file_->partial(), facts_for(scanner_, first_slice_mm), scanner_.dicom);
 }
 
 void VolumeFile::add_slice(uint32_t scan, const SliceInfo& info, std::span<const float> pixels) {

@@ -1,10 +1,10 @@
 #pragma once
 
 #include <atomic>
-#include <mutex>
 
 #include "rt/engine/output.hpp"
 #include "rt/outputs/output_names.hpp"
+#include "threads/priority_mutex.hpp"
 
 namespace tomoloop {
 
@@ -36,7 +36,7 @@ class VolumeFile final : public Output {
   void attempt(Step step);
 
   std::string first_pattern_;
-  std::mutex mutex_;  ///< For the next.
+  PriorityMutex mutex_;  ///< For the next.
   std::optional<ScanFileNames> next_names_;
   ScanFileNames names_;
   Scanner scanner_;

@@ -77,7 +77,7 @@ void backprojector_equals_bilinear_reference(Trial& trial) {
       const std::vector<float> start = random_floats(grid.slice_voxels() * grid.nz, 3);
       std::vector<float> expected = start;
       std::vector<float> views;
-      std::vector<KernelPose> poses;
+      std::vector<UprightPose> poses;
       for (int view = 0; view < scanner.trajectory.views; ++view) {
         const Pose pose = {scanner.trajectory.pose(view).angle_deg, 0.1 * view};
         const std::vector<float> values = random_floats(static_cast<size_t>(layout.columns) * layout.rows, view, -1);
@@ -88,7 +88,7 @@ void backprojector_equals_bilinear_reference(Trial& trial) {
         };
         const Image on_detector = [&](int column, int row) { return image(column, row - plan.rows.first); };
         std::ranges::copy(laid_out(layout, image), std::back_inserter(views));
-        poses.push_back(kernel_pose(pose.angle_deg, (pose.z_mm - grid.first_slice_mm) / grid.slice_mm));
+        poses.push_back(upright_pose(pose.angle_deg, (pose.z_mm - grid.first_slice_mm) / grid.slice_mm));
         for (int n = 0; n < std::ssize(expected); ++n) {
           const std::array at = {n % grid.nx, n / grid.nx % grid.ny, n / grid.nx / grid.ny};
           if (!is_reconstructed(scanner, at[0], at[1])) continue;

@@ -134,7 +134,7 @@ double direction_mean(const Scanner& scanner, const HelixGeometry& helix, std::s
   const double x = scanner.volume.x_mm(at[0]);
   const double y = scanner.volume.y_mm(at[1]);
   if (!helix.shells.in_use()) return mean_at(x, y);
-  const KernelPose pose = views.front().pose;
+  const UprightPose pose = views.front().pose;
   const Shells::Cut cut = helix.shells.cut(pose);
   const double depth = helix.shells.offset_mm(cut, helix.shells.number(cut, at[0], at[1]));
   const double spacing = pixel_width_at_axis_mm(scanner);
@@ -156,13 +156,13 @@ void helix_backprojector_equals_weighted_means(Trial& trial) {
     const HelixGeometry helix = plan_helix(scanner).helix;
     // Directions with one view, with views that leave a gap, and with several that overlap.
     const auto cover = static_cast<float>(scanner.detector.rows * pixel_height_at_axis_mm(scanner) / grid.slice_mm);
-    std::vector<ParallelView> views = {{nullptr, kernel_pose(20, 5), 12, true, true},
-                                       {nullptr, kernel_pose(75, 7 - 0.7 * cover), 0.7F * cover + 8, false, false},
-                                       {nullptr, kernel_pose(255, 7 + 0.7 * cover), 0.7F * cover + 8, false, true},
-                                       {nullptr, kernel_pose(-50, 2), 14, true, false},
-                                       {nullptr, kernel_pose(130, 8), 0, false, false},
-                                       {nullptr, kernel_pose(310, 12), 0, false, false},
-                                       {nullptr, kernel_pose(490, 900), 0, false, true}};
+    std::vector<ParallelView> views = {{nullptr, upright_pose(20, 5), 12, true, true},
+                                       {nullptr, upright_pose(75, 7 - 0.7 * cover), 0.7F * cover + 8, false, false},
+                                       {nullptr, upright_pose(255, 7 + 0.7 * cover), 0.7F * cover + 8, false, true},
+                                       {nullptr, upright_pose(-50, 2), 14, true, false},
+                                       {nullptr, upright_pose(130, 8), 0, false, false},
+                                       {nullptr, upright_pose(310, 12), 0, false, false},
+                                       {nullptr, upright_pose(490, 900), 0, false, true}};
     std::vector<std::vector<float>> values;
     for (ParallelView& view : views) {
       values.push_back(random_floats(helix.layout.size(), values.size(), -1));

@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <numeric>
 
+#include "recon/iterative/sirt.hpp"
 #include "recon/kernels/row_sum.hpp"
 #include "tests/conformance/reference_models.hpp"
 #include "tests/conformance/suite.hpp"
@@ -16,7 +17,7 @@ class Rig {
 
   Rig(Backend& backend, const std::string& settings)
       : scanner(scanner_with(settings, "recon.method=sirt recon.subsets=1")),
-        plan(plan_projector(scanner)),
+        plan(Sirt::projector_plan(scanner)),
         slices{kFirstSlice, kFirstSlice + scanner.volume.nz},
         backend_(backend) {
     plan.max_slices = slices.in_slabs().count();
@@ -27,7 +28,7 @@ class Rig {
       poses.push_back(pose);
       measured.push_back(backend.allocate<float>(plan.measured.size(), Memory::device, "a test"));
       views.push_back(
-          {kernel_pose(pose.angle_deg, (pose.z_mm - grid.first_slice_mm) / grid.slice_mm + kFirstSlice % kLanes),
+          {upright_pose(pose.angle_deg, (pose.z_mm - grid.first_slice_mm) / grid.slice_mm + kFirstSlice % kLanes),
            measured.back(), backend.allocate<float>(plan.rays_size() * plan.ray_sets(), Memory::device, "a test")});
     }
   }
@@ -218,7 +219,7 @@ void expect_residuals(Trial& trial, const std::string& settings) {
     expected[n] = static_cast<float>(difference * (plan.weighted ? weight : inverse));
     second[n] = static_cast<float>(inverse > 0 ? weight / inverse : 0);
   }
-  trial.backend().make_transposer(plan.measured)->keep(trial.upload(corrected), rig.measured);
+  trial.backend().make_transposer(plan.measured)->transpose(trial.upload(corrected), rig.measured);
   const auto residuals = trial.backend().make_residuals(plan);
   residuals->begin_scan();
   residuals->weigh(rig.views, trial.upload(open_beam), 1);

@@ -37,7 +37,7 @@ double bilinear(const Image& image, double column, double row) {
 
 double shell_stretch(const Scanner& scanner, const Shells& shells, Pose pose, int i, int j) {
   if (!shells.in_use() || scanner.geometry.beam != Beam::cone) return 1;
-  const Shells::Cut cut = shells.cut(kernel_pose(pose.angle_deg, 0));
+  const Shells::Cut cut = shells.cut(upright_pose(pose.angle_deg, 0));
   return land(scanner, pose, scanner.volume.x_mm(i), scanner.volume.y_mm(j), 0).distance_mm /
          shells.distance_mm(static_cast<float>(scanner.geometry.source_to_axis_mm), cut, shells.number(cut, i, j));
 }

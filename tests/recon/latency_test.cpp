@@ -13,19 +13,18 @@
 namespace tomoloop::test {
 namespace {
 
-class Watcher final : public ReconSink {
+class Watcher final : private SliceSink, private PreviewSink {
  public:
   /// Stops before the scan's end, which would hurry the last slices.
-  Watcher(const Scanner& scanner, bool previews)
-      : scanner_(scanner), wants_previews_(previews), room_(kLanes * scanner.volume.slice_voxels()) {
+  Watcher(const Scanner& scanner, bool previews) : scanner_(scanner), room_(kLanes * scanner.volume.slice_voxels()) {
     const auto backend = make_backend(scanner.runtime);
-    Reconstructor reconstructor(scanner, *backend);
+    Reconstructor reconstructor(scanner, *backend, {*this, previews ? this : nullptr});
     reconstructor.begin_scan();
     Messages messages = scan_of(scanner, "rod");
     for (Message& message : messages) {
       if (!message.is_view()) continue;
       view_ = static_cast<int64_t>(message.header.frame);
-      reconstructor.add({.type = PixelType::f32, .index = view_, .pixels = message.pixels.data()}, *this);
+      reconstructor.add({.type = PixelType::f32, .index = view_, .pixels = message.pixels.data()});
     }
   }
 
@@ -38,9 +37,10 @@ class Watcher final : public ReconSink {
 
  private:
   float* take_slice() noexcept override { return &room_[taken_++ % kLanes * scanner_.volume.slice_voxels()]; }
-  [[nodiscard]] bool wants_previews() const noexcept override { return wants_previews_; }
-  float* take_spare_slice() noexcept override { return wants_previews_ ? take_slice() : nullptr; }
-  void recycle(std::byte* /*pixels*/) noexcept override {}
+  float* take_preview(PreviewKind kind) noexcept override {
+    return kind == PreviewKind::single ? take_slice() : nullptr;
+  }
+  bool sheds_previews(int64_t /*count*/) noexcept override { return false; }
 
   void publish(float* pixels, const SliceInfo& info) noexcept override {
     Seen& seen = info.preview ? preview : final;
@@ -53,7 +53,6 @@ class Watcher final : public ReconSink {
   }
 
   Scanner scanner_;
-  bool wants_previews_;
   std::vector<float> room_;
   size_t taken_ = 0;
   int64_t view_ = 0;

@@ -39,7 +39,7 @@ TEST(RowSum, IsTheLengthOfTheRayInTheVolume) {
   RayTracer(scanner).trace(box, {33, 0}, lengths);
   for (int column = 0; column < scanner.detector.columns; ++column) {
     const auto angle = static_cast<float>(fan_angle_rad(scanner, column));
-    const float inverse = inverse_row_sum(kernel_geometry(scanner, {0, 1}), 0, kernel_pose(33, 0), column,
+    const float inverse = inverse_row_sum(upright_geometry(scanner, {0, 1}), 0, upright_pose(33, 0), column,
                                           std::cos(angle), std::sin(angle));
     EXPECT_NEAR(inverse > 0 ? 1 / inverse : 0, lengths[column] * cone_cosine(scanner, column, 0), 1e-3) << column;
   }

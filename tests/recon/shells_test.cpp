@@ -2,9 +2,9 @@
 
 #include <gtest/gtest.h>
 
+#include "recon/iterative/sirt.hpp"
 #include "recon/kernels/filter_plan.hpp"
 #include "recon/kernels/helix_plan.hpp"
-#include "recon/kernels/projector_plan.hpp"
 #include "tests/conformance/reference_kernels.hpp"
 #include "tests/support/scans.hpp"
 
@@ -46,7 +46,7 @@ Shifts shifts_of(const Scanner& scanner, const Shells& shells, Height height) {
 TEST(Shells, MoveNoRayByMoreThanTheToleranceAndNoneOnAverage) {
   for (const char* shape : {"", kCurved}) {
     const Scanner scanner = scanner_with(kWideCone, shape, "recon.method=sirt");
-    const Shells shells = plan_projector(scanner).shells;
+    const Shells shells = Sirt::projector_plan(scanner).shells;
     ASSERT_TRUE(shells.in_use());
     const RowRange rows = rows_in_use(scanner);
     const double outer_rows = rows.first + rows.count - 0.5 - 80;
@@ -69,8 +69,10 @@ TEST(Shells, GrowTowardTheSourcesPlaneWithinTheTolerance) {
 }
 
 TEST(Shells, AreLeftOutAtToleranceZeroAndWhereTheyWouldBeThin) {
-  EXPECT_FALSE(plan_projector(scanner_with(kWideCone, "recon.method=sirt recon.axial_tolerance=0")).shells.in_use());
-  EXPECT_FALSE(plan_projector(scanner_with(kWideCone, "recon.method=sirt recon.axial_tolerance=0.05")).shells.in_use());
+  EXPECT_FALSE(
+      Sirt::projector_plan(scanner_with(kWideCone, "recon.method=sirt recon.axial_tolerance=0")).shells.in_use());
+  EXPECT_FALSE(
+      Sirt::projector_plan(scanner_with(kWideCone, "recon.method=sirt recon.axial_tolerance=0.05")).shells.in_use());
   EXPECT_FALSE(plan_helix(scanner_with(kHelix, "recon.axial_tolerance=0")).helix.shells.in_use());
   EXPECT_TRUE(plan_helix(scanner_with(kHelix)).helix.shells.in_use());
 }

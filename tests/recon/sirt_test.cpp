@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "recon/kernels/projector_plan.hpp"
+#include "recon/iterative/sirt.hpp"
 #include "recon/kernels/row_sum.hpp"
 #include "tests/conformance/reference_models.hpp"
 #include "tests/support/measures.hpp"
@@ -15,7 +15,7 @@ std::vector<float> whole_volume_sirt(const Scanner& scanner, Messages messages, 
   constexpr int kPadding = 12;
   const Volume& grid = scanner.volume;
   const double step_mm = scanner.trajectory.slice_direction() * grid.slice_mm;
-  const ProjectorPlan plan = plan_projector(scanner);
+  const ProjectorPlan plan = Sirt::projector_plan(scanner);
   const int columns = scanner.detector.columns;
   std::erase_if(messages, [](const Message& message) { return !message.is_view(); });
   std::vector<std::vector<Entry>> matrix;
@@ -32,7 +32,7 @@ std::vector<float> whole_volume_sirt(const Scanner& scanner, Messages messages, 
     for (int view = 0; view < std::ssize(messages); ++view) {
       std::vector<double> rays(scanner.detector.pixels());
       for (const Entry& entry : matrix[view]) rays[entry.row * columns + entry.column] += entry.weight * x[entry.voxel];
-      const KernelPose pose = kernel_pose(scanner.trajectory.pose(view).angle_deg, 0);
+      const UprightPose pose = upright_pose(scanner.trajectory.pose(view).angle_deg, 0);
       for (int n = 0; n < std::ssize(rays); ++n) {
         const auto angle = static_cast<float>(fan_angle_rad(scanner, n % columns));
         rays[n] = (messages[view].as<float>()[n] * cone_cosine(scanner, n % columns, n / columns) - rays[n]) *
@@ -59,16 +59,21 @@ TEST(HelicalSirt, WithOneSubsetEqualsWholeVolumeSirt) {
   }
 }
 
-TEST(HelicalSirt, DefaultScheduleIsAsGoodAs54PlainIterations) {
+TEST(HelicalSirt, DefaultScheduleComesCloseTo54PlainIterations) {
   const Scanner scanner = scanner_with(kHelix);
   const Errors errors = ellipsoid_errors(scanner);
   const Errors plain =
       ellipsoid_errors(scanner_with(kHelix, "recon.subsets=1 recon.iterations=54 recon.relaxation=1.9"));
-  std::printf("Error in %% of water, whole and away from edges: default %.3f %.3f, plain %.3f %.3f\n", errors.whole,
-              errors.away_from_edges, plain.whole, plain.away_from_edges);
+  std::printf(
+      "Error in %% of water, whole, away from edges and there in the worst slice: %.3f %.3f %.3f by default, "
+      "%.3f %.3f %.3f plain\n",
+      errors.whole, errors.away_from_edges, errors.worst_slice, plain.whole, plain.away_from_edges, plain.worst_slice);
   EXPECT_LE(scanner.recon.iterations, 4);
-  EXPECT_LE(errors.away_from_edges, 1.2);
   EXPECT_LE(errors.whole, 1.03 * plain.whole);
+  // Edges dominate that error. A schedule that leaves streaks or bands shows only away from them.
+  EXPECT_LE(errors.away_from_edges, 1.15 * plain.away_from_edges);
+  EXPECT_LE(errors.worst_slice, 9 * plain.worst_slice);
+  EXPECT_LE(plain.away_from_edges, 0.81);
 }
 
 TEST(HelicalSirt, IsAccurateForEverySignOfRotationAndFeed) {

@@ -2,22 +2,11 @@
 
 #include "recon/backends.hpp"
 #include "recon/reconstructor.hpp"
+#include "recon/slice_store.hpp"
 #include "tests/support/measures.hpp"
 
 namespace tomoloop::test {
 namespace {
-
-class OneSliceSink final : public ReconSink {
- public:
-  OneSliceSink(const Scanner& scanner, Backend& backend)
-      : room_(backend.allocate<float>(scanner.volume.slice_voxels(), Memory::host, "a test")) {}
-  float* take_slice() noexcept override { return room_; }
-  void publish(float* /*pixels*/, const SliceInfo& /*info*/) noexcept override {}
-  void recycle(std::byte* /*pixels*/) noexcept override {}
-
- private:
-  float* room_;
-};
 
 bool is_left_out(int64_t view) { return view % 97 == 40 || (view >= 300 && view < 370); }
 
@@ -26,8 +15,8 @@ void expect_each_view_in_its_line(const std::string& settings, int view_step) {
   const Scanner scanner = scanner_with(settings, "correction.hot_pixels.enabled=false recon.method=fbp volume.nx=8");
   const auto backend = make_backend(scanner.runtime);
   Snapshot snapshot;
-  Reconstructor reconstructor(scanner, *backend, &snapshot);
-  OneSliceSink sink(scanner, *backend);
+  SliceStore sink(scanner, *backend, kLanes);
+  Reconstructor reconstructor(scanner, *backend, {sink}, &snapshot);
   const int64_t views = scanner.trajectory.views;
   const int columns = scanner.detector.columns;
   const auto value = [](int64_t view, int64_t column) {
@@ -39,9 +28,9 @@ void expect_each_view_in_its_line(const std::string& settings, int view_step) {
     for (size_t n = 0; n < scanner.detector.pixels(); ++n) pixels[n] = static_cast<float>(value(view, n % columns));
     snapshot.progress_wanted = view % 170 < 20;
     if (!is_left_out(view))
-      reconstructor.add({.type = PixelType::f32, .index = view, .pixels = reinterpret_cast<std::byte*>(pixels)}, sink);
+      reconstructor.add({.type = PixelType::f32, .index = view, .pixels = reinterpret_cast<std::byte*>(pixels)});
   }
-  reconstructor.finish(views, sink);
+  reconstructor.finish(views);
   ASSERT_EQ(snapshot.sinogram.view_step, view_step);
   EXPECT_EQ(snapshot.sinogram.lines_begun, groups_of<int64_t>(view_step, views));
   for (const Sinogram* sinogram : {&snapshot.sinogram, &snapshot.kept}) {

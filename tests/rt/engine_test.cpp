@@ -34,7 +34,7 @@ struct Loop {
   }
 
   void push(std::span<const Message> messages) {
-    for (const Message& message : messages) engine.push(message.header.bytes(), message.pixels);
+    for (const Message& message : messages) engine.input().push(message.header.bytes(), message.pixels);
   }
 
   Tally tally;

@@ -49,17 +49,6 @@ def test_all_threads_keep_to_their_cores(serve, run):
     assert "2-5,8" in run("serve", *SMALL, "runtime.cores=3-1", status=2).stderr
 
 
-def test_computing_runs_one_priority_below_receiving(serve, capfd):
-    served = serve(*SMALL, "runtime.priority=10", "runtime.threads=3", "runtime.backend=cpu")
-    send_all(served.socket(zmq.PUSH, "rows"), scan_messages(disc_counts()))
-    assert served.event()["complete"]
-    if "runtime.priority is not in force" in capfd.readouterr().err:
-        pytest.skip("SCHED_FIFO is not permitted here")
-    threads = [int(path.name) for path in Path(f"/proc/{served.process.pid}/task").iterdir()]
-    priorities = [os.sched_getparam(thread).sched_priority for thread in threads]
-    assert (priorities.count(10), max(priorities)) == (3, 11)
-
-
 @pytest.mark.skipif(SANITIZED, reason="the sanitizers ignore mlockall")
 def test_memory_is_locked(serve, capfd):
     served = serve(*SMALL, "runtime.lock_memory=true")

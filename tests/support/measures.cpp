@@ -80,17 +80,22 @@ Errors errors_against(const Phantom& phantom, const Scanner& scanner, const Resu
   const double radius = std::min(radius_mm, field_radius_mm(scanner) - grid.voxel_mm);
   Mean whole;
   Mean away;
+  double worst = 0;
   for (int z = 0; z < std::ssize(result.slices); ++z) {
+    Mean in_slice;
     for (int n = 0; n < grid.nx * grid.ny; ++n) {
       const int x = n % grid.nx;
       const int y = n / grid.nx;
       if (std::hypot(grid.x_mm(x), grid.y_mm(y)) > radius) continue;
       const double error = 100 * (result.at(x, y, z) - samples.mean(x, y, z)) / kWaterPerMm;
       whole.add(error * error);
-      if (samples.is_uniform_around(x, y, z)) away.add(error * error);
+      if (!samples.is_uniform_around(x, y, z)) continue;
+      away.add(error * error);
+      in_slice.add(error * error);
     }
+    worst = std::fmax(worst, in_slice.value());
   }
-  return {std::sqrt(whole.value()), std::sqrt(away.value())};
+  return {std::sqrt(whole.value()), std::sqrt(away.value()), std::isnan(away.value()) ? NAN : std::sqrt(worst)};
 }
 
 Errors ellipsoid_errors(const Scanner& scanner, const Imperfections& imperfections, double radius_mm) {

@@ -10,6 +10,7 @@ namespace tomoloop::test {
 struct Errors {
   double whole = 0;
   double away_from_edges = 0;  ///< Over the voxels that have only their own material within two voxels.
+  double worst_slice = 0;      ///< `away_from_edges` of the slice in which it is largest.
 };
 
 /// Inside the circle that the scan covers, and within `radius_mm` of the axis.

@@ -73,7 +73,7 @@ std::vector<Result> run_scans(const Scanner& scanner, Backend& backend, const Me
   Collector collector(scanner.volume);
   Engine engine(scanner, backend, {{&collector}});
   engine.start();
-  for (const Message& message : messages) engine.push(message.header.bytes(), message.pixels);
+  for (const Message& message : messages) engine.input().push(message.header.bytes(), message.pixels);
   engine.finish();
   return std::move(collector.results);
 }

@@ -8,9 +8,9 @@
 #include "acquisition/simulation/simulator.hpp"
 #include "config/toml_reader.hpp"
 #include "recon/backends.hpp"
+#include "recon/methods.hpp"
 #include "recon/reconstructor.hpp"
 #include "recon/slice_store.hpp"
-#include "recon/streaming_solver.hpp"
 #include "rt/engine/latency.hpp"
 
 namespace tomoloop {
@@ -45,7 +45,9 @@ float* filled(Backend& backend, size_t count) {
 class RawLoop {
  public:
   RawLoop(const Scanner& scanner, const Runtime& runtime)
-      : backend_(make_backend(runtime)), reconstructor_(scanner, *backend_), sink_(scanner, *backend_, kLanes) {
+      : backend_(make_backend(runtime)),
+        sink_(scanner, *backend_, kLanes),
+        reconstructor_(scanner, *backend_, {sink_}) {
     Simulator simulator(scanner, make_phantom("bag", scanner), {true, true, true, true});
     const auto read = [&](FrameKind kind, int64_t index) {
       return simulator.read(
@@ -54,7 +56,7 @@ class RawLoop {
     };
     reconstructor_.begin_scan();
     for (const FrameKind kind : {FrameKind::dark, FrameKind::flat}) {
-      for (int n = 0; n < simulator.count(kind); ++n) reconstructor_.add(read(kind, n), sink_);
+      for (int n = 0; n < simulator.count(kind); ++n) reconstructor_.add(read(kind, n));
     }
     constexpr int kFrames = 64;
     for (int n = 0; n < kFrames; ++n)
@@ -67,16 +69,16 @@ class RawLoop {
       Frame frame = frames_[next_ % frames_.size()];
       frame.index = next_;
       frame.pose = {kNotTold, kNotTold};
-      reconstructor_.add(frame, sink_);
+      reconstructor_.add(frame);
     }
   }
   [[nodiscard]] const Backend& backend() const { return *backend_; }
-  void finish() { reconstructor_.finish(next_, sink_); }
+  void finish() { reconstructor_.finish(next_); }
 
  private:
   std::unique_ptr<Backend> backend_;
-  Reconstructor reconstructor_;
   SliceStore sink_;
+  Reconstructor reconstructor_;
   std::vector<Frame> frames_;
   int64_t next_ = 0;
 };
@@ -99,9 +101,9 @@ double cone_backprojection_gups(const Runtime& runtime, int side, const std::str
   const float* views = filled(*backend, kViews * plan.output.view_size);
   SlabRingBuffer volume{nullptr, side, side, kLanes, side / kLanes};
   volume.voxels = filled(*backend, volume.size());
-  std::vector<KernelPose> poses(kViews);
+  std::vector<UprightPose> poses(kViews);
   for (int view = 0; view < kViews; ++view)
-    poses[view] = kernel_pose(scanner.trajectory.pose(view).angle_deg, (side - 1) / 2.0);
+    poses[view] = upright_pose(scanner.trajectory.pose(view).angle_deg, (side - 1) / 2.0);
   backend->commit();
   const double seconds = best_seconds(*backend, side > 256 ? 2 : 5, [&] {
     for (size_t first = 0; first < kViews; first += kBatch) {
@@ -119,22 +121,24 @@ double pass_seconds_per_turn(const Runtime& runtime, const std::string& setting)
   const Scanner scanner =
       scanner_for("baggage", {"recon.iterations=1", "recon.init=zero", "recon.preview=false", setting});
   const auto backend = make_backend(runtime);
-  StreamingSolver sirt(scanner, *backend, kBatch);
   SliceStore sink(scanner, *backend, kLanes);
-  const float* corrected = filled(*backend, kBatch * ViewLayout(scanner.detector).view_size());
+  SliceOutlet outlet(scanner.volume, *backend, {sink});
+  const auto sirt = make_solver(scanner, *backend, outlet, kBatch);
+  const Orbit orbit(scanner);
+  float* corrected = filled(*backend, kBatch * ViewLayout(scanner.detector).view_size());
   backend->commit();
-  sirt.begin_scan();
+  sirt->begin_scan();
   const std::vector<float> ones(ViewLayout(scanner.detector).view_size(), 1);
-  sirt.set_flat_field({ones, ones});
+  sirt->set_flat_field({ones, ones});
   int64_t next = 0;
   const auto turn = [&] {
     for (const int64_t end = next + std::llround(scanner.trajectory.views_per_turn()); next < end;) {
       std::array<View, kBatch> views;
       for (View& view : views) {
-        view = {next, scanner.trajectory.pose(next)};
+        view = {next, scanner.trajectory.pose(next), orbit};
         ++next;
       }
-      sirt.add(views, corrected, nullptr, sink);
+      sirt->add({views, corrected, nullptr});
     }
   };
   turn();

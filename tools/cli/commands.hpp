@@ -1,10 +1,9 @@
 #pragma once
 
-#include <array>
 #include <atomic>
 
-#include "acquisition/scans/open_scan.hpp"
 #include "acquisition/scans/playback.hpp"
+#include "acquisition/scans/scan_formats.hpp"
 #include "acquisition/simulation/simulator.hpp"
 
 // One function for each command. They throw InputError for exit status 2, and anything else for 1.
@@ -13,13 +12,10 @@ namespace tomoloop {
 
 enum class ExitStatus { done = 0, failed = 1, bad_input = 2, data_missing = 3 };
 
-/// In the order of `Stage`.
-constexpr std::array<const char*, 4> kStageNames = {"corrected", "rings", "filtered", "reshaped"};
-
 struct OutputOptions {
   std::string volume;
   std::string sheet = {};
-  std::string dump = {};  ///< One of `kStageNames`.
+  std::string dump = {};  ///< One of `view_stage_names`.
   bool overwrite = false;
   bool prints_events = true;
   bool is_live = false;  ///< Then files are written behind a queue, and synced.

@@ -1,6 +1,7 @@
 
 #include "acquisition/formats/calibration_file.hpp"
 #include "acquisition/formats/file_list.hpp"
+#include "acquisition/formats/hdf5.hpp"
 #include "acquisition/scans/received_scan.hpp"
 #include "acquisition/volumes/volume_formats.hpp"
 #include "config/input_error.hpp"
@@ -17,7 +18,7 @@ using Description = nlohmann::ordered_json;
 Description describe_volume(const StoredVolume& stored) {
   const Volume& grid = stored.facts.grid;
   return {{"kind", "volume"},
-          {"format", describe(stored.format)},
+          {"format", stored.format},
           {"nx", grid.nx},
           {"ny", grid.ny},
           {"nz", grid.nz},
@@ -68,10 +69,10 @@ Description describe_first_view(StoredScan& scan, size_t count) {
           {"not_finite", count - finite}};
 }
 
-Description describe_scan(StoredScan& scan) {
+Description describe_scan(StoredScan& scan, std::string_view format) {
   const InputFacts facts = scan.facts();
   Description json = {{"kind", "scan"},
-                      {"format", facts.format},
+                      {"format", format},
                       {"columns", facts.sent_columns},
                       {"rows", facts.sent_rows},
                       {"views", facts.views},
@@ -108,7 +109,8 @@ Description describe_input(const Settings& settings, const ScanPaths& input) {
   if (const std::optional<StoredVolume> stored = open_volume(path)) return describe_volume(*stored);
   if (is_hdf5_file(path) && Hdf5Reader(path).has("/calibration/frame_size"))
     return describe_calibration(read_calibration(path));
-  return describe_scan(*open_scan(input, settings));
+  const ScanFormat& format = detect_scan_format(path);
+  return describe_scan(*format.open(input, settings), format.name);
 }
 
 }  // namespace

@@ -6,6 +6,7 @@
 #include "acquisition/formats/calibration_file.hpp"
 #include "config/input_error.hpp"
 #include "config/toml_reader.hpp"
+#include "recon/correction/view_stages.hpp"
 #include "tools/cli/commands.hpp"
 #include "tools/cli/console.hpp"
 
@@ -38,7 +39,7 @@ class Program {
     stored.add_option("--slices", reconstructing_.slices, "Make only the slices from A to before B")->type_name("A:B");
     stored.add_option("--scan", reconstructing_.scan, "Of a recording, make only the scan with this number");
     stored.add_option("--dump", output_.dump, "Also write the views after this stage, to OUTPUT.STAGE.tif")
-        ->check(CLI::IsMember(std::vector<std::string>(kStageNames.begin(), kStageNames.end())));
+        ->check(CLI::IsMember(view_stage_names()));
 
     CLI::App& sending =
         add("send", "Play a stored scan, as a detector would", [&] { return send(settings(), input_, sending_); });

@@ -71,7 +71,7 @@ void ReconJob::check_output(const std::string& path, bool overwrite) const {
     if (pattern.empty()) continue;
     for (const std::string& file : list_files(pattern)) check_not_input(path, file);
   }
-  if (format_of(path)) check_volume_path(path);
+  if (volume_format_for(path) != nullptr) check_volume_path(path);
   check_unused(path, overwrite);
 }
 
@@ -91,10 +91,10 @@ ExitStatus ReconJob::run(Part part, const OutputOptions& output) {
   if (!output.dump.empty()) {
     const std::string path = std::filesystem::path(output.volume).replace_extension(output.dump + ".tif");
     check_output(path, output.overwrite);
-    options.dump = static_cast<Stage>(std::ranges::find(kStageNames, output.dump) - kStageNames.begin() + 1);
+    options.dumped_stage = output.dump;
     const auto log_path = [](const std::string& written) { log_info("The views are in " + written + '.'); };
     options.outputs.insert(options.outputs.begin(),
-                           &dump.emplace(PendingFile(path, output.overwrite), scanner, options.dump, log_path));
+                           &dump.emplace(PendingFile(path, output.overwrite), scanner, output.dump, log_path));
   }
   Engine engine(scanner, *backend, options);
   log_plan(scanner, *backend);
@@ -103,7 +103,7 @@ ExitStatus ReconJob::run(Part part, const OutputOptions& output) {
   const std::atomic<bool>& stop = stop_on_signal();
   auto work = std::async(std::launch::async, [&] {
     const auto push = [&](const RowHeader& header, std::span<const std::byte> pixels) {
-      engine.push(header.bytes(), pixels);
+      engine.input().push(header.bytes(), pixels);
       return !stop && !outputs.file_has_failed() && !engine.has_failed();
     };
     play(*scan_,

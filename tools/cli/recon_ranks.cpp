@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <filesystem>
 
+#include "acquisition/volumes/hdf5_volume.hpp"
 #include "config/input_error.hpp"
 #include "rt/engine/json_text.hpp"
 #include "rt/outputs/output_names.hpp"
@@ -100,7 +101,8 @@ bool is_one_of_several_ranks() {
 
 ExitStatus recon_in_ranks(const Settings& settings, const ScanPaths& input, const OutputOptions& output,
                           const std::string& slices) {
-  if (format_of(output.volume) != FileFormat::hdf5 || output.volume.find("{scan}") != std::string::npos ||
+  const VolumeFormat* format = volume_format_for(output.volume);
+  if (format == nullptr || format->name != "HDF5" || output.volume.find("{scan}") != std::string::npos ||
       !output.sheet.empty() || !output.dump.empty())
     throw InputError("Under mpirun, recon writes a .h5 file with a plain name, and takes no --sheet or --dump.");
   const MpiCalls& mpi = load_mpi();

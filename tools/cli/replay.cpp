@@ -110,8 +110,8 @@ ExitStatus recon_recording(const Settings& settings, const std::string& path, co
   const std::atomic<bool>& stop = stop_on_signal();
   Progress progress("recon", 0);
   while (const std::optional<Recorded> record = stop || live.engine().has_failed() ? std::nullopt : reader.next()) {
-    live.engine().drop_next(record->dropped);
-    replay(*record, live.engine());
+    live.engine().input().drop_next(record->dropped);
+    replay(*record, live.engine().input());
     progress.show(live.engine().status().views_taken);
     if (record->kind != RecordKind::settings) continue;
     scanner = recorded_scanner(reader, settings);

@@ -2,8 +2,6 @@
 
 #include <filesystem>
 
-#include "acquisition/scans/dxchange.hpp"
-#include "acquisition/volumes/tiff_writer.hpp"
 #include "config/input_error.hpp"
 #include "recon/units.hpp"
 #include "rt/outputs/output_names.hpp"
@@ -15,26 +13,11 @@ namespace {
 
 namespace fs = std::filesystem;
 
-void write_tiff(const std::string& path, StoredScan& scan, FrameKind kind, const std::function<void()>& on_frame) {
-  const InputFacts facts = scan.facts();
-  std::vector<float> values(static_cast<size_t>(facts.sent_columns) * facts.sent_rows);
-  std::vector<std::byte> pixels(values.size() * kWidestPixelBytes);
-  TiffWriter file(path, facts.sent_columns, facts.sent_rows);
-  for (int64_t index = 0; index < scan.count(kind); ++index) {
-    const Frame frame = scan.read(kind, index, pixels.data());
-    with_pixels(frame.type, frame.pixels,
-                [&](const auto* counts) { std::copy_n(counts, values.size(), values.begin()); });
-    file.append(values.data());
-    on_frame();
-  }
-  file.close();
-}
-
 /// A TIFF holds one kind of frame, so the darks and flats of x.tif go to x.darks.tif and x.flats.tif.
 std::vector<std::pair<FrameKind, std::string>> reference_files(const std::string& path, const StoredScan& scan) {
   std::vector<std::pair<FrameKind, std::string>> files;
   for (const auto& [kind, name] : {std::pair{FrameKind::dark, "darks"}, {FrameKind::flat, "flats"}}) {
-    if (scan.count(kind) > 0 && format_of(path) == FileFormat::tiff)
+    if (scan.count(kind) > 0 && scan_format_for(path).write_references != nullptr)
       files.emplace_back(kind, fs::path(path).replace_extension(name + fs::path(path).extension().string()));
   }
   return files;
@@ -46,8 +29,7 @@ void check_outputs(const SimulateOptions& options, const StoredScan& scan) {
     check_unused(options.truth, options.overwrite);
   }
   if (options.output.empty()) return;
-  if (format_of(options.output) != FileFormat::tiff && format_of(options.output) != FileFormat::hdf5)
-    throw InputError(options.output + ": a scan's name ends in .tif or .h5.");
+  scan_format_for(options.output);
   if (options.output == options.truth) throw InputError("--truth and -o name the same file.");
   check_volume_path(options.output);
   check_unused(options.output, options.overwrite);
@@ -55,18 +37,15 @@ void check_outputs(const SimulateOptions& options, const StoredScan& scan) {
 }
 
 void write_scan(const SimulateOptions& options, StoredScan& scan, const std::function<void()>& on_view) {
+  const ScanFormat& format = scan_format_for(options.output);
   for (const auto& [kind, path] : reference_files(options.output, scan)) {
     PendingFile beside(path, options.overwrite);
-    write_tiff(beside.partial(), scan, kind, [] {});
+    format.write_references(beside.partial(), scan, kind);
     log_info(fmt::format("The {0} are in {1}; give them to recon with --{0}.",
                          kind == FrameKind::dark ? "darks" : "flats", beside.put_in_place()));
   }
   PendingFile file(options.output, options.overwrite);
-  if (format_of(options.output) == FileFormat::hdf5) {
-    write_dxchange(file.partial(), scan, on_view);
-  } else {
-    write_tiff(file.partial(), scan, FrameKind::projection, on_view);
-  }
+  format.write(file.partial(), scan, on_view);
   file.put_in_place();
 }
 
@@ -74,7 +53,7 @@ void write_truth(const SimulateOptions& options, const Phantom& phantom, const S
   const Volume& grid = scanner.volume;
   PendingFile file(options.truth, options.overwrite);
   const auto writer =
-      create_volume(*format_of(options.truth), file.partial(), facts_for(scanner, grid.first_slice_mm), scanner.dicom);
+      volume_format_for(options.truth)->create(file.partial(), facts_for(scanner, grid.first_slice_mm), scanner.dicom);
   for (int64_t k = 0; k < planned_slices(scanner); ++k) {
     const double along_mm = scanner.trajectory.slice_direction() * static_cast<double>(k) * grid.slice_mm;
     std::vector<float> voxels = voxel_means(phantom, grid, grid.first_slice_mm + along_mm);

@@ -10,6 +10,7 @@
 #include "rt/control/configuration.hpp"
 #include "rt/engine/capacity.hpp"
 #include "rt/engine/scheduling.hpp"
+#include "threads/roles.hpp"
 #include "tools/cli/console.hpp"
 #include "tools/cli/slice_outputs.hpp"
 
@@ -92,11 +93,14 @@ ExitStatus soak(Settings settings, const SoakOptions& options) {
   announce(configuration.scanner(), server);
   std::atomic<bool> served = false;
   const double pause_s = scanner.trajectory.helical() ? 0 : capacity.latency_s / options.load;
-  auto detector = std::async(std::launch::async, [&] {
+  std::packaged_task<void()> detector([&] {
     const std::unique_ptr<Server, void (*)(Server*)> stopper(&server, [](Server* own) { own->stop(); });
     const uint32_t scans = send_for(seconds, rate, pause_s, scanner, server.endpoints().rows, served);
     while (tally.scans < scans && !served) std::this_thread::sleep_for(std::chrono::milliseconds(10));
   });
+  std::future<void> sent = detector.get_future();
+  // A real detector is not held up by the computing threads.
+  const std::jthread sending = start_thread(ThreadRole::receiving, "tl-soak-sender", [&] { detector(); });
   const auto start = SoakClock::now();
   int64_t settled_bytes = 0;  // the most in the first quarter, in which queues and the page's history fill
   int64_t max_bytes = 0;
@@ -110,7 +114,7 @@ ExitStatus soak(Settings settings, const SoakOptions& options) {
   });
   const bool ran_its_time = SoakClock::now() - start > std::chrono::duration<double>(0.9 * seconds - pause_s);
   served = true;
-  detector.get();
+  sent.get();
 
   const LatencySummary latency = server.latencies().row_to_slice.summary();
   std::vector<std::string> faults;

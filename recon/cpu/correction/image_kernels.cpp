@@ -146,7 +146,7 @@ class CpuImageKernels final : public ImageKernels {
   }
 
   void blank(float* slice, const Blanking& blanking) noexcept override {
-    const KernelGeometry& grid = blanking.grid;
+    const UprightGeometry& grid = blanking.grid;
     for (int y = 0; y < grid.ny; ++y, slice += grid.nx) {
       int first = 0;
       int end = grid.nx;

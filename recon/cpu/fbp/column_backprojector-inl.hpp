@@ -23,7 +23,7 @@ class ColumnBackprojector final : public Backprojector {
         footprints_(cpu, static_cast<size_t>(batch) * Tile::kMaxBlocks),
         sums_(cpu, size_t{Tile::kMaxColumns} * kPiece) {}
 
-  void backproject(const float* filtered, std::span<const KernelPose> poses,
+  void backproject(const float* filtered, std::span<const UprightPose> poses,
                    const SlabRingBuffer& volume) noexcept override {
     pool_.run(Tile::tiles(geometry_), [&](int n, int worker) { add_tile(n, filtered, poses, volume, worker); });
   }
@@ -51,7 +51,7 @@ class ColumnBackprojector final : public Backprojector {
     IndexRange columns;
   };
 
-  void add_tile(int number, const float* filtered, std::span<const KernelPose> poses, const SlabRingBuffer& volume,
+  void add_tile(int number, const float* filtered, std::span<const UprightPose> poses, const SlabRingBuffer& volume,
                 int worker) const {
     Tile tile;
     if (!tile.place(geometry_, number)) return;
@@ -75,8 +75,8 @@ class ColumnBackprojector final : public Backprojector {
     }
   }
 
-  Shade locate(const Tile& tile, KernelPose pose, const float* view, Footprints* footprints) const {
-    const KernelGeometry geometry = geometry_;
+  Shade locate(const Tile& tile, UprightPose pose, const float* view, Footprints* footprints) const {
+    const UprightGeometry geometry = geometry_;
     const FilteredLayout layout = layout_;
     Range rows_per_slice;
     Range columns;
@@ -151,7 +151,7 @@ class ColumnBackprojector final : public Backprojector {
   }
 
   ThreadPool& pool_;
-  KernelGeometry geometry_;
+  UprightGeometry geometry_;
   FilteredLayout layout_;
   Scratch<Footprints> footprints_;
   Scratch<float> sums_;

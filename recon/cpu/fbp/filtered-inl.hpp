@@ -21,10 +21,10 @@ struct Place {
   Floats rows_per_slice;
 };
 
-HWY_INLINE Place place_of(const KernelGeometry& geometry, const FilteredLayout& layout, KernelPose pose,
+HWY_INLINE Place place_of(const UprightGeometry& geometry, const FilteredLayout& layout, UprightPose pose,
                           const VoxelBlock& block, int n) {
   const Landing landing = land(geometry, pose, load(&block.x_mm[n]), load(&block.y_mm[n]));
-  const Floats nearness = geometry.divergent ? all(geometry.source_to_axis_mm) * landing.inverse_distance : all(1);
+  const Floats nearness = nearness_of(geometry, landing.inverse_distance);
   return {clamp(landing.column - all(layout.first_column), all(-1), all(layout.columns)), nearness * nearness,
           landing.rows_per_slice};
 }
@@ -78,7 +78,7 @@ class Patch {
   Patch() = default;
 
   /// `heights` are over the source's, in slices.
-  Patch(const KernelGeometry& geometry, const FilteredLayout& layout, const float* view, IndexRange columns,
+  Patch(const UprightGeometry& geometry, const FilteredLayout& layout, const float* view, IndexRange columns,
         Interval heights, Interval rows_per_slice)
       : runs_(2 * (columns.end - columns.first)), stride_(layout.to_odd) {
     const auto row_at = [&](double offset) {

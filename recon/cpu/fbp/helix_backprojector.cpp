@@ -60,11 +60,9 @@ class ByVoxels final : public HelixBackprojector {
 
   struct Depths {
     const Tile& tile;
-    KernelPose pose;
+    UprightPose pose;
 
-    HWY_INLINE Floats operator()(int n) const {
-      return hn::MulSub(load(&tile.y_mm[n]), all(pose.cosine), load(&tile.x_mm[n]) * all(pose.sine));
-    }
+    HWY_INLINE Floats operator()(int n) const { return depth_of(pose, load(&tile.x_mm[n]), load(&tile.y_mm[n])); }
   };
 
   void add_views(const Tile& tile, Views views, IndexRange slices, Sightings* sightings, float* sums) const {
@@ -73,9 +71,7 @@ class ByVoxels final : public HelixBackprojector {
     for (const ParallelView& view : views) {
       Sightings& own = sightings[count++];
       for (int n = 0; n < kRun; n += kWidth) {
-        own.set_sides<false>(
-            helix, view, n,
-            hn::MulAdd(load(&tile.x_mm[n]), all(view.pose.cosine), load(&tile.y_mm[n]) * all(view.pose.sine)));
+        own.set_sides<false>(helix, view, n, side_of(view.pose, load(&tile.x_mm[n]), load(&tile.y_mm[n])));
       }
       own.set_depths(helix, view, {0, kRun}, slices, Depths{tile, view.pose});
       if (!view.last) continue;
@@ -128,7 +124,7 @@ class ByShells final : public HelixBackprojector {
 
   void fill_cells(Views views, int direction, int first_column, IndexRange slices, Sightings* sightings) const {
     const HelixGeometry helix = helix_;
-    const KernelPose pose = views.front().pose;
+    const UprightPose pose = views.front().pose;
     for (size_t view = 0; view < views.size(); ++view) {
       const Floats per_column = all(facing(pose, views[view].pose) / helix.geometry.column_scale);
       for (int n = 0; n < kRun; n += kWidth) {
@@ -178,7 +174,7 @@ class ByShells final : public HelixBackprojector {
   }
 
   static HWY_INLINE void find_taps(const HelixGeometry& helix, const VoxelBlock& block, const ShellPlaces& places,
-                                   KernelPose pose, Shells::Cut cut, int32_t* first, TapPairs& out) {
+                                   UprightPose pose, Shells::Cut cut, int32_t* first, TapPairs& out) {
     const Floats per_x = all(pose.cosine * helix.geometry.column_scale);
     const Floats per_y = all(pose.sine * helix.geometry.column_scale);
     for (int n = 0; n < kColumns; n += kWidth) {

@@ -42,7 +42,7 @@ struct alignas(64) Sightings {
   /// For the vector of places from `n` on.
   template <bool kOnColumns>
   HWY_INLINE void set_sides(const HelixGeometry& helix, const ParallelView& from, int n, Floats side) {
-    const KernelGeometry& geometry = helix.geometry;
+    const UprightGeometry& geometry = helix.geometry;
     const int columns = helix.layout.columns;
     const Floats column =
         clamp(hn::MulAdd(side, all(geometry.column_scale), all(geometry.axis_column)), zeros(), all(columns - 1));
@@ -63,7 +63,7 @@ struct alignas(64) Sightings {
   template <class Depth>
   HWY_INLINE void set_depths(const HelixGeometry& helix, const ParallelView& from, IndexRange places, IndexRange slices,
                              const Depth& depth) {
-    const KernelGeometry& geometry = helix.geometry;
+    const UprightGeometry& geometry = helix.geometry;
     const Floats last_row = all(helix.layout.rows - 1);
     std::array<Floats, kChunks> outside;  // rows by which the view misses
     outside.fill(all(1));

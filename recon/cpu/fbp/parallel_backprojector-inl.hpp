@@ -19,14 +19,14 @@ namespace tomoloop::HWY_NAMESPACE {
 class ParallelBackprojector final : public Backprojector {
  public:
   static bool serves(const BackprojectorPlan& plan) {
-    const KernelGeometry& geometry = plan.geometry;
+    const UprightGeometry& geometry = plan.geometry;
     return plan.layout.thin() && !geometry.divergent && std::abs(geometry.voxel_mm * geometry.column_scale) < 1.000001F;
   }
 
   ParallelBackprojector(Cpu& cpu, const BackprojectorPlan& plan)
       : pool_(cpu.pool), geometry_(plan.geometry), layout_(plan.layout), shadows_(cpu, 1) {}
 
-  void backproject(const float* filtered, std::span<const KernelPose> poses,
+  void backproject(const float* filtered, std::span<const UprightPose> poses,
                    const SlabRingBuffer& volume) noexcept override {
     const int across = groups_of(kSide, geometry_.nx);
     pool_.run(static_cast<size_t>(across) * groups_of(kSide, geometry_.ny), [&](int tile, int worker) {
@@ -55,10 +55,10 @@ class ParallelBackprojector final : public Backprojector {
     std::array<float, kMaxBatch> per_y;
   };
 
-  void cut_out(const float* view, KernelPose pose, int x, int y, int slice, Shadows& out, size_t n) const {
+  void cut_out(const float* view, UprightPose pose, int x, int y, int slice, Shadows& out, size_t n) const {
     const float per_x = pose.cosine * geometry_.voxel_mm * geometry_.column_scale;
     const float per_y = pose.sine * geometry_.voxel_mm * geometry_.column_scale;
-    const float corner = (geometry_.x_mm(x) * pose.cosine + geometry_.y_mm(y) * pose.sine) * geometry_.column_scale +
+    const float corner = pose.side(geometry_.x_mm(x), geometry_.y_mm(y)) * geometry_.column_scale +
                          geometry_.axis_column - static_cast<float>(layout_.first_column);
     const float first = std::floor(corner + (kSide - 1) * (std::min(per_x, 0.F) + std::min(per_y, 0.F))) - 1;
     const float to_lowest = (kWidth - 1) * std::min(per_x, 0.F);
@@ -123,7 +123,7 @@ class ParallelBackprojector final : public Backprojector {
   }
 
   ThreadPool& pool_;
-  KernelGeometry geometry_;
+  UprightGeometry geometry_;
   FilteredLayout layout_;
   Scratch<Shadows> shadows_;
 };

@@ -26,7 +26,7 @@ class ShellBackprojector final : public Backprojector {
         cells_(cpu, kGroup * max_cells_ * kMaxCellSlices),
         sums_(cpu, size_t{Tile::kMaxColumns} * Shells::kLayer) {}
 
-  void backproject(const float* filtered, std::span<const KernelPose> poses,
+  void backproject(const float* filtered, std::span<const UprightPose> poses,
                    const SlabRingBuffer& volume) noexcept override {
     pool_.run(Tile::tiles(plan_.geometry), [&](int n, int worker) { add_tile(n, filtered, poses, volume, worker); });
   }
@@ -46,7 +46,7 @@ class ShellBackprojector final : public Backprojector {
     Patch ahead;
   };
 
-  void add_tile(int number, const float* filtered, std::span<const KernelPose> poses, const SlabRingBuffer& volume,
+  void add_tile(int number, const float* filtered, std::span<const UprightPose> poses, const SlabRingBuffer& volume,
                 int worker) const {
     Tile tile;
     if (!tile.place(plan_.geometry, plan_.shells, number)) return;
@@ -74,9 +74,9 @@ class ShellBackprojector final : public Backprojector {
   }
 
   /// Returns whether the layer meets the detector.
-  bool locate(const Tile& tile, KernelPose pose, const float* view, size_t views_ahead, IndexRange layer,
+  bool locate(const Tile& tile, UprightPose pose, const float* view, size_t views_ahead, IndexRange layer,
               Footprints& out, int worker) const {
-    const KernelGeometry geometry = plan_.geometry;
+    const UprightGeometry geometry = plan_.geometry;
     const FilteredLayout layout = plan_.layout;
     for (int block = 0; block < tile.count; ++block) {
       for (int n = 0; n < kColumns; n += kWidth) {

@@ -18,7 +18,7 @@ class ThinBackprojector final : public Backprojector {
   ThinBackprojector(Cpu& cpu, const BackprojectorPlan& plan)
       : pool_(cpu.pool), geometry_(plan.geometry), layout_(plan.layout) {}
 
-  void backproject(const float* filtered, std::span<const KernelPose> poses,
+  void backproject(const float* filtered, std::span<const UprightPose> poses,
                    const SlabRingBuffer& volume) noexcept override {
     pool_.run(Tile::tiles(geometry_), [&](int n, int /*worker*/) { add_tile(n, filtered, poses, volume); });
   }
@@ -34,7 +34,7 @@ class ThinBackprojector final : public Backprojector {
     float last;
   };
 
-  void add_tile(int number, const float* filtered, std::span<const KernelPose> poses,
+  void add_tile(int number, const float* filtered, std::span<const UprightPose> poses,
                 const SlabRingBuffer& volume) const {
     Tile tile;
     tile.place(geometry_, number);
@@ -52,10 +52,10 @@ class ThinBackprojector final : public Backprojector {
     }
   }
 
-  HWY_NOINLINE void add_cones(const VoxelBlock& block, const float* view, std::span<const KernelPose> poses, int slice,
+  HWY_NOINLINE void add_cones(const VoxelBlock& block, const float* view, std::span<const UprightPose> poses, int slice,
                               float* HWY_RESTRICT sums) const {
     const Ints row_stride = hn::Set(kInts, layout_.to_odd);
-    for (const KernelPose pose : poses) {
+    for (const UprightPose pose : poses) {
       const Floats height = all(static_cast<float>(slice) - pose.z);
       for (int n = 0; n < kColumns; n += kWidth) {
         const Place place = place_of(geometry_, layout_, pose, block, n);
@@ -74,9 +74,9 @@ class ThinBackprojector final : public Backprojector {
   }
 
   /// Where the beam is no cone, a block reads one short run of one line.
-  HWY_NOINLINE void add_lines(const VoxelBlock& block, const float* view, std::span<const KernelPose> poses, int slice,
+  HWY_NOINLINE void add_lines(const VoxelBlock& block, const float* view, std::span<const UprightPose> poses, int slice,
                               float* HWY_RESTRICT sums) const {
-    const KernelGeometry geometry = geometry_;
+    const UprightGeometry geometry = geometry_;
     const FilteredLayout layout = layout_;
     std::array<Run, kMaxBatch> runs;
     for (size_t n = 0; n < poses.size(); ++n) {
@@ -115,7 +115,7 @@ class ThinBackprojector final : public Backprojector {
   }
 
   ThreadPool& pool_;
-  KernelGeometry geometry_;
+  UprightGeometry geometry_;
   FilteredLayout layout_;
 };
 

@@ -59,9 +59,9 @@ HWY_INLINE Stretch stretch_in_voxel(Floats across_mm, Floats dx, Floats dy, Floa
 
 /// Appends the meetings of the block's columns from `n` on with the rays `ray`, where `wanted`.
 template <Projector kModel, class Mask>
-HWY_INLINE void add_crossings(const Workspace& work, const VoxelBlock& block, KernelPose pose, int n, Floats ray,
+HWY_INLINE void add_crossings(const Workspace& work, const VoxelBlock& block, UprightPose pose, int n, Floats ray,
                               Mask wanted, Crossings& out) {
-  const KernelGeometry& geometry = work.geometry;
+  const UprightGeometry& geometry = work.geometry;
   const Floats share = all(1.F / static_cast<float>(work.plan.rays_across));
   const Floats column = (ray + all(0.5F)) * share;
   const Ints entry = truncate(ray + ray);
@@ -70,8 +70,8 @@ HWY_INLINE void add_crossings(const Workspace& work, const VoxelBlock& block, Ke
   const Floats source = all(geometry.source_to_axis_mm);
   const Floats offset =
       geometry.divergent ? source * sine : (column - all(0.5F + geometry.axis_column)) / all(geometry.column_scale);
-  const Floats dx = hn::MulSub(all(pose.cosine), sine, all(pose.sine) * cosine);
-  const Floats dy = hn::MulAdd(all(pose.sine), sine, all(pose.cosine) * cosine);
+  const Floats dx = x_at(pose, sine, cosine);
+  const Floats dy = y_at(pose, sine, cosine);
   const Floats x = load(&block.x_mm[n]);
   const Floats y = load(&block.y_mm[n]);
   const Stretch stretch = stretch_in_voxel<kModel>(hn::MulSub(x, dy, y * dx) - offset, dx, dy, all(geometry.voxel_mm));
@@ -120,7 +120,7 @@ HWY_INLINE void use_crossings(CrossingKernel kernel, Crossings& crossings, const
 template <Projector kModel>
 HWY_NOINLINE void for_crossings(CrossingKernel kernel, const VoxelBlock& block, std::span<const RayView> views,
                                 Workspace& work) {
-  const KernelGeometry& geometry = work.geometry;
+  const UprightGeometry& geometry = work.geometry;
   const Floats across = all(work.plan.rays_across);
   const Floats last_ray = all(geometry.columns * work.plan.rays_across - 1);
   Crossings crossings;

@@ -22,7 +22,7 @@ class CpuViewTransposer final : public ViewTransposer {
  public:
   CpuViewTransposer(Cpu& cpu, MeasuredPlan plan) : pool_(cpu.pool), plan_(std::move(plan)) {}
 
-  void keep(const float* views, std::span<float* const> measured) noexcept override {
+  void transpose(const float* views, std::span<float* const> measured) noexcept override {
     pool_.run(measured.size(), [&](int n, int /*worker*/) {
       if (measured[n] != nullptr) keep_view(views + n * plan_.input.view_size(), measured[n]);
     });

@@ -28,7 +28,7 @@ constexpr int kMaxRuns = 4 * kColumns;
 /// A worker's memory for one block. Arrays marked [..][n] have one entry for each of its voxel columns.
 struct Workspace {
   const ProjectorPlan& plan;
-  KernelGeometry geometry;  ///< With `slices`, it may describe another grid along z than the volume's.
+  UprightGeometry geometry;  ///< With `slices`, it may describe another grid along z than the volume's.
   int ray_stride;
   int slices;                                           ///< In whole slabs.
   float* sums;                                          ///< Along z, for each voxel column.
@@ -66,11 +66,10 @@ struct Sighting {
   Floats spread;  ///< Detector columns for a voxel's width across it, over that length.
 };
 
-HWY_INLINE Sighting sight(const KernelGeometry& geometry, KernelPose pose, Floats x, Floats y) {
+HWY_INLINE Sighting sight(const UprightGeometry& geometry, UprightPose pose, Floats x, Floats y) {
   const Landing landing = land(geometry, pose, x, y);
-  const float source = geometry.source_to_axis_mm;
-  const Floats dx = geometry.divergent ? x - all(source * pose.sine) : all(pose.sine);
-  const Floats dy = geometry.divergent ? y + all(source * pose.cosine) : all(pose.cosine);
+  const Floats dx = geometry.divergent ? x - all(geometry.source_x_mm(pose)) : all(pose.sine);
+  const Floats dy = geometry.divergent ? y - all(geometry.source_y_mm(pose)) : all(pose.cosine);
   return {landing, hn::Max(hn::Abs(dx), hn::Abs(dy)), hn::Min(hn::Abs(dx), hn::Abs(dy)),
           all(geometry.voxel_mm * geometry.column_scale) * landing.inverse_distance * landing.inverse_distance};
 }
@@ -96,7 +95,7 @@ HWY_INLINE Floats taps_of(Floats left, Floats right, int columns) {
 
 /// Of a block's columns from `n` on.
 template <Footprint kFootprint>
-HWY_INLINE Shadow shadow_of(const KernelGeometry& geometry, KernelPose pose, const VoxelBlock& block, int n) {
+HWY_INLINE Shadow shadow_of(const UprightGeometry& geometry, UprightPose pose, const VoxelBlock& block, int n) {
   const Sighting ray = sight(geometry, pose, load(&block.x_mm[n]), load(&block.y_mm[n]));
   Floats length_mm = all(geometry.voxel_mm) * load(&block.active[n]);
   Floats half = all(0.5F);
@@ -125,7 +124,7 @@ struct alignas(64) Shadows {
 };
 
 template <Footprint kFootprint>
-HWY_INLINE void cast_shadows(const KernelGeometry& geometry, const VoxelBlock& block, KernelPose pose, Shadows& out) {
+HWY_INLINE void cast_shadows(const UprightGeometry& geometry, const VoxelBlock& block, UprightPose pose, Shadows& out) {
   Floats taps = zeros();
   Range rows_per_slice;
   for (int n = 0; n < kColumns; n += kWidth) {

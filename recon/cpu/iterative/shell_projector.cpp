@@ -34,7 +34,7 @@ struct TileShadows : TileCells<Tile> {
   /// Returns whether they meet the detector, and starts to fetch the rays there.
   HWY_NOINLINE bool cast(const ProjectorPlan& plan, const Tile& tile, const RayView& view, float* HWY_RESTRICT room,
                          uint8_t* marks) {
-    const KernelGeometry geometry = plan.geometry;
+    const UprightGeometry geometry = plan.geometry;
     const int count = tile.count * kColumns;
     alignas(64) std::array<float, Tile::kMaxColumns> lefts;
     alignas(64) std::array<float, Tile::kMaxColumns> rights;
@@ -85,7 +85,7 @@ struct TileShadows : TileCells<Tile> {
   }
 
   /// Of so many slices, those that a row meets.
-  [[nodiscard]] SliceRange slices_in_sight(const KernelGeometry& geometry, int slices) const {
+  [[nodiscard]] SliceRange slices_in_sight(const UprightGeometry& geometry, int slices) const {
     const Interval sight = heights_in_sight(geometry.rows, geometry.center_row, rows_per_slice());
     const auto slice_at = [&](double height) { return std::clamp<double>(z + 0.5 + height, 0, slices); };
     return {static_cast<int64_t>(slice_at(sight.low)), static_cast<int64_t>(std::ceil(slice_at(sight.high)))};

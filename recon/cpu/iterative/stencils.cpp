@@ -79,7 +79,7 @@ class CpuStencils final : public Stencils {
   }
 
   void convert_line(const Neighbourhood& blobs, int y, float* slab) const {
-    const KernelGeometry& geometry = plan_.geometry;
+    const UprightGeometry& geometry = plan_.geometry;
     const float side = plan_.blob_at_neighbour;
     const float own = 1 - 2 * side;
     for (int x = 0; x < geometry.nx; ++x) {

@@ -7,7 +7,7 @@ class GpuBackprojector final : public Backprojector {
  public:
   GpuBackprojector(Gpu& gpu, const BackprojectorPlan& plan) : device_(gpu.device()), plan_(plan) {}
 
-  void backproject(const float* filtered, std::span<const KernelPose> poses,
+  void backproject(const float* filtered, std::span<const UprightPose> poses,
                    const SlabRingBuffer& volume) noexcept override {
     Backproject kernel{
         plan_.geometry, plan_.layout, plan_.shells, volume, filtered, static_cast<int>(poses.size()), {}};

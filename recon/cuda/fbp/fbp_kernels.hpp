@@ -82,13 +82,13 @@ struct SpreadLines {
 struct Backproject {
   static constexpr Index kBlock = {64, 4};
   static constexpr int kSlabs = Shells::kLayer / kLanes;
-  KernelGeometry geometry;
+  UprightGeometry geometry;
   FilteredLayout layout;
   Shells shells;
   SlabRingBuffer volume;
   const float* filtered;
   int views;
-  KernelPose poses[kMaxBatch];
+  UprightPose poses[kMaxBatch];
 
   [[nodiscard]] constexpr Index threads() const {
     return {volume.nx * volume.depth, volume.ny, groups_of(kSlabs, volume.first_slab % kSlabs + volume.slabs)};
@@ -107,7 +107,7 @@ struct Backproject {
       const Landing landing(geometry, poses[n], geometry.x_mm(i), geometry.y_mm(thread.y));
       const float column = limit(landing.column(geometry) - layout.first_column, -1, layout.columns);
       const float left = floorf(column);
-      const float nearness = geometry.divergent ? geometry.source_to_axis_mm * landing.inverse_distance : 1;
+      const float nearness = geometry.nearness(landing.inverse_distance);
       const float right_weight = nearness * nearness * (column - left);
       const float left_weight = nearness * nearness - right_weight;
       const float* lefts = view + static_cast<int>(left) * layout.column_stride;

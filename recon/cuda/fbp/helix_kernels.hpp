@@ -99,9 +99,9 @@ struct HelixViews {
 
   TOMOLOOP_BODY void add_view(const ParallelView& view, float x, float y, int lane, float (&sums)[kHelixVoxels],
                               float (&weights)[kHelixVoxels]) const {
-    const KernelGeometry& geometry = helix.geometry;
+    const UprightGeometry& geometry = helix.geometry;
     const ParallelLayout layout = helix.layout;
-    const float side = x * view.pose.cosine + y * view.pose.sine;
+    const float side = view.pose.side(x, y);
     const float column = limit(geometry.axis_column + geometry.column_scale * side, 0, layout.columns - 1);
     const float height =
         Edge(column * (kKnots - 1) / (layout.columns - 1), kKnots - 1).sum(view.filtered + layout.heights());
@@ -109,7 +109,7 @@ struct HelixViews {
     float nearness = 1;  // over that of the line's point nearest to the axis
     if (geometry.cone) {
       const float tangent = sqrtf(geometry.source_to_axis_mm * geometry.source_to_axis_mm - side * side);
-      const float distance = tangent - x * view.pose.sine + y * view.pose.cosine;
+      const float distance = view.pose.depth(tangent, x, y);
       const float inverse = reciprocal(distance * tangent);
       rows_per_slice *= inverse * (geometry.curved ? tangent : geometry.source_to_axis_mm);
       if (!view.alone) nearness = inverse * distance * distance;
@@ -148,15 +148,15 @@ struct FillHelixCells {
     const HelixGeometry& helix = views.helix;
     const int column = thread.x / kHelixParts;
     const int lane = thread.x % kHelixParts * kHelixVoxels;
-    const KernelPose pose = views.at[directions.starts[thread.z]].pose;
+    const UprightPose pose = views.at[directions.starts[thread.z]].pose;
     const int shell = thread.y - helix.shells.max_shell;
     if (const IndexRange needed = helix.columns_needed(pose, shell); column < needed.first || column >= needed.end)
       return;
     const float side = (column - helix.geometry.axis_column) / helix.geometry.column_scale;
     const float depth = helix.shells.offset_mm(helix.shells.cut(pose), shell);
     float means[kHelixVoxels] = {};
-    views.add_means(directions.starts[thread.z], directions.starts[thread.z + 1],
-                    side * pose.cosine - depth * pose.sine, side * pose.sine + depth * pose.cosine, lane, means);
+    views.add_means(directions.starts[thread.z], directions.starts[thread.z + 1], pose.x_at(side, depth),
+                    pose.y_at(side, depth), lane, means);
     float* cell = cells + thread.z * helix.cells_size() +
                   (static_cast<size_t>(thread.y) * helix.shell_stride() + column) * kLanes;
     TOMOLOOP_UNROLL
@@ -180,7 +180,7 @@ struct BackprojectHelix {
   }
 
   TOMOLOOP_BODY void operator()(Index thread) const {
-    const KernelGeometry& geometry = views.helix.geometry;
+    const UprightGeometry& geometry = views.helix.geometry;
     const int i = thread.x / kHelixParts;
     const int lane = thread.x % kHelixParts * kHelixVoxels;
     if (lane >= lanes.end || lane + kHelixVoxels <= lanes.first || !geometry.is_active(i, thread.y)) return;
@@ -196,8 +196,8 @@ struct BackprojectHelix {
 
   TOMOLOOP_BODY void add_cells(int direction, int i, int j, int lane, float (&means)[kHelixVoxels]) const {
     const HelixGeometry& helix = views.helix;
-    const KernelPose pose = views.at[directions.starts[direction]].pose;
-    const float side = helix.geometry.x_mm(i) * pose.cosine + helix.geometry.y_mm(j) * pose.sine;
+    const UprightPose pose = views.at[directions.starts[direction]].pose;
+    const float side = pose.side(helix.geometry.x_mm(i), helix.geometry.y_mm(j));
     const Edge across(helix.geometry.axis_column + helix.geometry.column_scale * side, helix.layout.columns - 1);
     const size_t shell = helix.shells.number(helix.shells.cut(pose), i, j) + helix.shells.max_shell;
     const float* cell =

@@ -3,7 +3,7 @@
 namespace tomoloop::cuda {
 namespace {
 
-std::vector<float> edge_directions(const KernelGeometry& geometry) {
+std::vector<float> edge_directions(const UprightGeometry& geometry) {
   std::vector<float> table;
   for (int edge = 0; edge <= geometry.columns; ++edge) {
     const double ratio = geometry.divergent ? (edge - 0.5 - geometry.axis_column) / geometry.column_scale : 0;
@@ -18,7 +18,7 @@ std::vector<float> edge_directions(const KernelGeometry& geometry) {
 /// little more: a shadow is worked out from its voxel's own ray, which differs from the column's by up to the angles
 /// that the shadow and a column subtend.
 float shadow_reach(const ProjectorPlan& plan) {
-  const KernelGeometry& geometry = plan.geometry;
+  const UprightGeometry& geometry = plan.geometry;
   float voxels = plan.model == Projector::distance_driven ? 0.5F : 1;
   if (plan.model == Projector::blob) voxels = kBlobRadius * std::numbers::sqrt2_v<float>;
   const float angles = std::max(voxels, 1.F) * geometry.voxel_mm / plan.min_distance_mm + 1 / geometry.column_scale;

@@ -28,7 +28,7 @@ void in_launches(std::span<const RayView> views, Launch launch) {
 /// Masked columns sum to zero. A thread has one lane of every slab.
 struct SumSlices {
   static constexpr Index kBlock = {256, 1};
-  KernelGeometry geometry;
+  UprightGeometry geometry;
   SlabRingBuffer volume;
   int first_slab;  ///< In the ring.
   int slices;      ///< In whole slabs.
@@ -80,7 +80,7 @@ struct ProjectRays {
     float dj;
   };
 
-  [[nodiscard]] TOMOLOOP_BODY Ray edge_ray(KernelPose pose, int edge) const {
+  [[nodiscard]] TOMOLOOP_BODY Ray edge_ray(UprightPose pose, int edge) const {
     const auto [offset, dx, dy] =
         plane_ray(plan.geometry, pose, edge - 0.5F, read(edge_rays + 2 * edge), read(edge_rays + 2 * edge + 1));
     return {(offset * dy - plan.geometry.first_x_mm) / plan.geometry.voxel_mm,

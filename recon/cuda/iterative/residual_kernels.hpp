@@ -36,7 +36,7 @@ struct KeepViews {
 /// A thread has one detector column of one view.
 struct WeighResiduals {
   static constexpr Index kBlock = {64, 1};
-  KernelGeometry geometry;
+  UprightGeometry geometry;
   float border_mm;
   int ray_stride;
   size_t second_set;  ///< As in BackprojectRays.

@@ -9,7 +9,7 @@ class GpuViewTransposer final : public ViewTransposer {
       : device_(gpu.device()),
         kernel_{plan.input, plan.rows, plan.flip_rows, gpu.table(plan.cone_cosines), {}, 0, {}} {}
 
-  void keep(const float* views, std::span<float* const> measured) noexcept override {
+  void transpose(const float* views, std::span<float* const> measured) noexcept override {
     kernel_.corrected = views;
     kernel_.views = static_cast<int>(measured.size());
     std::ranges::copy(measured, kernel_.measured);

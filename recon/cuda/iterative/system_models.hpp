@@ -15,7 +15,7 @@ constexpr int kThreadVoxels = 4;
 
 /// What all models know. Tables are in device memory.
 struct ModelPlan {
-  KernelGeometry geometry;
+  UprightGeometry geometry;
   int ray_stride;
   int rays_across;
   int rays_down;
@@ -27,7 +27,7 @@ struct ModelPlan {
 
 /// A voxel column, as one view sees it.
 struct VoxelColumn {
-  KernelPose pose;
+  UprightPose pose;
   float x;
   float y;
   Landing landing;
@@ -36,12 +36,12 @@ struct VoxelColumn {
   float minor;
   float spread;  ///< Detector columns for a voxel's width across the ray, over `length`.
 
-  TOMOLOOP_BODY VoxelColumn(const ModelPlan& plan, KernelPose view, int i, int j)
+  TOMOLOOP_BODY VoxelColumn(const ModelPlan& plan, UprightPose view, int i, int j)
       : pose(view), x(plan.geometry.x_mm(i)), y(plan.geometry.y_mm(j)), landing(plan.geometry, pose, x, y) {
-    const KernelGeometry& geometry = plan.geometry;
+    const UprightGeometry& geometry = plan.geometry;
     if (plan.shells.in_use()) landing.rows_per_slice = plan.shells.rows_per_slice(geometry, pose, i, j);
-    const float dx = fabsf(geometry.divergent ? x - geometry.source_to_axis_mm * pose.sine : pose.sine);
-    const float dy = fabsf(geometry.divergent ? y + geometry.source_to_axis_mm * pose.cosine : pose.cosine);
+    const float dx = fabsf(geometry.divergent ? x - geometry.source_x_mm(pose) : pose.sine);
+    const float dy = fabsf(geometry.divergent ? y - geometry.source_y_mm(pose) : pose.cosine);
     length = (dx * dx + dy * dy) * reciprocal_root(dx * dx + dy * dy);
     major = dx > dy ? dx : dy;
     minor = dx > dy ? dy : dx;
@@ -49,7 +49,7 @@ struct VoxelColumn {
   }
 
   /// The row coordinate of a height in slices.
-  [[nodiscard]] TOMOLOOP_BODY float row(const KernelGeometry& geometry, float z) const {
+  [[nodiscard]] TOMOLOOP_BODY float row(const UprightGeometry& geometry, float z) const {
     return geometry.center_row + (z - pose.z) * landing.rows_per_slice;
   }
 };
@@ -148,7 +148,7 @@ struct ShadowModel {
 
   static TOMOLOOP_BODY void back(const ModelPlan& plan, const VoxelColumn& voxels, const float* rays, int slice,
                                  Cells<kCells>& cells) {
-    const KernelGeometry& geometry = plan.geometry;
+    const UprightGeometry& geometry = plan.geometry;
     const float rows_per_cell = voxels.landing.rows_per_slice * (kBlob ? 0.5F : 1);
     const float first_edge = voxels.row(geometry, slice - (kBlob ? kBlobRadius : 0.5F)) + 0.5F;
     if (first_edge >= geometry.rows || first_edge + kCells * rows_per_cell <= 0) return;
@@ -184,7 +184,7 @@ struct Crossing {
   float growth = 0;
 
   TOMOLOOP_BODY Crossing(const ModelPlan& plan, const VoxelColumn& voxels, int ray, bool bilinear) {
-    const KernelGeometry& geometry = plan.geometry;
+    const UprightGeometry& geometry = plan.geometry;
     const float cosine = read(plan.ray_fan + 2 * ray);
     const auto [offset, dx, dy] = plane_ray(geometry, voxels.pose, (ray + 0.5F) / plan.rays_across - 0.5F, cosine,
                                             read(plan.ray_fan + 2 * ray + 1));
@@ -240,7 +240,7 @@ struct SiddonModel {
 
   static TOMOLOOP_BODY void back(const ModelPlan& plan, const VoxelColumn& voxels, const float* rays, int slice,
                                  Cells<kCells>& cells) {
-    const KernelGeometry& geometry = plan.geometry;
+    const UprightGeometry& geometry = plan.geometry;
     if (voxels.row(geometry, slice - 2) > geometry.rows || voxels.row(geometry, slice + kCells + 1) < -1) return;
     // The rays that graze a voxel are not parallel to the one through its centre.
     const float margin = 1.01F + (geometry.divergent ? 4 * geometry.voxel_mm * voxels.landing.inverse_distance : 0);
@@ -306,7 +306,7 @@ struct JosephModel {
 
   static TOMOLOOP_BODY void back(const ModelPlan& plan, const VoxelColumn& voxels, const float* rays, int slice,
                                  Cells<kCells>& cells) {
-    const KernelGeometry& geometry = plan.geometry;
+    const UprightGeometry& geometry = plan.geometry;
     const float middle = limit(voxels.landing.column(geometry), -2, geometry.columns);
     const float mass = geometry.voxel_mm * voxels.length * voxels.spread * voxels.landing.rows_per_slice;
     const float fade = reciprocal(fmaxf(voxels.landing.rows_per_slice, 1));

@@ -1,15 +1,23 @@
-#include "recon/kernels/layout.hpp"
+#include "recon/kernels/upright_geometry.hpp"
 
 namespace tomoloop {
+namespace {
 
-KernelPose kernel_pose(double angle_deg, double z_slices) {
+UprightPose pose_along(const Vector3& column_axis, double z_slices) {
   constexpr double kOutOfSight = 1e9;
-  const double angle = radians(std::fmod(angle_deg, 360));
   const double z = std::fmin(std::fmax(z_slices, -kOutOfSight), kOutOfSight);
-  return {static_cast<float>(std::cos(angle)), static_cast<float>(std::sin(angle)), static_cast<float>(z)};
+  return {static_cast<float>(column_axis[0]), static_cast<float>(column_axis[1]), static_cast<float>(z)};
 }
 
-KernelGeometry kernel_geometry(const Scanner& scanner, RowRange rows) {
+}  // namespace
+
+UprightPose upright_pose(const ViewGeometry& view, double z_slices) { return pose_along(view.column_axis, z_slices); }
+
+UprightPose upright_pose(double angle_deg, double z_slices) {
+  return pose_along(Orbit::column_axis_at(angle_deg), z_slices);
+}
+
+UprightGeometry upright_geometry(const Scanner& scanner, RowRange rows) {
   const Detector& detector = scanner.detector;
   const Volume& volume = scanner.volume;
   const auto [beam, sod, sdd] = scanner.geometry;

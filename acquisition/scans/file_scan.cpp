@@ -1,4 +1,4 @@
-#include "acquisition/scans/open_scan.hpp"
+#include "acquisition/scans/file_scan.hpp"
 
 #include <fmt/format.h>
 
@@ -6,9 +6,6 @@
 #include <numeric>
 
 #include "acquisition/formats/image_series.hpp"
-#include "acquisition/scans/dxchange.hpp"
-#include "acquisition/scans/nxtomo.hpp"
-#include "acquisition/scans/received_scan.hpp"
 #include "config/input_error.hpp"
 
 namespace tomoloop {
@@ -62,8 +59,7 @@ class FileScan final : public StoredScan {
               {},
               {},
               files_.pixel_width_mm,
-              files_.pixel_height_mm,
-              files_.format};
+              files_.pixel_height_mm};
     bring_forward(files_.views_before_dark);
     bring_forward(files_.views_before_flat);
     if (!files_.z_mm.empty()) facts_.z_mm = {files_.z_mm.front(), files_.z_mm.back()};
@@ -130,19 +126,8 @@ void require_size(const ImageFile* references, std::string_view what, const Imag
 
 }  // namespace
 
-std::unique_ptr<StoredScan> open_scan(const ScanPaths& paths, const Settings& settings) {
-  if (is_recording(paths.input)) return read_first_scan(paths.input);
+std::unique_ptr<StoredScan> make_file_scan(ScanFiles files, const ScanPaths& paths, const Settings& settings) {
   const RawLayout raw = raw_layout(settings);
-  ScanFiles files;
-  if (is_hdf5_file(paths.input)) {
-    const Hdf5Reader file(paths.input);
-    files = file.has("/exchange/data") || nexus_entries(file).empty()
-                ? open_dxchange(file, settings.get("trajectory.file_angles", AngleUnit::automatic))
-                : open_nxtomo(file, settings);
-  } else {
-    files.format = "images";
-    files.projections = open_image_series(paths.input, raw);
-  }
   if (!paths.darks.empty()) {
     files.darks = open_image_series(paths.darks, raw);
     files.views_before_dark.clear();

@@ -1,0 +1,68 @@
+#include "recon/methods.hpp"
+
+#include <algorithm>
+
+#include "recon/fbp/fbp.hpp"
+#include "recon/fbp/fbp_method.hpp"
+#include "recon/fbp/helical_previews.hpp"
+#include "recon/iterative/huber_penalty.hpp"
+#include "recon/iterative/sirt.hpp"
+#include "recon/streaming_solver.hpp"
+
+namespace tomoloop {
+namespace {
+
+struct Registration {
+  MethodPlan (*plan)(const Scanner&);
+  std::unique_ptr<IterativeMethod> (*make)(const MethodContext&);  ///< Null for FBP.
+};
+
+/// For a class that has a static `plan`, and is made from a MethodContext and its regulariser, if it has one.
+template <class Iterative, class... Penalty>
+constexpr Registration iterative() {
+  return {Iterative::plan, [](const MethodContext& context) -> std::unique_ptr<IterativeMethod> {
+            return std::make_unique<Iterative>(context, std::make_unique<Penalty>(context.scanner, context.backend)...);
+          }};
+}
+
+Registration registration_of(Method method) {
+  switch (method) {
+    case Method::sirt: return iterative<Sirt>();
+    case Method::sps: return iterative<Sirt, HuberPenalty>();
+    case Method::fbp: break;
+  }
+  return {plan_fbp, nullptr};
+}
+
+FbpUse fbp_use(const Recon& recon) {
+  if (!recon.iterative()) return FbpUse::result;
+  return recon.uses_fbp() ? FbpUse::start : FbpUse::previews;
+}
+
+}  // namespace
+
+MethodPlan plan_method(const Scanner& solved) {
+  MethodPlan plan = registration_of(solved.recon.method).plan(solved);
+  if (!solved.trajectory.helical()) return plan;
+  // Any method may start from FBP, which runs up to a slab ahead of it.
+  if (fbp_use(solved.recon) == FbpUse::start) plan.buffers.slices += kLanes;
+  plan.overlap.slices_after = std::max(plan.overlap.slices_after, plan_fbp(solved).overlap.slices_after);
+  return plan;
+}
+
+std::unique_ptr<Solver> make_solver(const Scanner& solved, Backend& backend, SliceOutlet& outlet, int batch) {
+  const Registration method = registration_of(solved.recon.method);
+  const bool helical = solved.trajectory.helical();
+  if (method.make == nullptr && !helical) return std::make_unique<FbpSolver>(solved, backend, outlet, batch);
+  MethodPlan::Buffers buffers = plan_method(solved).buffers;
+  if (helical) buffers.views = std::max(buffers.views, Rebinning::views_needed(solved, batch));
+  const int64_t table_views = HelicalPreviews::are_made(solved) ? HelicalPreviews::table_views(solved) : 0;
+  const auto make_fbp = [](const MethodContext& context) {
+    return make_streaming_fbp(context, fbp_use(context.scanner.recon));
+  };
+  return std::make_unique<StreamingSolver>(
+      solved, backend, outlet, batch,
+      StreamingSolver::Recipe{buffers, std::max(buffers.views, table_views), make_fbp, method.make});
+}
+
+}  // namespace tomoloop

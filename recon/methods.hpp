@@ -1,0 +1,16 @@
+#pragma once
+
+#include "recon/streaming/method_plan.hpp"
+#include "recon/streaming/solver.hpp"
+
+// The one place that knows which class stands for which `recon.method`. `solved` is what `as_solved` gives.
+
+namespace tomoloop {
+
+/// What the scanner's method costs and needs.
+MethodPlan plan_method(const Scanner& solved);
+
+/// The solver that runs the scanner's method on batches of up to `batch` views. `outlet` must outlive it.
+std::unique_ptr<Solver> make_solver(const Scanner& solved, Backend& backend, SliceOutlet& outlet, int batch);
+
+}  // namespace tomoloop

@@ -1,0 +1,37 @@
+#pragma once
+
+#include "recon/kernels/backend.hpp"
+
+namespace tomoloop {
+
+/// A projection that arrived, with its pose filled in.
+struct View {
+  View() = default;
+  View(int64_t number, Pose where, const Orbit& orbit) : index(number), pose(where), geometry(orbit.at(where)) {}
+
+  int64_t index = 0;
+  Pose pose;
+  ViewGeometry geometry;  ///< Of the detector that the solver sees, after cropping and binning.
+};
+
+/// Corrected views on their way to the solver.
+struct ViewBatch {
+  std::span<const View> views;  ///< Their numbers rise.
+  float* pixels = nullptr;      ///< In device memory, as a ViewLayout. Whoever gets the batch may overwrite them.
+  const View* next = nullptr;   ///< The view after the batch; null after the scan's last view.
+};
+
+/// Takes a scan's corrected views: a view stage, or the solver after the last stage.
+class ViewReceiver {
+ public:
+  virtual ~ViewReceiver() = default;
+
+  virtual void begin_scan() noexcept = 0;
+
+  /// Gives the flat field of the views from here on, for statistical weights.
+  virtual void set_flat_field(const FlatField& field) noexcept = 0;
+
+  virtual void add(const ViewBatch& batch) noexcept = 0;
+};
+
+}  // namespace tomoloop

@@ -35,22 +35,22 @@ constexpr const char* kSps = "recon.method=sps";
 constexpr const char* kWeightedSps = "recon.method=sps recon.weighted=true";
 
 constexpr KnownErrors kKnownErrors[] = {
-    {"distance-driven", kSirt, {9, 9, 9}},
-    {"distance-driven", kWeightedSirt, {9, 9, 9}},
-    {"distance-driven", kSps, {9, 9, 9}},
-    {"distance-driven", kWeightedSps, {9, 9, 9}},
-    {"joseph", kSirt, {9, 9, 9}},
-    {"joseph", kWeightedSirt, {9, 9, 9}},
-    {"joseph", kSps, {9, 9, 9}},
-    {"joseph", kWeightedSps, {9, 9, 9}},
-    {"siddon", kSirt, {9, 9, 9}},
-    {"siddon", kWeightedSirt, {9, 9, 9}},
-    {"siddon", kSps, {9, 9, 9}},
-    {"siddon", kWeightedSps, {9, 9, 9}},
-    {"blob", kSirt, {9, 9, 9}},
-    {"blob", kWeightedSirt, {9, 9, 9}},
-    {"blob", kSps, {9, 9, 9}},
-    {"blob", kWeightedSps, {9, 9, 9}},
+    {"distance-driven", kSirt, {2.18, 0.87, 1.79}},
+    {"distance-driven", kWeightedSirt, {5.38, 1.82, 4.31}},
+    {"distance-driven", kSps, {1.52, 0.24, 0.73}},
+    {"distance-driven", kWeightedSps, {3.66, 0.28, 0.51}},
+    {"joseph", kSirt, {2.51, 1.11, 2.47}},
+    {"joseph", kWeightedSirt, {6.82, 2.12, 4.14}},
+    {"joseph", kSps, {1.88, 0.31, 0.89}},
+    {"joseph", kWeightedSps, {4.70, 0.35, 0.72}},
+    {"siddon", kSirt, {2.31, 1.44, 2.42}},
+    {"siddon", kWeightedSirt, {4.84, 2.16, 3.54}},
+    {"siddon", kSps, {1.51, 0.40, 1.09}},
+    {"siddon", kWeightedSps, {3.29, 0.46, 0.70}},
+    {"blob", kSirt, {2.78, 0.49, 1.20}},
+    {"blob", kWeightedSirt, {4.89, 1.58, 3.62}},
+    {"blob", kSps, {2.98, 0.34, 0.55}},
+    {"blob", kWeightedSps, {3.57, 0.43, 0.69}},
 };
 
 INSTANTIATE_TEST_SUITE_P(For, MethodAccuracy, testing::ValuesIn(kKnownErrors));

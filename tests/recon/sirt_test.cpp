@@ -72,7 +72,7 @@ TEST(HelicalSirt, DefaultScheduleComesCloseTo54PlainIterations) {
   EXPECT_LE(errors.whole, 1.03 * plain.whole);
   // Edges dominate that error. A schedule that leaves streaks or bands shows only away from them.
   EXPECT_LE(errors.away_from_edges, 1.15 * plain.away_from_edges);
-  EXPECT_LE(errors.worst_slice, 9 * plain.worst_slice);
+  EXPECT_LE(errors.worst_slice, 1.15 * plain.worst_slice);
   EXPECT_LE(plain.away_from_edges, 0.81);
 }
 

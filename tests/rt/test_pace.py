@@ -42,7 +42,7 @@ def test_serve_warns_at_its_start_and_counts_missed_deadlines(serve, capfd):
 
 def test_all_threads_keep_to_their_cores(serve, run):
     core = max(os.sched_getaffinity(0))
-    served = serve(*SMALL, f"runtime.cores={core}")
+    served = serve(*SMALL, f"runtime.cores={core}", "-o", "volume.h5")
     threads = [int(path.name) for path in Path(f"/proc/{served.process.pid}/task").iterdir()]
     assert sum(os.sched_getaffinity(thread) != {core} for thread in threads) <= SANITIZED  # a sanitizer has its own
     assert "no core 1023" in run("serve", *SMALL, "runtime.cores=0,1023", status=2).stderr

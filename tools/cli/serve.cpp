@@ -13,10 +13,10 @@ ExitStatus serve(const Settings& settings, const std::string& name, OutputOption
   const Configuration configuration(settings);
   const Scanner& scanner = configuration.scanner();
   const auto warn = [](const std::string& text) { log_warnings({text}); };
+  log_warnings(apply_scheduling(scanner.runtime));  // before any thread starts, the disk's too
   output.is_live = true;
   SliceOutputs outputs(output, scanner);
   const std::string recording = options.recording.empty() ? "" : unused_name(options.recording);
-  log_warnings(apply_scheduling(scanner.runtime));
   auto backend = open_backend(scanner.runtime);
   if (scanner.runtime.deadline_s > 0 || scanner.runtime.view_rate > 0) {
     Scanner tried = scanner;
@@ -31,7 +31,7 @@ ExitStatus serve(const Settings& settings, const std::string& name, OutputOption
   server.run([&](const EngineStatus& status) {
     if (status.scans_done == status.scans_begun) return;
     progress.show(status.views_taken,
-                  fmt::format("{} slices, ring {:.0f}% full", status.slices, 100 * status.ring_fill));
+                  fmt::format("{} slices, buffer {:.0f}% full", status.slices, 100 * status.ring_fill));
   });
   return outputs.exit_status();
 }

@@ -20,7 +20,8 @@ bool Assembler::RecentFrames::insert(int64_t index) noexcept {
 Assembler::Assembler(const Scanner& scanner, FrameSink& sink, const Past& past)
     : detector_(scanner.detector),
       planned_views_(scanner.trajectory.views),
-      // Each lost turn is still a run of slices to publish, so one wild frame number must not announce millions.
+      // The longest gap that is believed. A lost turn still has slices to publish, so one wild frame number must not
+      // announce millions.
       longest_gap_(static_cast<int64_t>(20 * scanner.trajectory.views_per_turn()) + kViewWindow),
       may_drop_(scanner.runtime.overflow == Overflow::drop),
       sink_(sink),
@@ -185,7 +186,7 @@ void Assembler::add_rows(Partial& partial, const RowHeader& header, std::span<co
     ++counts_.messages_duplicate;
     return;
   }
-  // Should a frame's messages disagree, that with row 0 wins, in whatever order they come.
+  // If a frame's messages disagree about its pose or monitor, the message with row 0 wins, whatever their order.
   const auto adopt = [&](auto& value, auto told) {
     if (std::isnan(value) || (header.first_row == 0 && !std::isnan(told))) value = told;
   };
@@ -215,7 +216,7 @@ void Assembler::release_views_before(int64_t view) noexcept {
   while (next_view_ < view) {
     while (reference_count_ > 0 && reference(0).before_view <= next_view_) release_reference();
     if (next_view_ >= views_begun_ && static_cast<size_t>(view - next_view_) > kHistory) {
-      next_view_ = view - static_cast<int64_t>(kHistory);  // nothing is held or remembered for those between
+      next_view_ = view - static_cast<int64_t>(kHistory);  // skips views that are neither held nor remembered
     }
     release_view();
   }

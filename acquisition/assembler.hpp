@@ -7,7 +7,7 @@
 
 namespace tomoloop {
 
-/// The values are those in recordings, as are Rejection's.
+/// Why a scan ended. Recordings store these values, so they never change.
 enum class ScanEnding : uint8_t {
   running,
   end,         ///< By its end message.
@@ -24,15 +24,15 @@ struct ScanCounts {
   ScanEnding ending = ScanEnding::running;
   int64_t views_expected = 0;
   int64_t views_received = 0;
-  int64_t views_incomplete = 0;          ///< Some of their rows never came.
-  int64_t views_dropped = 0;             ///< They found the ring full, with `overflow = "drop"`.
-  int64_t views_lacking_attributes = 0;  ///< Their pose or monitor reading was not where the scanner file says.
+  int64_t views_incomplete = 0;          ///< Views of which some rows never came.
+  int64_t views_dropped = 0;             ///< Views that found the frame buffer full, with `overflow = "drop"`.
+  int64_t views_lacking_attributes = 0;  ///< Views whose pose or monitor reading was not where the scanner file says.
   int64_t darks = 0;
   int64_t flats = 0;
   int64_t references_incomplete = 0;
   int64_t messages_duplicate = 0;
-  int64_t messages_late = 0;      ///< Their view had been given up.
-  int64_t messages_rejected = 0;  ///< Since the previous scan ended.
+  int64_t messages_late = 0;      ///< Messages for a view that had been given up.
+  int64_t messages_rejected = 0;  ///< Malformed or stray messages since the previous scan ended.
   Rejection last_rejection = Rejection::none;
 };
 
@@ -51,7 +51,7 @@ class FrameSink {
   virtual void end_scan(const ScanCounts& counts) noexcept = 0;
 };
 
-/// Where messages go: an Assembler, or what holds one.
+/// Where messages go: an Assembler, or an object that holds one.
 class MessageSink {
  public:
   virtual ~MessageSink() = default;
@@ -76,12 +76,12 @@ class MessageSink {
 class Assembler final : public MessageSink {
  public:
   static constexpr int kViewWindow = 24;      ///< A view is given up when one this many later arrives.
-  static constexpr int kReferenceWindow = 8;  ///< Darks and flats that can be under way at once.
-  static constexpr int kSlots = kViewWindow + kReferenceWindow;  ///< The most that it holds.
+  static constexpr int kReferenceWindow = 8;  ///< The number of darks and flats that can be under way at once.
+  static constexpr int kSlots = kViewWindow + kReferenceWindow;  ///< The maximum number of frame slots that it holds.
 
-  /// What it knows between scans, for one that takes its place.
+  /// What an assembler remembers between scans. It is handed to the one that replaces it.
   struct Past {
-    std::array<std::optional<uint32_t>, 16> ended_scans;  ///< A ring.
+    std::array<std::optional<uint32_t>, 16> ended_scans;  ///< The latest scan numbers, as a ring buffer.
     size_t scans = 0;
     ScanCounts counts;
   };
@@ -91,7 +91,8 @@ class Assembler final : public MessageSink {
 
   Rejection push(std::span<const std::byte> header, std::span<const std::byte> pixels) noexcept override;
 
-  /// For a whole frame that lies in one of the sink's slots, which goes back to the sink with or without it.
+  /// As `push`, for a whole frame that already lies in one of the sink's slots. The sink gets the slot back, even if
+  /// the frame is rejected.
   Rejection push_slot(const RowHeader& header, std::span<std::byte> pixels) noexcept;
   void reject(Rejection rejection) noexcept override;
   void note_lacking_attribute() noexcept override { ++counts_.views_lacking_attributes; }
@@ -99,14 +100,15 @@ class Assembler final : public MessageSink {
   [[nodiscard]] bool awaits_stragglers() const noexcept override { return open_ && announced_.has_value(); }
   [[nodiscard]] bool scan_is_open() const noexcept override { return open_; }
 
-  /// Whether the last message was of a view that is dropped; and, for a replay, that a view which the next one begins
-  /// is.
+  /// True if the last message belonged to a dropped view.
   [[nodiscard]] bool dropped_last() const noexcept { return dropped_last_; }
+
+  /// Replay only: drops the view that the next message starts.
   void drop_next(bool drops) noexcept { drop_next_ = drops; }
 
   [[nodiscard]] const ScanCounts& counts() const noexcept { return counts_; }
 
-  /// Of the open scan: those that have been given up, for whatever cause.
+  /// The views of the open scan that have been given up, for whatever cause.
   [[nodiscard]] int64_t views_lost() const noexcept { return open_ ? next_view_ - counts_.views_received : 0; }
 
  private:
@@ -118,18 +120,18 @@ class Assembler final : public MessageSink {
     bool started = false;
     int rows_left = 0;
     int64_t before_view = 0;  ///< For a dark or flat: the first view that it applies to.
-    Frame frame;              ///< Without pixels if it is being dropped.
+    Frame frame;              ///< Has no pixels if the view is being dropped.
     std::vector<bool> has_row;
 
     [[nodiscard]] bool whole() const { return started && rows_left == 0; }
   };
 
-  /// The latest frame numbers of darks or flats, to tell repeats by.
+  /// The latest frame numbers of darks or flats, by which repeats are recognised.
   struct RecentFrames {
     int64_t highest = -1;
     std::bitset<kHistory> behind_highest;
 
-    /// False if `index` has been here before.
+    /// Returns false if `index` has been inserted before.
     bool insert(int64_t index) noexcept;
   };
 
@@ -162,13 +164,13 @@ class Assembler final : public MessageSink {
   std::bitset<kHistory> was_received_;
 
   std::byte* offered_slot_ = nullptr;
-  Rejection verdict_ = Rejection::none;  ///< On the message in hand.
+  Rejection verdict_ = Rejection::none;  ///< The verdict on the message in hand.
   bool dropped_last_ = false;
   bool drop_next_ = false;
   bool open_ = false;
   bool saw_begin_ = false;
-  int64_t next_view_ = 0;    ///< The first not yet released.
-  int64_t views_begun_ = 0;  ///< One past the highest seen.
+  int64_t next_view_ = 0;    ///< The first view that has not been released.
+  int64_t views_begun_ = 0;  ///< One past the highest view number seen.
   std::optional<int64_t> announced_;
   ScanCounts counts_;
   decltype(Past::ended_scans) ended_scans_;

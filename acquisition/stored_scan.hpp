@@ -18,7 +18,7 @@ class StoredScan {
   /// Puts one frame into `pixels`, which has room for the widest. Throws InputError.
   virtual Frame read(FrameKind kind, int64_t index, std::byte* pixels) = 0;
 
-  /// The same for a view whose other rows may be left as they are.
+  /// As `read`, for a view of which only `rows` are needed.
   virtual Frame read_view_rows(int64_t view, RowRange /*rows*/, std::byte* pixels) {
     return read(FrameKind::projection, view, pixels);
   }

@@ -48,7 +48,7 @@ enum class Rejection : uint8_t {
   pose,
   frame_number,
   stale_scan,
-  // Of other systems' streams:
+  // From here on, the causes belong to other systems' streams.
   protocol,
   encoding,
   compression,

@@ -21,7 +21,8 @@ Scanner trial_at(const Job& job, const Sinogram& sinogram, double column, int ma
   return trial_scanner(moved, sinogram, max_voxels);
 }
 
-/// Of the steps between neighbours, the root of their mean fourth power. That heeds edges more than noise.
+/// A slice's sharpness: the root of the mean fourth power of the steps between neighbours. That weighs edges more than
+/// noise.
 double sharpness_of(const Image& noisy) {
   const Image slice = smoothed(smoothed(noisy, true), true);
   Moments squares;
@@ -91,7 +92,7 @@ void report_axis(const Job& job, const MirrorSearch::Axis& axis, Findings& findi
   }
 }
 
-/// The misfits are those with the gantry turning as planned, and the other way.
+/// `misfit` is that with the gantry turning as planned, and `reversed_misfit` that with it turning the other way.
 void report_direction(double misfit, double reversed_misfit, Findings& findings) {
   const double direction = misfit < 0.8 * reversed_misfit ? 1 : reversed_misfit < 0.8 * misfit ? -1 : 0;
   findings.figures.push_back({"direction", "Rotation: as planned (1), reversed (-1), not known (0)", direction});

@@ -19,7 +19,8 @@ Image without_holder(Image view) {
   return view;
 }
 
-/// By rising row. Beads that touch the detector's edge, and patches of another size than most, are left out.
+/// The beads in a view, by rising row. Beads that touch the detector's edge, and patches of another size than most, are
+/// left out.
 std::vector<Sighting> beads_in(const Image& view, Pose pose) {
   const Image beads = smoothed(without_holder(view), true);
   const float peak = std::ranges::max(beads.values);

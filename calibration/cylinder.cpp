@@ -72,7 +72,7 @@ Circle find_cylinder(const Job& job, const GridSlice& slice) {
   const Circle circle = {x_mm.mean(), y_mm.mean(), slice.grid.voxel_mm * std::sqrt(x_mm.count / std::numbers::pi)};
   if (std::hypot(circle.x_mm, circle.y_mm) + circle.radius_mm > 0.97 * field_radius_mm(job.scanner))
     throw UnfitData("The cylinder does not lie wholly in the field of view. Centre it, or take a thinner one.");
-  // Of all shapes with its area, a disc spreads least: by half its radius each way.
+  // Among all shapes of its area, a disc has the smallest spread: half its radius each way.
   const double spread = std::max(x_mm.deviation(), y_mm.deviation()) / (circle.radius_mm / 2);
   if (spread > 1.02 || static_cast<double>(inside.size()) > 1.1 * x_mm.count)
     throw UnfitData(

@@ -18,17 +18,18 @@ struct GridSlice {
   Volume grid;
   Image image;
 
-  /// Of the voxels whose centres lie from `inner` to `outer` radii from the circle's.
+  /// The moments of the voxels whose centres lie from `inner` to `outer` radii from the circle's centre.
   [[nodiscard]] Moments between(const Circle& circle, double inner, double outer) const;
 
-  /// The means of rings round a point, out to the circle's radius.
+  /// The moments of concentric annuli round the circle's centre, out to its radius.
   [[nodiscard]] std::vector<Moments> rings(const Circle& circle, double width_mm) const;
 };
 
 /// The sinogram of the mean of so many rows round the source's plane, on the upright detector.
 Sinogram central_sinogram(const Job& job, int rows);
 
-/// By FBP, over the field of view, in voxels of a pixel's width or, beyond 1024 of those, coarser.
+/// The sinogram's slice by FBP, over the field of view. Voxels are a pixel wide, or coarser if that would take over
+/// 1024.
 GridSlice slice_of(const Job& job, const Sinogram& sinogram);
 
 /// Throws UnfitData if the slice holds anything but one whole disc.

@@ -12,7 +12,7 @@ namespace {
 struct Average {
   int frames = 0;
   Image mean;
-  Image noise;  ///< The deviation from frame to frame.
+  Image noise;  ///< The standard deviation from frame to frame.
 };
 
 std::vector<Image> read_frames(const Job& job, FrameKind kind, float& saturated) {
@@ -36,7 +36,7 @@ std::vector<Image> read_frames(const Job& job, FrameKind kind, float& saturated)
   return frames;
 }
 
-/// Leaves out of each pixel the values that lie over six deviations from its median, such as hits.
+/// Leaves out of each pixel the values that lie over six deviations from its median, such as zingers.
 Average average_of(const std::vector<Image>& frames) {
   Average average{static_cast<int>(frames.size()), frames.front(), frames.front()};
   std::vector<float> values(frames.size());
@@ -85,11 +85,12 @@ struct DefectMap {
 void mark_noisy(DefectMap& map, const Average& group) {
   if (group.frames < 8) return;
   const Image usual = local_medians(group.noise);
-  const float ratio = 1 + 7 / std::sqrt(2.F * static_cast<float>(group.frames - 1));  // seven deviations of a deviation
+  // seven times the standard error of a standard deviation
+  const float ratio = 1 + 7 / std::sqrt(2.F * static_cast<float>(group.frames - 1));
   map.mark(Defect::noisy, [&](size_t n) { return group.noise.values[n] > ratio * std::max(usual.values[n], 0.5F); });
 }
 
-/// A pixel's share of the bright beam in the dim one has to be that of its neighbours.
+/// Marks the pixels whose ratio of dim to bright beam differs from their neighbours'.
 void mark_nonlinear(DefectMap& map, const Image& dim, const Image& bright) {
   const Image shares = combined(dim, bright, std::divides());
   const Image off = combined(shares, local_medians(shares), [](float share, float usual) { return share / usual - 1; });
@@ -179,8 +180,8 @@ void report_defects(const DefectMap& map, int bad_columns, Findings& findings) {
         fmt::format("{:.1f}% of the pixels are bad. Is there something in the beam?", 100 * bad / pixels));
 }
 
-/// Uses up the flats whose levels lie in a range. They are scaled to one flux, so that the source's flicker is not
-/// taken for noise.
+/// Averages the flats whose levels lie in a range, and removes them from the list. They are scaled to one flux, so that
+/// the source's flicker is not taken for noise.
 std::optional<Average> average_between(float low, float high, std::vector<Image>& frames,
                                        const std::vector<float>& levels, float black, float saturated) {
   std::vector<Image> chosen;

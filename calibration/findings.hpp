@@ -15,11 +15,11 @@ class UnfitData : public InputError {
 };
 
 struct Figure {
-  std::string key;  ///< In JSON.
+  std::string key;  ///< The figure's name in JSON.
   std::string label;
   double value = 0;
   double uncertainty = NAN;  ///< One standard deviation, if known.
-  double before = NAN;       ///< What the scanner had, or the last result.
+  double before = NAN;       ///< The value that the scanner had, or the last result.
 };
 
 struct Exhibit {
@@ -55,7 +55,7 @@ struct Plot {
 /// What a routine has found, as far as it got.
 struct Findings {
   std::vector<Figure> figures;
-  std::vector<std::string> faults;  ///< Each fails the verdict.
+  std::vector<std::string> faults;  ///< Any fault makes the verdict a fail.
   std::vector<std::string> notes;
   std::vector<Gallery> galleries;
   std::vector<Plot> plots;

@@ -26,7 +26,8 @@ Eigen::MatrixXd normal_matrix(const Columns& slopes) {
   return normal;
 }
 
-/// In steps. The larger of the plain estimate and that from how the runs' pulls scatter.
+/// The variances of the values, in units of their steps: the larger of the plain estimate, and one from the scatter
+/// between runs of residuals.
 Eigen::VectorXd variances(const Columns& slopes, const std::vector<double>& residuals, size_t run) {
   const auto count = static_cast<Eigen::Index>(slopes.size());
   const Eigen::LLT<Eigen::MatrixXd> solver(normal_matrix(slopes));

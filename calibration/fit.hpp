@@ -13,7 +13,7 @@ struct Fit {
   double rms = 0;
 };
 
-/// Appends the residuals of some values. They are as many for any values.
+/// Appends the residuals of some values. Their number must not depend on the values.
 using ResidualsOf = std::function<void(std::span<const double> values, std::vector<double>& residuals)>;
 
 /// Least squares, by Levenberg and Marquardt with differences over `steps`. A value whose step is 0 stays as it is.

@@ -122,7 +122,7 @@ void calibrate_geometry(const Job& job, Findings& findings) {
   findings.galleries.push_back(
       {"Where the geometry puts the beads, as black dots",
        {{"before", with_dots(highest, sightings, before)}, {"after", with_dots(highest, sightings, found)}}});
-  // A hit or a bad pixel on a bead moves its middle.
+  // A zinger or a bad pixel on a bead moves its middle, so outliers are left out.
   std::vector<Sighting> sound;
   for (size_t n = 0; n < sightings.size(); ++n) {
     if (std::hypot(found.residuals[2 * n], found.residuals[2 * n + 1]) <= 5 * found.rms) sound.push_back(sightings[n]);

@@ -9,7 +9,7 @@
 
 namespace tomoloop {
 
-/// The value below which `share` of them lie; NaN if there are none. NaNs among them are left out.
+/// The value below which `share` of the values lie; NaN if there are none. NaNs among them are left out.
 float quantile(std::vector<float> values, double share);
 inline float median(std::vector<float> values) { return quantile(std::move(values), 0.5); }
 
@@ -27,7 +27,7 @@ struct Moments {
   [[nodiscard]] double error_of_mean() const { return deviation() / std::sqrt(count); }
 };
 
-/// By binomial weights over five pixels, along the rows and, if asked, down the columns.
+/// Smooths by binomial weights over five pixels along the rows, and with `down` also along the columns.
 Image smoothed(const Image& image, bool down);
 
 /// The median of the 9 x 5 pixels round each, as far as they are in the picture.

@@ -62,7 +62,8 @@ bool MirrorSearch::is_whole_turn() const {
   return std::abs(last_deg_ - first_deg_) * (1 + 1.5 / static_cast<double>(views_ - 1)) >= 360;
 }
 
-/// NaN if the scan has no such view. Up to 0.6 of a step beyond its ends is extrapolated, which closes half a turn.
+/// Interpolates between views; NaN if the scan has none at that angle. Up to 0.6 of a step beyond the scan's ends is
+/// extrapolated, which closes half a turn.
 float MirrorSearch::between_views(double angle_deg, double column, double row) const {
   const double direction = std::copysign(1.0, last_deg_ - first_deg_);
   const double step = std::abs(last_deg_ - first_deg_) / static_cast<double>(angles_deg_.size() - 1);

@@ -14,10 +14,10 @@ class MirrorSearch {
     double column = 0;
     double tilt_deg = 0;
     double column_uncertainty = 0;
-    double tilt_uncertainty = HUGE_VAL;  ///< Stays so if the tilt was not fitted.
+    double tilt_uncertainty = HUGE_VAL;  ///< Stays infinite if the tilt was not fitted.
   };
 
-  /// It will be given `views`, as they lie on the rolled detector, in order.
+  /// Expects `views` views, in order, as they lie on the rolled detector.
   MirrorSearch(const Scanner& scanner, int64_t views);
   void add(double angle_deg, const Image& view);
 
@@ -25,7 +25,7 @@ class MirrorSearch {
   /// gantry is taken to turn the other way. Throws UnfitData if no ray is seen twice.
   [[nodiscard]] Curve agreement(bool reversed) const;
 
-  /// By least squares, from a column that is right to a pixel or two.
+  /// Refines the axis by least squares, from a column that is right to a pixel or two.
   [[nodiscard]] Axis refine(double column, bool reversed, bool with_tilt) const;
 
  private:
@@ -49,11 +49,11 @@ class MirrorSearch {
   Scanner scanner_;
   int64_t views_;
   int row_bin_;
-  std::vector<double> fans_deg_;  ///< By whole pixels from the axis, which is in the middle.
+  std::vector<double> fans_deg_;  ///< The fan angle at each whole pixel from the axis, which is in the middle.
   int64_t added_ = 0;
-  std::vector<double> angles_deg_;  ///< Of the views that are kept.
+  std::vector<double> angles_deg_;  ///< The angles of the views that are kept.
   std::vector<Image> kept_;
-  Image sum_;  ///< Of the first turn.
+  Image sum_;  ///< The sum of the first turn's views.
   double first_deg_ = 0;
   double last_deg_ = 0;
 };

@@ -6,7 +6,7 @@
 namespace tomoloop {
 namespace {
 
-/// The mean of the disc at the rim that differs most from the one in the middle, minus that.
+/// The difference from the middle disc's mean, of the disc at the rim that differs most.
 Figure uniformity_of(const GridSlice& slice, const Circle& circle) {
   const Moments middle = slice.between(circle, 0, 0.2);
   Figure worst{"uniformity_hu", "Uniformity: rim minus middle, HU"};
@@ -20,7 +20,8 @@ Figure uniformity_of(const GridSlice& slice, const Circle& circle) {
   return worst;
 }
 
-/// The highest of the means round the axis over its neighbours', less three deviations of its noise.
+/// The strongest ring artefact: the highest mean round the axis over its neighbours', less three deviations of its
+/// noise.
 Figure rings_of(const GridSlice& slice, const Circle& circle, Findings& findings) {
   const double width_mm = slice.grid.voxel_mm;
   const std::vector<Moments> rings =
@@ -42,7 +43,7 @@ Figure rings_of(const GridSlice& slice, const Circle& circle, Findings& findings
   return strongest;
 }
 
-/// Where the transfer function of the cylinder's edge has fallen to a half.
+/// The frequency at which the MTF, from the cylinder's edge, has fallen to a half.
 Figure resolution_of(const GridSlice& slice, const Circle& circle, Findings& findings) {
   constexpr int kBinsInVoxel = 4;
   const double bin_mm = slice.grid.voxel_mm / kBinsInVoxel;

@@ -40,7 +40,8 @@ std::string base64(std::span<const uint8_t> bytes) {
   return text;
 }
 
-/// With row 0 at the bottom. A large picture keeps the highest of each few pixels, so that a lone one stays in sight.
+/// An HTML image, with row 0 at the bottom. A large image is reduced by maxima, so that a lone bright pixel stays in
+/// sight.
 std::string image_tag(const Image& image, Interval window) {
   const int step = groups_of(1024, std::max(image.columns, image.rows));
   const int columns = groups_of(step, image.columns);

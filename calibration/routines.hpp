@@ -10,7 +10,7 @@ namespace tomoloop {
 struct Job {
   Scanner scanner;
   StoredScan& scan;
-  double size_mm = 0;                           ///< Of the known object, or from bead to bead.
+  double size_mm = 0;                           ///< The size of the known object, or the distance from bead to bead.
   bool on_detector = false;                     ///< The known object lies on the detector.
   std::map<std::string, double> previous = {};  ///< The figures that this routine last applied.
 };

@@ -40,7 +40,7 @@ void scale_on_the_detector(const Job& job, const Sinogram& sinogram, Findings& f
                    detector.pixel_height_mm * pixel_mm / detector.pixel_width_mm, NAN, detector.pixel_height_mm);
 }
 
-/// Of the rays through a circle that lie within a strip `width` wide.
+/// The mean half chord of a circle, over the rays within a strip `width` wide.
 double mean_half_chord(double distance, double radius, double width) {
   const auto area_to = [&](double edge) {
     const double s = std::clamp(edge / radius, -1.0, 1.0);
@@ -49,7 +49,8 @@ double mean_half_chord(double distance, double radius, double width) {
   return (area_to(distance + width / 2) - area_to(distance - width / 2)) / width;
 }
 
-/// The radius in the scanner file's millimetres. The whole profile is fitted, with beam hardening and the pixels' blur.
+/// Fits the cylinder's radius, in the scanner file's millimetres. The whole profile is fitted, with beam hardening and
+/// the pixels' blur.
 Fit fit_pin(const Job& job, const Sinogram& sinogram, const Circle& rough, Findings& findings) {
   const Scanner& scanner = job.scanner;
   const double pixel_mm = pixel_width_at_axis_mm(scanner);

@@ -9,7 +9,8 @@
 namespace tomoloop {
 namespace {
 
-/// Of the part of a row that is above a quarter of its peak. Nothing if that is faint, cut off or in pieces.
+/// The centroid of the part of a row that is above a quarter of its peak. Nothing if that part is faint, cut off or in
+/// pieces.
 std::optional<double> middle_of_rod(std::span<const float> row) {
   const float floor = quantile({row.begin(), row.end()}, 0.1);
   const float peak = std::ranges::max(row);

@@ -14,7 +14,7 @@ struct Sighting {
   Pose pose;
   double column = 0;
   double row = 0;
-  int bead = 0;  ///< Counted along z.
+  int bead = 0;  ///< The bead's number, counted along z.
 };
 
 /// Turns of a flat detector out of its plane: about the upright through the central ray, and about the level line.
@@ -30,7 +30,8 @@ std::array<double, 2> land_point(const Scanner& scanner, Pose pose, const std::a
 /// The middle of the one rod or wire in each row of some views. Throws UnfitData.
 std::vector<Sighting> track_rod(const Job& job);
 
-/// The values are the axis column, the tilt, the rod's x and y at the scan's middle, and their change for each mm of z.
+/// Fits a rod's track. The values are the axis column, the tilt, the rod's x and y at the scan's middle, and their
+/// change for each mm of z.
 Fit fit_rod(const Scanner& scanner, const std::vector<Sighting>& sightings, bool with_tilt);
 
 /// The beads of an upright column in some views, each with its number. Throws UnfitData.

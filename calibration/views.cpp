@@ -29,7 +29,7 @@ void for_each_view(const Scanner& scanner, StoredScan& scan, int64_t views, int6
 
   Image view;
   view.resize(layout.columns, layout.rows);
-  double lead_deg = 0;  // over the plan
+  double lead_deg = 0;  // how far the views' angles are ahead of the plan
   for (int64_t index = 0; index < views; index += step) {
     Frame frame = scan.read(FrameKind::projection, index, pixels);
     Pose pose = scanner.trajectory.pose(index);

@@ -33,7 +33,7 @@ double chord_mm(const Scanner& scanner, const MeasuredRay& ray, const Circle& ci
   return 2 * std::sqrt(std::max(circle.radius_mm * circle.radius_mm - distance * distance, 0.0));
 }
 
-/// How far the middle lies below the outer part, in % of that.
+/// The cupping: how far the middle lies below the outer part, in % of the latter.
 Figure cupping_of(const GridSlice& slice, const Circle& circle) {
   const Moments middle = slice.between(circle, 0, 0.25);
   const Moments outer = slice.between(circle, 0.75, 0.88);
@@ -71,7 +71,7 @@ void calibrate_water(const Job& job, Findings& findings) {
   const std::vector<MeasuredRay> rays = rays_through(scanner, sinogram, rough);
   const double longest = 2 * rough.radius_mm;
   const double highest = std::ranges::max(rays, {}, &MeasuredRay::integral).integral;
-  // The chord as a polynomial of the integral, over the cylinder's place and size too.
+  // Fits the chord as a polynomial of the line integral, together with the cylinder's position and size.
   const auto residuals_of = [&](std::span<const double> at, std::vector<double>& residuals) {
     for (const MeasuredRay& ray : rays) {
       const double p = ray.integral / highest;

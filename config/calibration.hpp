@@ -15,7 +15,7 @@ struct Calibration {
   std::string path;
   int sent_columns = 0;
   int sent_rows = 0;
-  std::map<std::string, std::string> keys;  ///< Of the scanner file, with their values as TOML.
+  std::map<std::string, std::string> keys;  ///< Keys of the scanner file, with their values as TOML.
   std::vector<float> dark;
   std::vector<float> flat;
   std::vector<Defect> defects;

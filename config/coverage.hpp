@@ -9,14 +9,16 @@ namespace tomoloop {
 /// The scanner as its solver sees it: with the detector that is left by cropping, binning and extension.
 Scanner as_solved(Scanner scanner);
 
-/// The same with the measured columns alone.
+/// As `as_solved`, but without the columns that the extension adds.
 inline Scanner without_extension(Scanner scanner) {
   scanner.correction.reshape.extension = 0;
   return as_solved(std::move(scanner));
 }
 
-/// Columns from the axis to the detector's nearer and farther edge.
+/// Columns from the centre of rotation to the detector's nearer edge.
 double short_side_columns(const Detector& detector);
+
+/// Columns from the centre of rotation to the detector's farther edge.
 double long_side_columns(const Detector& detector);
 
 /// The angle that a circular scan covers, with half a step before its first view and after its last.
@@ -46,8 +48,7 @@ struct Interval {
   double high = 0;
 };
 
-/// How many times taller than its shadow's pixels a length inside the volume can be: the least and the most
-/// of (height in the volume) / (height on the detector).
+/// The minimum and maximum, over the volume, of a height in the volume divided by its height on the detector.
 Interval axial_scale(const Scanner& scanner);
 
 /// Detector rows `first` to `first + count - 1`.
@@ -59,7 +60,7 @@ struct RowRange {
 /// The range of z, from the table position, that the rays of `rows` cross inside the volume.
 Interval reach_mm(const Scanner& scanner, RowRange rows);
 
-/// The same for the whole detector, along the direction in which slices are numbered.
+/// As `reach_mm`, for the whole detector, and counted in the direction in which slices are numbered.
 Interval reach_along_feed_mm(const Scanner& scanner);
 
 /// The rows whose rays meet the volume: all of them in a helical scan.
@@ -68,13 +69,13 @@ RowRange rows_in_use(const Scanner& scanner);
 /// The table's travel in a turn, over the detector's height at the axis.
 double pitch(const Scanner& scanner);
 
-/// How fast the table may run, over its planned speed.
+/// The table's maximum speed, over its planned speed.
 constexpr double kMaxSpeed = 1.5;
 
 /// Whether the table has to keep to its plan: in a circular scan, and where a helix is iterated without subsets.
 bool needs_steady_table(const Scanner& scanner);
 
-/// Why filtered backprojection cannot serve this scan, to follow "but"; empty if it can.
+/// Why FBP cannot serve this scan, as a clause that can follow "but"; empty if it can.
 std::string obstacle_to_fbp(const Scanner& scanner);
 
 /// How many slices, from `first_slice_mm` on, a helical scan has left behind when the table is at `last_z_mm`.

@@ -8,7 +8,7 @@
 
 namespace tomoloop {
 
-/// The values are those on the wire.
+/// The type of a frame's pixels. The values are those on the wire.
 enum class PixelType : uint8_t { none = 0, u8 = 1, u16 = 2, u32 = 3, f32 = 4 };
 enum class FrameKind : uint8_t { dark = 2, flat = 3, projection = 4 };
 
@@ -39,8 +39,8 @@ constexpr float kSaturated = std::numeric_limits<Pixel>::has_infinity
 struct Frame {
   FrameKind kind = FrameKind::projection;
   PixelType type = PixelType::none;
-  int64_t index = 0;                 ///< From 0, for each kind.
-  Pose pose = {kNotTold, kNotTold};  ///< NaN: from the scanner file.
+  int64_t index = 0;                 ///< Counts from 0 for each kind of frame.
+  Pose pose = {kNotTold, kNotTold};  ///< A NaN stands for the value that the scanner file plans.
   float monitor = kNoMonitor;
   std::byte* pixels = nullptr;
 };

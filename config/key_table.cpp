@@ -65,7 +65,7 @@ Rows trajectory_keys(Trajectory& t) {
   };
 }
 
-Rows volume_keys(Volume& v, bool helical) {
+Rows volume_keys(Volume& v) {
   return {
       number("volume.nx", v.nx, 1, 2 * kMaxPixels).stored(),
       number("volume.ny", v.ny, 1, 2 * kMaxPixels).stored(),
@@ -73,8 +73,7 @@ Rows volume_keys(Volume& v, bool helical) {
       length("volume.voxel_mm", v.voxel_mm).stored(),
       length("volume.slice_mm", v.slice_mm).stored(),
       position("volume.first_slice_mm", v.first_slice_mm).stored(),
-      boolean("volume.first_slice_follows_table", v.first_slice_follows_table)
-          .stored(helical && v.first_slice_follows_table),
+      boolean("volume.first_slice_follows_table", v.first_slice_follows_table).stored(v.first_slice_follows_table),
       number("volume.center_x_mm", v.center_x_mm, -kMaxLengthMm, kMaxLengthMm).stored(),
       number("volume.center_y_mm", v.center_y_mm, -kMaxLengthMm, kMaxLengthMm).stored(),
       boolean("volume.mask", v.mask).stored(),
@@ -266,10 +265,9 @@ std::vector<KeyRow> key_table(Scanner& scanner) {
   Rows table = {unbound({"version", KeyType::integer, 1, 1})};
   for (const Rows& section :
        {detector_keys(scanner.detector), geometry_keys(scanner.geometry), trajectory_keys(scanner.trajectory),
-        volume_keys(scanner.volume, scanner.trajectory.helical()), correction_keys(scanner.correction),
-        recon_keys(scanner.recon), runtime_keys(scanner.runtime), network_keys(scanner.network),
-        stream_keys(scanner.stream), file_keys(scanner.dicom), display_keys(scanner.display),
-        quality_keys(scanner.quality)})
+        volume_keys(scanner.volume), correction_keys(scanner.correction), recon_keys(scanner.recon),
+        runtime_keys(scanner.runtime), network_keys(scanner.network), stream_keys(scanner.stream),
+        file_keys(scanner.dicom), display_keys(scanner.display), quality_keys(scanner.quality)})
     table.insert(table.end(), section.begin(), section.end());
   return table;
 }

@@ -14,9 +14,10 @@ struct InputFacts {
   int sent_columns = 0;
   int sent_rows = 0;
   int64_t views = 0;
-  std::optional<Interval> angles_deg;  ///< Of the first (`low`) and last (`high`) view, counted through whole turns.
-  std::optional<Interval> z_mm;        ///< Likewise.
-  double pixel_width_mm = 0;           ///< As sent; 0 if it is not told.
+  /// The angles of the first (`low`) and last (`high`) view, counted through whole turns.
+  std::optional<Interval> angles_deg;
+  std::optional<Interval> z_mm;  ///< The table positions of the first (`low`) and last (`high`) view.
+  double pixel_width_mm = 0;     ///< In the frame as it is sent; 0 if the input does not say.
   double pixel_height_mm = 0;
 };
 
@@ -24,8 +25,10 @@ struct InputFacts {
 /// Throws InputError.
 Scanner resolve(const Settings& settings, const InputFacts* input = nullptr);
 
-/// The sections that stand by themselves, for commands that need no whole scanner.
+/// Resolves the `runtime` section alone, for commands that need no whole scanner.
 Runtime resolve_runtime(const Settings& settings);
+
+/// Resolves the `network` section alone.
 Network resolve_network(const Settings& settings);
 
 }  // namespace tomoloop

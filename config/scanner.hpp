@@ -117,7 +117,7 @@ struct ImageFilter {
   Along along = Along::both;
   float sigma = 0;      ///< In pixels; 0 for equal weights.
   float range = 0;      ///< A bilateral filter's deviation in value.
-  float radius_mm = 0;  ///< A mask clears what lies beyond this, and what is below `air`.
+  float radius_mm = 0;  ///< A mask clears what lies beyond this radius, and values below `air`.
   float air = 0;
 
   bool operator==(const ImageFilter&) const = default;
@@ -184,8 +184,8 @@ struct Hardening {
 struct Rings {
   RingMethod method = RingMethod::none;
   int radius = 8;
-  float limit = 0.3F;  ///< What stands out or bends by more is taken for the object.
-  int64_t views = 0;   ///< Over which the stripes are averaged.
+  float limit = 0.3F;  ///< A feature that stands out or bends by more is taken for the object.
+  int64_t views = 0;   ///< The number of views over which the stripes are averaged.
 
   [[nodiscard]] ImageFilter filter() const {
     if (method != RingMethod::bilateral) return {FilterKind::median, radius};
@@ -199,7 +199,7 @@ struct Rings {
 struct Reshape {
   int first_column = 0;
   int first_row = 0;
-  int columns = 0;  ///< Of bins; 0 if views stay as they are.
+  int columns = 0;  ///< The number of binned columns; 0 if views stay as they are.
   int rows = 0;
   int bin_columns = 1;
   int bin_rows = 1;
@@ -216,10 +216,10 @@ struct Calibration;
 struct Correction {
   std::shared_ptr<const Calibration> calibration;  ///< Null if there is none.
   Hardening hardening;
-  double flat_level = 0;         ///< 0: none.
-  bool keep_references = false;  ///< From one scan to the next.
+  double flat_level = 0;         ///< The open beam's count in a scan without flats; 0 for none.
+  bool keep_references = false;  ///< Darks and flats stay in use from one scan to the next.
   std::vector<ColumnRange> air_columns;
-  double beam_loss = 0.05;  ///< A view that is darker than this share of the last has no beam.
+  double beam_loss = 0.05;  ///< A view darker than this share of the last one has no beam.
   bool hot_pixels = true;
   double hot_pixel_tolerance = 4;
   Rings rings;
@@ -241,7 +241,7 @@ struct Recon {
   bool nonnegative = false;
   double penalty = 2;
   double huber_hu = 16;
-  double axial_tolerance = 0.25;  ///< In slices.
+  double axial_tolerance = 0.25;  ///< How far a ray may be moved along z, in slices: see Shells.
   bool preview = true;
 
   [[nodiscard]] bool iterative() const { return traits_of(method).iterative; }
@@ -260,12 +260,12 @@ struct Runtime {
   double view_rate = 0;   ///< Views a second; 0: not stated.
   double deadline_s = 0;  ///< From a final slice's last row to the slice; 0: none.
   std::vector<int> cores = {};
-  int priority = 0;  ///< Under SCHED_FIFO; 0: as any other program.
+  int priority = 0;  ///< The SCHED_FIFO priority of computing; 0 for none.
   bool lock_memory = false;
   double disk_queue_mib = 256;
   double disk_timeout_s = 10;
 
-  /// Whether the sender sets the pace. If not, it waits for the loop, which so is never overloaded.
+  /// True if the sender sets the pace. Otherwise backpressure slows the sender, and the loop is never overloaded.
   [[nodiscard]] bool has_pace() const { return view_rate > 0 || overflow == Overflow::drop; }
 };
 
@@ -301,7 +301,7 @@ struct Network {
   double timeout_s = 120;  ///< 0: never.
   int max_connections = 256;
   bool allow_insecure = false;
-  std::string secret_key;  ///< This and the next three are paths.
+  std::string secret_key;  ///< A path, as are `client_keys`, `client_secret_key` and `server_key`.
   std::string client_keys;
   std::string client_secret_key;
   std::string server_key;
@@ -309,7 +309,7 @@ struct Network {
 
 struct Display {
   double history_mib = 64;
-  int row = 0;  ///< Of the sinogram.
+  int row = 0;  ///< The detector row of the sinogram.
 };
 
 /// What the daily check allows.
@@ -319,7 +319,7 @@ struct QualityLimits {
   double rings_hu = 5;
   double noise_hu = 1e9;
   double resolution_per_mm = 0;
-  double change_percent = 15;  ///< Of noise and resolution, since the last result.
+  double change_percent = 15;  ///< The allowed change of noise and resolution since the last result.
 };
 
 struct DicomLabels {
@@ -341,7 +341,7 @@ struct Scanner {
   DicomLabels dicom;
   Display display;
   QualityLimits quality;
-  std::vector<std::string> warnings;  ///< What is allowed, but will spoil the slices.
+  std::vector<std::string> warnings;  ///< Settings that are allowed, but will spoil the slices.
 
   [[nodiscard]] bool curved() const {
     return geometry.beam != Beam::parallel && detector.shape == DetectorShape::curved;

@@ -27,7 +27,7 @@ class Settings {
     return has(key) && find(key)->place == place;
   }
 
-  /// Whether it was set by `--set`, a control command or a program, and so stands above a calibration's value.
+  /// True if `--set`, a control command or a program has set the key. Such a value overrides the calibration's.
   [[nodiscard]] bool is_override(std::string_view key) const {
     return was_set_at(key, "--set") || was_set_at(key, "configure") || was_set_at(key, "override");
   }

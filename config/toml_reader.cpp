@@ -96,7 +96,7 @@ Settings load_source(const std::string& source) {
   const auto status = std::filesystem::status(source, error);
   if (exists(status) && !is_directory(status)) {
     Settings settings = parse_settings(read_text_file(source), source);
-    // A scanner file names other files from where it lies itself.
+    // Paths in a scanner file are relative to its own folder.
     for (const Key& key : known_keys()) {
       if (const std::string name = key.is_path ? settings.get(key.name, std::string()) : ""; !name.empty())
         settings.set(key.name, (std::filesystem::path(source).parent_path() / name).string(), source);

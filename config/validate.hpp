@@ -5,10 +5,10 @@
 
 namespace tomoloop {
 
-/// Throws InputError, at the place in `settings`, for values that cannot hold together.
+/// Throws InputError for values that contradict each other. The message names the place where the key was set.
 void validate(const Settings& settings, const Scanner& scanner);
 
-/// What is possible with a valid scanner, but will spoil the slices.
+/// Warnings about settings that are valid, but will spoil the slices.
 std::vector<std::string> warnings_for(const Scanner& scanner);
 
 }  // namespace tomoloop

@@ -14,7 +14,7 @@ BackendChoice choose_backend(const Runtime& runtime, const std::function<std::un
   const auto open = [&] { return open_gpu ? open_gpu() : make_cuda_backend(runtime.device); };
   std::string cause;
   try {
-    // The check has a back end of its own, which gives its memory back.
+    // The check opens a back end of its own, so that its memory is freed afterwards.
     const double percent = percent_off_the_cpu(*open());
     if (percent <= kMaxPercent)
       return {open(), fmt::format("Using CUDA: in a quick check it was within {:.1g}% of the CPU.", percent)};

@@ -9,7 +9,7 @@ namespace tomoloop {
 /// The back end that `runtime` asks for. Throws InputError if it cannot be had.
 std::unique_ptr<Backend> make_backend(const Runtime& runtime);
 
-/// The kind that makes another like it.
+/// The BackendKind that gives another back end like this one.
 inline BackendKind kind_of(const Backend& backend) {
   if (backend.name() == "cpu") return BackendKind::cpu;
   return backend.name() == "cuda" ? BackendKind::cuda : BackendKind::cuda_host;

@@ -29,7 +29,7 @@ constexpr std::array<std::pair<double, const char*>, 5> kQuickScans = {{
     {-7, "iterations = 1, init = 'zero', projector = 'blob', method = 'sps'"},
 }};
 
-/// Roughly a rod off the axis, in a falling flux, with a dead pixel and a hit.
+/// Roughly a rod off the axis, in a falling flux, with a dead pixel and a zinger.
 void expose(const Scanner& scanner, int64_t view, uint16_t* counts) {
   const int columns = scanner.detector.columns;
   const double center = 22 + 5 * std::cos(radians(scanner.trajectory.pose(view).angle_deg));

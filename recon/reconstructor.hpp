@@ -11,11 +11,11 @@ namespace tomoloop {
 
 /// What is known of a scan at any time, without waiting for a device.
 struct ReconCounts {
-  int64_t views_without_flat = 0;  ///< Left out: they came before any flat.
-  int64_t views_without_beam = 0;  ///< Left out too.
-  int64_t views_off_course = 0;    ///< Likewise.
+  int64_t views_without_flat = 0;  ///< Views left out because they came before any flat.
+  int64_t views_without_beam = 0;  ///< Views left out because they were dark all over.
+  int64_t views_off_course = 0;    ///< Views left out because the table cannot have been where they say.
   int64_t views_saturated = 0;
-  int64_t bad_pixels = 0;  ///< In the latest flat field.
+  int64_t bad_pixels = 0;  ///< Bad pixels in the latest flat field.
   bool beam_is_lost = false;
 
   [[nodiscard]] int64_t views_left_out() const { return views_without_flat + views_without_beam + views_off_course; }

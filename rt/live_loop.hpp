@@ -20,10 +20,10 @@ class LiveLoop {
   /// Throws InputError.
   LiveLoop(Configuration configuration, std::unique_ptr<Backend> backend, ServerOptions options);
 
-  /// Until `stop`, the last scan or a failure of the GPU. Then the open scan is finished with what it has.
+  /// Receives until `stop`, the last scan or a failure of the GPU. Then the open scan is finished with what it has.
   void receive();
 
-  // All below is for any thread.
+  // Queues a command for the receiving thread. This and all functions below are thread-safe.
   void submit(Command command, Reply reply);
 
   /// Refuses the commands that have waited too long. To be called often.
@@ -38,7 +38,7 @@ class LiveLoop {
   [[nodiscard]] EventLog& events() noexcept { return live_.events(); }
   [[nodiscard]] std::string settings_reply() const;
 
-  /// Null without a page. Each configuration has its own.
+  /// The page's scene; null without a page. Each configuration has its own.
   [[nodiscard]] std::shared_ptr<Scene> scene() const;
   [[nodiscard]] const std::string& rows_endpoint() const noexcept { return receiver_.endpoint(); }
   [[nodiscard]] std::string slices_endpoint() const { return publisher_ ? publisher_->endpoint() : ""; }
@@ -67,7 +67,7 @@ class LiveLoop {
   ServerOptions options_;
   Configuration configuration_;
   std::unique_ptr<Publisher> publisher_;
-  mutable PriorityMutex mutex_;  ///< For the next three.
+  mutable PriorityMutex mutex_;  ///< Guards `scene_`, `output_pattern_` and `pending_`.
   std::shared_ptr<Scene> scene_;
   std::string output_pattern_;
   std::deque<PendingCommand> pending_;
@@ -76,7 +76,7 @@ class LiveLoop {
   std::unique_ptr<Recorder> recorder_;
   LiveEngine live_;
   int64_t records_lost_ = 0;
-  LiveStatus alarmed_;  ///< As `sound_alarms` last saw it.
+  LiveStatus alarmed_;  ///< The status as `sound_alarms` last saw it.
   std::atomic<bool> stopping_ = false;
 };
 

@@ -18,7 +18,7 @@ namespace tomoloop {
 namespace asio = boost::asio;
 
 struct Server::Parts {
-  /// An `events` command that waits for one.
+  /// An `events` command that waits for an event.
   struct Watcher {
     int64_t after;
     std::chrono::steady_clock::time_point deadline;

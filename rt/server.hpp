@@ -13,13 +13,13 @@ struct Scene;
 class VolumeFile;
 
 struct ServerOptions {
-  std::string name;  ///< The scanner's, for the page.
+  std::string name;  ///< The scanner's name, for the page.
   std::vector<Output*> outputs;
   int64_t max_scans = 0;                              ///< 0: no limit.
   VolumeFile* file = nullptr;                         ///< One of the outputs, whose name a command may change.
-  const DiskQueue* disk = nullptr;                    ///< Another, which is watched.
-  std::string recording = {};                         ///< A path that is not taken.
-  std::function<void(const std::string&)> warn = {};  ///< For alarms, in words.
+  const DiskQueue* disk = nullptr;                    ///< One of the outputs, whose delays raise an alarm.
+  std::string recording = {};                         ///< The path to record to, which must not exist; empty for none.
+  std::function<void(const std::string&)> warn = {};  ///< Gets each alarm, in words.
 };
 
 /// The live loop: an engine behind its sockets. One thread receives rows; the caller's runs an Asio loop for control,
@@ -43,7 +43,7 @@ class Server {
   /// After `run`: goes on serving the page until a signal, unless there has been one.
   void keep_showing();
 
-  /// For any thread.
+  /// Thread-safe.
   void stop() noexcept;
 
  private:

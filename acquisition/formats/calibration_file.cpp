@@ -43,7 +43,8 @@ std::string read_text(const Hdf5Reader& file, const std::string& name) {
   return text;
 }
 
-/// Puts `next` in the place of `path`, which is never absent meanwhile, and becomes the previous one.
+/// Replaces the file at `path` by `next`, and keeps the old one as the previous calibration. `path` is never absent
+/// meanwhile.
 void succeed(const std::string& path, const std::string& next) {
   namespace fs = std::filesystem;
   sync_to_disk(next);
@@ -129,7 +130,7 @@ void load_calibration(Settings& settings, bool may_be_absent) {
 void apply_calibration(Settings& settings, const std::shared_ptr<const Calibration>& calibration) {
   const std::string& path = calibration->path;
   for (const auto& [key, value] : calibration->keys) {
-    // A calibration is of the machine, and has no say in sockets or outputs.
+    // A calibration describes the machine, and may not set keys for sockets or outputs.
     const bool measurable = key.starts_with("detector.") || key.starts_with("geometry.") ||
                             key.starts_with("correction.") || key == "trajectory.feed_mm_per_turn" ||
                             key == "volume.water_per_mm";

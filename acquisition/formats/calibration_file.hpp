@@ -15,10 +15,10 @@ void write_calibration(const Calibration& calibration);
 void roll_back_calibration(const std::string& path);
 
 /// Loads the file that `correction.calibration` names, if any, into the settings. Its values replace the scanner
-/// file's, but not those of `--set`. Throws InputError, unless it is only that the file `may_be_absent`.
+/// file's, but not those of `--set`. Throws InputError, except for a missing file if `may_be_absent` is set.
 void load_calibration(Settings& settings, bool may_be_absent);
 
-/// The same with one that has been read.
+/// As `load_calibration`, for a calibration that has been read already.
 void apply_calibration(Settings& settings, const std::shared_ptr<const Calibration>& calibration);
 
 }  // namespace tomoloop

@@ -8,7 +8,7 @@
 namespace tomoloop {
 namespace {
 
-/// Takes a number off the front; 0 if it is not all there.
+/// Takes a big-endian number off the front of `packed`. Returns 0 if `packed` is too short.
 uint64_t take_big_endian(Bytes& packed, size_t size) {
   uint64_t number = 0;
   if (packed.size() < size) return 0;
@@ -17,7 +17,7 @@ uint64_t take_big_endian(Bytes& packed, size_t size) {
   return number;
 }
 
-/// Empty if it is cut short.
+/// Takes one block off the front of `packed`. Returns nothing if the block is cut short.
 Bytes take_block(Bytes& packed) {
   const uint64_t size = take_big_endian(packed, 4);
   if (size > packed.size()) return {};
@@ -70,7 +70,8 @@ bool unpack_framed_lz4(Bytes packed, std::span<std::byte> plain) noexcept {
   const size_t block_bytes = take_big_endian(packed, 4);
   while (!plain.empty() && block_bytes > 0) {
     const std::span to = plain.first(std::min(block_bytes, plain.size()));
-    if (const Bytes block = take_block(packed); block.size() == to.size()) {  // it would have grown
+    // stored as it is, since compression would have enlarged it
+    if (const Bytes block = take_block(packed); block.size() == to.size()) {
       std::ranges::copy(block, to.begin());
     } else if (!unpack_lz4_block(block, to)) {
       return false;

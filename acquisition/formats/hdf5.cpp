@@ -71,7 +71,7 @@ std::string read_string(const Hdf5Id& type, const Hdf5Id& space, Read read) {
   return text.substr(0, text.find_last_not_of(' ') + 1);
 }
 
-/// " It is a link to FILE.", if it is.
+/// The sentence " It is a link to FILE." for an external link; else empty.
 std::string link_target(const Hdf5Id& file, const std::string& name) {
   std::array<char, 4096> value = {};
   const char* other_file = nullptr;
@@ -106,7 +106,8 @@ void require_sources(const Hdf5Id& dataset, const Hdf5Id& layout, const std::str
   for (size_t n = 0; n < count; ++n) {
     H5Pget_virtual_filename(*layout, n, text.data(), text.size());
     std::string source = text.data();
-    if (source.find("%b") != std::string::npos && source.find("%%b") == std::string::npos) continue;  // a pattern
+    // a pattern of names, not one file
+    if (source.find("%b") != std::string::npos && source.find("%%b") == std::string::npos) continue;
     for (size_t at = 0; (at = source.find("%%", at)) != std::string::npos; ++at) source.erase(at, 1);
     H5Pget_virtual_dsetname(*layout, n, text.data(), text.size());
     Hdf5Id inner;

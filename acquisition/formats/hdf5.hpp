@@ -38,14 +38,16 @@ class Hdf5Reader {
 
   [[nodiscard]] const std::string& path() const { return path_; }
 
-  /// Whether there is such a link, and whether it leads anywhere.
+  /// True if the file has a link called `name`, even a dangling one.
   [[nodiscard]] bool has(const std::string& name) const;
+
+  /// True if the link called `name` leads to an object.
   [[nodiscard]] bool can_open(const std::string& name) const;
 
   /// The full names of the first thousand links in a group, which is "" for the root; none if it is no group.
   [[nodiscard]] std::vector<std::string> children(const std::string& group) const;
 
-  /// A dataset that is one string; empty if it is not.
+  /// The text of a dataset that is one string; empty for any other dataset.
   [[nodiscard]] std::string text(const std::string& name) const;
   [[nodiscard]] std::string units(const std::string& name) const;
   [[nodiscard]] std::vector<double> numbers(const std::string& name) const;
@@ -74,11 +76,11 @@ class Hdf5Writer {
   void write(const std::string& name, std::span<const double> numbers);
 
   struct Source {
-    std::string file;  ///< In the same folder.
+    std::string file;  ///< The name of a file in the same folder.
     int64_t pages;
   };
 
-  /// Makes `name` a virtual dataset of floats: that of each source, one after the other.
+  /// Makes `name` a virtual dataset of floats, which joins the datasets of that name in `sources`.
   void join(const std::string& name, const ImageShape& shape, std::span<const Source> sources);
   void set_attribute(const std::string& name, const char* attribute, const std::string& text);
   void set_attribute(const std::string& name, const char* attribute, double number);

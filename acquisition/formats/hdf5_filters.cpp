@@ -25,7 +25,8 @@ struct Lz4Filter {
   static bool unpack(Bytes packed, Parameters /*parameters*/, Room plain) { return unpack_framed_lz4(packed, plain); }
 };
 
-/// Its parameters are two of version, the element's size, the block's, and the compression: 2 is LZ4.
+/// The bitshuffle filter's parameters are two version numbers, the element size, the block size, and the compression: 2
+/// is LZ4.
 struct BitshuffleFilter {
   static bool has_lz4(Parameters parameters) { return parameters.size() > 4 && parameters[4] == 2; }
   static uint64_t plain_size(Bytes packed, Parameters parameters) {
@@ -38,7 +39,7 @@ struct BitshuffleFilter {
   }
 };
 
-/// Its parameters are two of version, and the chunk's size.
+/// The LZF filter's parameters are two version numbers and the chunk size.
 struct LzfFilter {
   static uint64_t plain_size(Bytes /*packed*/, Parameters parameters) {
     return parameters.size() > 2 ? parameters[2] : 0;

@@ -14,7 +14,7 @@ struct RawLayout {
   bool big_endian = false;
   int64_t header_bytes = 0;
   int64_t frame_header_bytes = 0;
-  int64_t frames = 0;  ///< 0: they fill the file.
+  int64_t frames = 0;  ///< 0: as many as fill the file.
 };
 
 /// From the `raw.` keys and the detector's size. What those leave open stays 0.

@@ -17,7 +17,7 @@ struct KeyPair {
 KeyPair parse_keys(std::string_view text, const std::string& name);
 KeyPair read_keys(const std::string& path, bool needs_secret);
 
-/// Of one file, or of each .key file in a folder.
+/// The public keys in one file, or in each .key file of a folder.
 std::set<std::string> read_public_keys(const std::string& path);
 
 /// Makes NAME.key and NAME.key_secret, the second for its owner alone. Neither may exist. Returns the public key.

@@ -57,7 +57,7 @@ RowReceiver::Traffic RowReceiver::wait() {
     // After an oversized part or a refused key, libzmq disconnects and, unlike after other faults, does not try again.
     if (!binds_ && guard_.take_abandonment()) {
       zmq_disconnect(socket_.handle(),
-                     endpoint_.c_str());  // fails if libzmq has forgotten the address, which is as good
+                     endpoint_.c_str());  // fails if libzmq has forgotten the address, which does no harm
       socket_.connect(endpoint_);
     }
     silence_ += kWait;

@@ -18,13 +18,13 @@ class RowReceiver {
   /// Null for the native protocol.
   [[nodiscard]] Sequencer* sequencer() noexcept { return sequencer_.get(); }
 
-  /// What it needs for another scanner on the same socket. Throws InputError.
+  /// Makes the sequencer for another scanner on the same socket, for `change_to`. Throws InputError.
   [[nodiscard]] std::unique_ptr<Sequencer> prepare_for(const Scanner& scanner) const;
   void change_to(std::unique_ptr<Sequencer> prepared) noexcept { sequencer_ = std::move(prepared); }
 
   enum class Traffic {
     queued,   ///< A message was waiting.
-    flowing,  ///< One came in time.
+    flowing,  ///< A message came within `kWait`.
     silent,
   };
 
@@ -34,17 +34,17 @@ class RowReceiver {
   /// Ends the open scan from outside.
   void abort(ScanEnding ending, MessageSink& sink) noexcept;
 
-  /// Hands over what `wait` got. A long enough silence ends a scan.
+  /// Hands the message from `wait` to the sink. After a long enough silence, it ends the open scan.
   void deliver(MessageSink& sink) noexcept;
 
  private:
-  /// A message with so many or more is rejected. DECTRIS's longest has nine.
+  /// A message with so many parts or more is rejected. DECTRIS's longest has nine.
   static constexpr size_t kMaxParts = 10;
 
   std::chrono::duration<double> end_grace_;
   std::chrono::duration<double> timeout_;
   std::chrono::milliseconds silence_{0};
-  std::chrono::milliseconds silence_in_scan_{0};  ///< A command may have begun it.
+  std::chrono::milliseconds silence_in_scan_{0};  ///< The silence since the scan opened, which a command may have done.
   size_t max_part_bytes_;
   std::unique_ptr<Sequencer> sequencer_;
   zmq::context_t context_;

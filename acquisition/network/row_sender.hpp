@@ -19,8 +19,10 @@ class RowSender {
   /// An end or abort message is the last: `send` returns when it has left, and all before it.
   bool send(RowHeader header, std::span<const std::byte> pixels);
 
-  /// Any two parts, unstamped; and the wait until they have left.
+  /// Sends any two parts, without a time stamp.
   bool send_as_is(std::span<const std::byte> first, std::span<const std::byte> second);
+
+  /// Waits until all that was sent has left. Returns false if `stop` is set first.
   bool flush();
 
  private:
@@ -31,7 +33,8 @@ class RowSender {
   std::string endpoint_;
   std::chrono::seconds patience_;
   const std::atomic<bool>& stop_;
-  std::atomic<int64_t> queued_ = 0;  ///< Lowered by libzmq, so it outlives the context.
+  /// Messages that libzmq still holds. libzmq counts it down, so it has to outlive the context.
+  std::atomic<int64_t> queued_ = 0;
   zmq::context_t context_;
   zmq::socket_t socket_;
   SocketEvents events_;

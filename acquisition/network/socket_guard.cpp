@@ -42,7 +42,8 @@ SocketGuard::SocketGuard(zmq::context_t& context, zmq::socket_t& socket, const N
   }
   socket.set(zmq::sockopt::zap_domain, "tomoloop");
   socket.set(zmq::sockopt::handshake_ivl, 10000);
-  // A peer that has lost its power says no goodbye. ZeroMQ's own heartbeats would cut off one that we push back on.
+  // Keepalive finds a peer that has lost its power. ZeroMQ's own heartbeats would cut off a peer that is under
+  // backpressure.
   socket.set(zmq::sockopt::tcp_keepalive, 1);
   socket.set(zmq::sockopt::tcp_keepalive_idle, 10);
   socket.set(zmq::sockopt::tcp_keepalive_intvl, 3);
@@ -52,7 +53,7 @@ SocketGuard::SocketGuard(zmq::context_t& context, zmq::socket_t& socket, const N
   thread_ = start_thread(ThreadRole::ordinary, "tl-socket-guard", [this](const std::stop_token& stop) { serve(stop); });
 }
 
-/// Without anyone to answer its requests, libzmq would let all in.
+/// Closes the socket: without a thread that answers its ZAP requests, libzmq would admit every client.
 SocketGuard::~SocketGuard() {
   thread_ = {};
   events_.reset();

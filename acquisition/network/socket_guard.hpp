@@ -23,7 +23,7 @@ class SocketGuard {
   /// As `attach`, but it refuses to listen beyond loopback without keys, unless `network.allow_insecure` is set.
   std::string open(const std::string& endpoint, bool bind, std::string_view what);
 
-  /// For a socket that connects: whether libzmq has lost its peer, and has not been trying again. For any thread.
+  /// For a connecting socket: true, once, if libzmq has lost its peer and is not reconnecting. Thread-safe.
   [[nodiscard]] bool take_abandonment() noexcept { return abandoned_.exchange(false); }
 
  private:
@@ -31,7 +31,7 @@ class SocketGuard {
   void serve(const std::stop_token& stop);
 
   zmq::socket_t& socket_;
-  std::set<std::string> clients_;  ///< Empty without keys.
+  std::set<std::string> clients_;  ///< The admitted public keys. Empty if the socket has no keys.
   bool allow_insecure_;
   int max_connections_;
   int connections_ = 0;

@@ -17,8 +17,8 @@ constexpr std::string_view kRecordingMagic = {"TOMOLOOP-REC\r\n\0\1", 16};
 enum class RecordKind : uint8_t {
   settings = 1,  ///< A scanner file, and the calibration's images if it has any.
   message = 2,   ///< A native message's header and pixels.
-  dropped = 3,   ///< The message before it was of a view that found the ring full.
-  rejected = 4,  ///< A message that was no native one, nor could be made one. `code` is the Rejection.
+  dropped = 3,   ///< The message before this record belonged to a view that found the frame buffer full.
+  rejected = 4,  ///< A message that was not in the native protocol, and could not be decoded. `code` is the Rejection.
   closed = 5,    ///< The open scan was ended from outside. `code` is the ScanEnding.
   lacking = 6,   ///< The next view lacks an attribute.
   gap = 7,       ///< Records are missing here, as the disk was too slow.
@@ -32,7 +32,7 @@ struct RecordHead {
   uint64_t second_bytes = 0;
   uint64_t clock_ns = 0;
   uint32_t parts_crc = 0;
-  uint32_t head_crc = 0;  ///< Of the 28 bytes before it.
+  uint32_t head_crc = 0;  ///< The CRC of the head's first 28 bytes.
 };
 static_assert(sizeof(RecordHead) == 32);
 

@@ -66,7 +66,7 @@ bool RecordingReader::read(void* to, size_t bytes) {
   return true;
 }
 
-/// Past a damaged one, it looks for the next byte by byte.
+/// Reads the next record's head. After a damaged record, it searches for the next one byte by byte.
 void RecordingReader::read_head() {
   ahead_.reset();
   if (left_ == 0) return;
@@ -116,7 +116,7 @@ std::optional<Recorded> RecordingReader::next() {
 Settings RecordingReader::settings(const Settings& user) const {
   const Settings recorded = parse_settings(toml_, path_);
   Settings all;
-  // A file has no say in sockets, threads or other files.
+  // A recording may not set keys for sockets, threads or other files.
   for (const char* section : {"detector.", "geometry.", "trajectory.", "volume.", "correction.", "recon."})
     all.take_from(recorded, section);
   if (all.has("correction.calibration")) all.set("correction.calibration", std::string(), path_);
@@ -142,7 +142,8 @@ void replay(const Recorded& record, MessageSink& sink) noexcept {
     case RecordKind::closed:
       sink.close(std::clamp(static_cast<ScanEnding>(record.code), ScanEnding::end, ScanEnding::timeout));
       break;
-    default: sink.close(ScanEnding::superseded);  // settings change between scans, so its end was in a gap
+    // settings change only between scans, so the open scan's end was lost in a gap
+    default: sink.close(ScanEnding::superseded);
   }
 }
 

@@ -9,11 +9,11 @@ namespace tomoloop {
 
 bool is_recording(const std::string& path);
 
-/// Valid until the next is read.
+/// One record. Its bytes are valid until the next record is read.
 struct Recorded {
   RecordKind kind = RecordKind::gap;
   uint8_t code = 0;
-  bool dropped = false;  ///< Stands for the record of that kind.
+  bool dropped = false;  ///< True if a `dropped` record follows this message.
   std::span<const std::byte> first = {};
   std::span<const std::byte> second = {};
 };
@@ -26,7 +26,7 @@ class RecordingReader {
 
   std::optional<Recorded> next();
 
-  /// The latest settings that were read, with all of `user` above them. Throws InputError.
+  /// The latest recorded settings, overridden by all keys of `user`. Throws InputError.
   [[nodiscard]] Settings settings(const Settings& user) const;
   [[nodiscard]] const std::string& scanner_file() const noexcept { return toml_; }
 
@@ -49,7 +49,7 @@ class RecordingReader {
   bool cut_short_ = false;
 };
 
-/// Does to a taker what was done to the loop's, but for dropping.
+/// Repeats on `sink` what the record says was done to the loop. Dropping a view is left to the caller.
 void replay(const Recorded& record, MessageSink& sink) noexcept;
 
 }  // namespace tomoloop

@@ -129,7 +129,7 @@ void RecordingWriter::copy_in(uint64_t at, std::span<const std::byte> bytes) noe
   }
 }
 
-/// Fills in the checksums, which is work that the receiving thread is spared.
+/// Fills in the checksums of some records. The writer's thread does this, to spare the receiving thread.
 void RecordingWriter::seal(uint64_t from, uint64_t end) noexcept {
   while (from < end) {
     RecordHead head;
@@ -145,7 +145,7 @@ void RecordingWriter::seal(uint64_t from, uint64_t end) noexcept {
   }
 }
 
-/// In pieces, each of which makes room.
+/// Writes in pieces, so that each piece frees room in the buffer. Returns an errno, or 0.
 int RecordingWriter::write_out(uint64_t from, uint64_t end) noexcept {
   while (from < end) {
     const std::span<std::byte> piece = in_buffer(from, std::min<uint64_t>(end - from, 4 << 20))[0];

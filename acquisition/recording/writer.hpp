@@ -9,8 +9,9 @@
 
 namespace tomoloop {
 
-/// Appends records to a file, through a ring and a thread of its own. What finds the ring full is left out, and a gap
-/// marks the place. After a write has failed, all is left out. Appending does not allocate.
+/// Appends records to a file, through a ring buffer and a thread of its own. A record that finds the buffer full is
+/// left out, and a gap record marks the place. After a failed write, all records are left out. Appending does not
+/// allocate.
 class RecordingWriter {
  public:
   struct Health {
@@ -24,21 +25,21 @@ class RecordingWriter {
   RecordingWriter& operator=(const RecordingWriter&) = delete;
   ~RecordingWriter();
 
-  // These are for one thread.
+  // The next three functions are for the receiving thread.
 
-  /// Throws InputError if that scanner's frames would not fit the ring.
+  /// Throws InputError if the scanner's frames would not fit the buffer.
   void check_scanner(const Scanner& scanner) const;
 
-  /// Unlike other records, it is kept until there is room. `backend` is for a comment.
+  /// Appends a settings record. Unlike other records, it is kept until there is room. `backend` goes into a comment.
   void append_settings(const Scanner& scanner, std::string_view backend);
 
-  /// With `may_wait`, it waits for room for up to a second at a time, and half the time in all.
+  /// Appends a record. With `may_wait`, it waits for room: up to a second at a time, and at most half of all time.
   void append(RecordKind kind, uint8_t code, std::span<const std::byte> first, std::span<const std::byte> second,
               bool may_wait) noexcept;
 
-  // These are for any thread.
+  // The next two functions are thread-safe.
 
-  /// Whether all that has been appended has reached the file within that time.
+  /// Waits up to `patience` until all records so far have reached the file. Returns whether they have.
   bool await_written(std::chrono::duration<double> patience);
   [[nodiscard]] Health health() const noexcept;
 
@@ -60,7 +61,7 @@ class RecordingWriter {
   bool in_gap_ = false;
   std::chrono::duration<double> credit_{1};
   Clock::time_point credited_ = Clock::now();
-  mutable PriorityMutex mutex_;  ///< For the rest.
+  mutable PriorityMutex mutex_;  ///< Guards the members below.
   std::condition_variable has_records_;
   std::condition_variable has_room_;
   uint64_t appended_ = 0;

@@ -12,7 +12,7 @@ constexpr const char* kData = "/exchange/data";
 constexpr const char* kDarks = "/exchange/data_dark";
 constexpr const char* kFlats = "/exchange/data_white";
 constexpr const char* kAngles = "/exchange/theta";
-// DXchange has no place for these three, so the names are ours.
+// DXchange has no place for table positions and monitor readings, so these names are ours.
 constexpr const char* kTable = "/exchange/z_mm";
 constexpr const char* kMonitor = "/exchange/monitor";
 constexpr const char* kFlatMonitor = "/exchange/monitor_white";

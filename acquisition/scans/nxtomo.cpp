@@ -33,7 +33,8 @@ std::vector<double> at_pages(const std::vector<double>& values, const std::vecto
   return picked;
 }
 
-/// The first that leads somewhere; else the first that is at least a link, for its error; else none.
+/// The first of `names` that leads to a dataset. Failing that, the first dangling link, so that its error is reported;
+/// or else empty.
 std::string first_present(const Hdf5Reader& file, const std::vector<std::string>& names) {
   auto found = std::ranges::find_if(names, [&](const std::string& name) { return file.can_open(name); });
   if (found == names.end())
@@ -58,7 +59,7 @@ std::string detector_of(const Hdf5Reader& file, const std::string& entry) {
   return stack.substr(0, stack.rfind('/'));
 }
 
-/// Where the definition has them, or else the value of a motor with a telling name.
+/// The dataset with the rotation angles: where NXtomo defines it, or else a motor whose name suggests a rotation.
 std::string angles_of(const Hdf5Reader& file, const std::string& entry) {
   std::vector<std::string> names = {entry + "/sample/rotation_angle", entry + "/data/rotation_angle"};
   for (const std::string& device : file.children(entry + "/instrument")) {
@@ -98,7 +99,8 @@ double pixel_mm(const Hdf5Reader& file, const std::string& name) {
   return mm >= 1e-7 && mm <= 1e6 ? mm : 0;
 }
 
-/// A stage that only jitters makes no helix. Sites differ in the sign, so a scanner file's feed decides that.
+/// The table positions of the views, or none if the stage only jitters. Sites differ in the sign, so the scanner file's
+/// feed decides it.
 std::vector<double> table_of(const Hdf5Reader& file, const std::string& entry, int64_t frames,
                              const std::vector<int64_t>& views, double feed) {
   const std::string name = entry + "/sample/z_translation";

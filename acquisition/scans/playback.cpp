@@ -19,7 +19,8 @@ class Player {
     const int64_t views = stored_.count(FrameKind::projection);
     std::array<int64_t, 2> next = {};
     for (int64_t view = 0; view <= views; ++view) {
-      // The first two views lay a scan's grid and direction, and one after darks or flats puts those to use.
+      // Some views are always sent: the first two fix the grid and the direction, and the view after darks or flats
+      // puts them to use.
       bool essential = view < 2;
       for (const FrameKind kind : {FrameKind::dark, FrameKind::flat}) {
         int64_t& index = next[kind == FrameKind::flat ? 1 : 0];

@@ -11,10 +11,11 @@ struct Playback {
   uint32_t scan = 1;
   int rows_per_message = 0;  ///< 0: whole frames.
 
-  // For a part of a volume. Views outside the range may be left out, and other rows may be an earlier view's.
+  // For a part of a volume: views before this one, and from `end_view` on, may be left out.
   int64_t first_view = 0;
   int64_t end_view = Part::kNoEnd;
-  std::vector<RowRange> rows = {};  ///< Empty: all.
+  /// The rows to read; empty for all. The other rows may hold an earlier view's pixels.
+  std::vector<RowRange> rows = {};
   std::function<void()> on_left_out = {};
 };
 

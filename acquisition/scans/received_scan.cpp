@@ -12,7 +12,7 @@ namespace {
 
 class ReceivedScan final : public StoredScan, public FrameSink {
  public:
-  /// Without a name, it only counts.
+  /// Without a name, it keeps no frames and only counts them.
   ReceivedScan(const Scanner& scanner, std::string name)
       : scanner_(scanner),
         name_(std::move(name)),

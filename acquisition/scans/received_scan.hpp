@@ -12,7 +12,7 @@ namespace tomoloop {
 /// carry their poses. Throws InputError if the scan is larger or has no end, or if `stop` is set.
 std::unique_ptr<StoredScan> receive_scan(const Scanner& scanner, RowReceiver& receiver, const std::atomic<bool>& stop);
 
-/// The same for a recording's first scan that has views.
+/// As `receive_scan`, for the first scan of a recording that has views.
 std::unique_ptr<StoredScan> read_first_scan(const std::string& recording);
 
 /// What arrived of each of the scans that are left in a recording.

@@ -21,7 +21,7 @@ struct ScanFiles {
   double pixel_height_mm = 0;
 };
 
-// These are for the lists of an HDF5 file, and throw InputError.
+// The next three functions handle the lists of an HDF5 file, and throw InputError.
 
 std::vector<double> read_list(const Hdf5Reader& file, const std::string& name, int64_t frames);
 void require_finite(const Hdf5Reader& file, const std::string& name, std::span<const double> values,

@@ -88,7 +88,7 @@ Phantom suitcase() {
           {Form::box, {0, 0, 0}, {0.785, 0.485, 0.935}, kClothes - kLucite}};
 }
 
-/// What Wagner's first bag holds.
+/// Adds the contents of Wagner's first bag.
 Phantom with_materials(Phantom bag) {
   using enum Form;
   bag.insert(bag.end(), {{cylinder_z, {-0.45, -0.18, -0.35}, {0.22, 0.22, 0.45}, 1 - kClothes},
@@ -102,7 +102,7 @@ Phantom with_materials(Phantom bag) {
   return bag;
 }
 
-/// What the second holds, but for its lead.
+/// Adds the contents of Wagner's second bag, except its lead.
 Phantom with_bars_and_wires(Phantom bag) {
   using enum Form;
   bag.insert(bag.end(), {{box, {0.3, 0.22, 0.3}, {0.38, 0.16, 0.25}, kLucite - kClothes},

@@ -52,7 +52,7 @@ std::array<Interval, 2> RayTracer::shadow(const Solid& solid) const {
   const double turn = radians(solid.turn_deg);
   Interval u = kEmpty;
   Interval v = kEmpty;
-  for (int corner = 0; corner < 8; ++corner) {  // of the solid's box
+  for (int corner = 0; corner < 8; ++corner) {  // the corners of the solid's bounding box
     const auto half = [&](int axis) { return solid.half_size_mm[axis] * ((corner >> axis & 1) != 0 ? 1 : -1); };
     const double x = solid.center_mm[0] + half(0) * std::cos(turn) - half(1) * std::sin(turn);
     const double depth = solid.center_mm[1] + half(0) * std::sin(turn) + half(1) * std::cos(turn) + sod;

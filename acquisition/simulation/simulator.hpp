@@ -10,7 +10,7 @@ struct Imperfections {
   bool noise = false;        ///< Photon noise, and read noise on the dark level.
   bool uneven_gain = false;  ///< Each pixel has a gain of its own, within 10%.
   bool drift = false;        ///< The flux wanders by up to 8%, and the monitor reads it.
-  bool hot_pixels = false;   ///< One pixel in 2000 is hot or dead, and one in 4000 is hit in each frame.
+  bool hot_pixels = false;   ///< One pixel in 2000 is hot or dead, and one in 4000 has a zinger in each frame.
   uint64_t seed = 1;
 
   /// Angles stray by up to a quarter step. In each five turns of a helix the table hurries at 1.3 times its speed,
@@ -22,7 +22,7 @@ struct Imperfections {
 /// depends on its number and the seed alone.
 class Simulator final : public StoredScan {
  public:
-  /// The scan must have a planned end. Throws InputError for flaws in a signal other than counts.
+  /// The scan must have a planned end. Throws InputError for imperfections in a signal other than counts.
   Simulator(const Scanner& scanner, Phantom phantom, const Imperfections& imperfections = {});
 
   [[nodiscard]] InputFacts facts() const override;

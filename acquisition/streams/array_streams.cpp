@@ -45,7 +45,7 @@ class ArrayDecoder final : public StreamDecoder {
     PackedFrame frame{.sample = find_sample(type == "float" ? "float32" : type),
                       .big_endian = header["endianness"].text() == "big" || header["endianess"].text() == "big",
                       .bytes = parts[1]};
-    // Until its release 1.4, areaDetector wrote its htype as a list, and its shape the other way round.
+    // Until its release 1.4, areaDetector wrote its htype as a list, and its shape columns first.
     const bool old = !recastx_ && (htype.is_list() || family == "chunk-1.0");
     frame.set_shape(header["shape"], rules_.shape_order == ShapeOrder::automatic
                                          ? old

@@ -20,11 +20,13 @@ class CborView {
   explicit operator bool() const noexcept { return !item_.empty(); }
   [[nodiscard]] CborView operator[](std::string_view key) const noexcept;
 
-  /// Of a list's items, or a map's values.
+  /// Item `index` of a list, or value `index` of a map.
   [[nodiscard]] CborView at(size_t index) const noexcept;
 
-  /// The outermost tag, or 0; and what it holds.
+  /// The outermost tag, or 0.
   [[nodiscard]] uint64_t tag() const noexcept;
+
+  /// The item that the outermost tag holds.
   [[nodiscard]] CborView tagged() const noexcept;
 
   [[nodiscard]] std::string_view text() const noexcept;

@@ -13,11 +13,12 @@ struct StreamMessage {
 
   What what = What::frame;
   std::optional<int64_t> series;
-  int64_t number = 0;  ///< A frame's, as the sender counts. At a series' start, how many it plans.
+  int64_t number = 0;  ///< The sender's frame number. At the start of a series, the number of frames that it plans.
   std::optional<FrameKind> kind;
   Pose pose = {kNotTold, kNotTold};
   float monitor = kNoMonitor;
-  bool lacks_attribute = false;  ///< One that the scanner file names for the pose or the monitor.
+  /// The frame lacks an attribute that the scanner file names for the pose or the monitor.
+  bool lacks_attribute = false;
   PixelType type = PixelType::none;
   Bytes pixels;  ///< A whole frame, valid until the next message.
 };
@@ -27,7 +28,7 @@ class StreamDecoder {
  public:
   virtual ~StreamDecoder() = default;
 
-  /// There is at least one part.
+  /// Decodes a message of one or more parts.
   virtual Rejection decode(std::span<const Bytes> parts, StreamMessage& message) noexcept = 0;
 };
 

@@ -65,7 +65,7 @@ class JsonCursor {
     return taken;
   }
 
-  /// Whether what follows `at` is what follows a key or a value.
+  /// True if the text from `at` on can follow a key or a value.
   [[nodiscard]] bool ends_item(size_t at) const {
     at = rest_.find_first_not_of(kBlanks, at);
     if (at >= rest_.size() || rest_[at] == ':' || rest_[at] == ']') return true;

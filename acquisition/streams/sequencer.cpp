@@ -6,11 +6,11 @@
 namespace tomoloop {
 namespace {
 
-/// A step in the sender's numbers of up to this is taken for lost or late frames.
+/// A jump of up to so many frame numbers is taken for lost or late frames.
 constexpr int64_t kNear = Assembler::kViewWindow;
 
-/// Numbers that fall back to one of a scan's first views have started anew. A dark or flat in the place of one of its
-/// last few belongs to the next scan.
+/// A frame number that falls back to one of a scan's first so many views means that the sender started anew. A dark or
+/// flat among the last so many belongs to the next scan.
 constexpr int64_t kFirstFew = 8;
 constexpr int64_t kLastFew = 3;
 
@@ -113,7 +113,7 @@ bool Sequencer::place_in_scan(int64_t number, bool is_other, MessageSink& sink) 
   return true;
 }
 
-/// Where the sender counts all frames alike, each that is no view moves the views after it by one.
+/// Takes a frame that is no view. If the sender numbers all frames in one sequence, that shifts the later views by one.
 void Sequencer::take_other(int64_t number) noexcept {
   Numbering& n = numbering_;
   const std::optional<int64_t> latest = std::exchange(n.latest_other, number);

@@ -20,10 +20,10 @@ class Sequencer {
 
   void take(std::span<const Bytes> parts, MessageSink& sink) noexcept;
 
-  /// Nothing has come for so long.
+  /// Reports that no message has come for `seconds`.
   void note_silence(double seconds, MessageSink& sink) noexcept;
 
-  // What the control commands do.
+  // The next functions carry out the control commands of the same names.
   void begin(std::optional<uint32_t> scan, MessageSink& sink) noexcept;
   void set_frames(FramesAre frames) noexcept { commanded_ = frames; }
   void end(std::optional<int64_t> views, MessageSink& sink) noexcept;
@@ -32,18 +32,19 @@ class Sequencer {
  private:
   /// How one scan's views lie among the sender's numbers.
   struct Numbering {
-    std::optional<int64_t> first = {};   ///< The number of its first frame.
-    std::optional<int64_t> origin = {};  ///< That of view 0, less one for each other frame among the views so far.
-    int64_t views = 0;                   ///< One past the highest so far.
-    int64_t limit = Part::kNoEnd;        ///< How many it has in all.
-    std::optional<int64_t> latest_other = {};  ///< The latest frame that was no view, unless a view came since.
+    std::optional<int64_t> first = {};  ///< The sender's number of the scan's first frame.
+    /// The sender's number of view 0, moved on by each dark or flat among the views so far.
+    std::optional<int64_t> origin = {};
+    int64_t views = 0;                         ///< One past the highest view so far.
+    int64_t limit = Part::kNoEnd;              ///< The number of views that the scan has in all.
+    std::optional<int64_t> latest_other = {};  ///< The latest frame that was no view, unless a view has come since.
   };
 
   void start_series(int64_t series, int64_t frames, MessageSink& sink) noexcept;
   void end_series(MessageSink& sink) noexcept;
   void take_frame(const StreamMessage& frame, MessageSink& sink) noexcept;
 
-  /// Leaves the last scan if this frame is not of it. False for one that trails it.
+  /// Ends the last scan if this frame belongs to a new one. Returns false for a frame that trails the last scan.
   bool place_in_scan(int64_t number, bool is_other, MessageSink& sink) noexcept;
   void take_other(int64_t number) noexcept;
   void take_view(const StreamMessage& frame, MessageSink& sink) noexcept;
@@ -61,7 +62,7 @@ class Sequencer {
 
   uint32_t scan_;
   Numbering numbering_;
-  std::array<int64_t, 2> references_ = {};  ///< Darks and flats of the scan.
+  std::array<int64_t, 2> references_ = {};  ///< The numbers of darks and flats in the scan.
   FramesAre commanded_ = FramesAre::as_told;
   bool aborted_ = false;
   std::optional<int64_t> series_;

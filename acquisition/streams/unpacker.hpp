@@ -17,7 +17,7 @@ struct PackedFrame {
   size_t shuffled_bytes = 0;  ///< The element's size for bitshuffle.
   Bytes bytes = {};
 
-  /// From a list of up to three sides, of which a third has to be 1.
+  /// Sets the shape from a list of up to three sides. A third side has to be 1.
   void set_shape(const JsonView& shape, bool columns_first) noexcept;
 };
 

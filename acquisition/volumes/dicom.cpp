@@ -89,7 +89,8 @@ class DicomVolume final : public VolumeWriter {
  private:
   [[nodiscard]] bool in_hounsfield() const { return facts_.grid.water_per_mm > 0; }
 
-  /// Returns the slope: 1 for Hounsfield units that fit, and else what makes the slice fill the range.
+  /// Converts a slice to 16 bits. Returns the slope: 1 for Hounsfield units that fit, or else the slope at which the
+  /// slice fills the range.
   double quantise(std::span<const float> slice) {
     const bool converts = in_hounsfield() && facts_.grid.units != Units::hounsfield;
     const auto value = [&](double voxel) { return converts ? 1000 * (voxel / facts_.grid.water_per_mm - 1) : voxel; };

@@ -1,6 +1,6 @@
 #include "acquisition/volumes/nrrd.hpp"
 
-// NRRD with its header attached. That is written last, when the number of slices is known, into room left for it.
+// NRRD with an attached header. The header is written last, when the number of slices is known, into room left for it.
 
 #include <algorithm>
 #include <fstream>
@@ -59,7 +59,7 @@ class NrrdVolume final : public VolumeWriter {
 
  private:
   static constexpr size_t kBlock = 4096;
-  static constexpr size_t kReportBlocks = 12;  // a thousand passes take six
+  static constexpr size_t kReportBlocks = 12;  // the report of a thousand passes takes six
 
   [[nodiscard]] std::string fields() const {
     const Volume& grid = facts_.grid;

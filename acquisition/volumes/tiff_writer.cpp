@@ -9,7 +9,7 @@
 namespace tomoloop {
 namespace {
 
-constexpr uint64_t kTiffHeaderBytes = 16;  // room for either kind
+constexpr uint64_t kTiffHeaderBytes = 16;  // room for a classic or a BigTIFF header
 
 /// The first `size` bytes of a number, little-endian.
 std::string little(uint64_t number, size_t size) { return {reinterpret_cast<const char*>(&number), size}; }

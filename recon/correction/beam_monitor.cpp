@@ -51,7 +51,8 @@ BeamMonitor::Verdict BeamMonitor::judge(const Frame& frame) noexcept {
   });
   Verdict verdict{.saturated = clipped > 1 + scattered_.size() / 50};
   if (good == 0 || min_share_ == 0) return verdict;
-  // The brightest parts, but for a few hits. No object darkens all of them from one view to the next.
+  // The level of the brightest parts, leaving out a few zingers. No object darkens all of them from one view to the
+  // next.
   float* const bright = &levels[good - 1 - good / 20];
   std::nth_element(levels.data(), bright, levels.data() + good);
   verdict.has_beam = *bright >= min_share_ * level_;

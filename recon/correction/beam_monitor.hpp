@@ -24,7 +24,7 @@ class BeamMonitor {
   Verdict judge(const Frame& frame) noexcept;
 
  private:
-  /// The brightness that a scan's first view is held against. An object may well fill the detector, and be dense.
+  /// The brightness against which a scan's first view is judged. It is low, as a dense object may fill the detector.
   static constexpr float kFirstLevel = 0.02F;
   static constexpr size_t kSpots = 192;
 
@@ -38,7 +38,7 @@ class BeamMonitor {
   float min_share_;
   std::vector<Spot> middle_;
   std::vector<Spot> scattered_;
-  float level_ = kFirstLevel;  ///< Of the last view that had a beam.
+  float level_ = kFirstLevel;  ///< The brightness of the last view that had a beam.
 };
 
 }  // namespace tomoloop

@@ -47,7 +47,8 @@ float ReferenceMean::monitor() const noexcept {
 float ReferenceMean::mean(int row, int column, bool without_zinger) const noexcept {
   const Pixel& pixel = pixels_[detector_.sent_index(row, column)];
   if (pixel.finite == 0) return kNaN;
-  // The others' range is the yardstick. That of a few values is often small by chance, so it counts for more.
+  // The range of the other values is the yardstick. With few values that range is often small by chance, so it is
+  // widened.
   const float usual = (pixel.second_highest - pixel.lowest) * (pixel.finite < 8 ? 4.F : 1.F);
   const bool zinger = without_zinger && pixel.finite >= 3 &&
                       pixel.highest - pixel.second_highest > std::max(usual, 0.05F * std::abs(pixel.second_highest));
@@ -85,7 +86,7 @@ void FlatFieldEstimator::add(const Frame& frame) noexcept {
   changed_ = true;
 }
 
-/// Null unless the calibration has a flat and a map of defects for these counts.
+/// The calibration, if it has a flat and a map of defects that apply to this signal; else null.
 const Calibration* FlatFieldEstimator::stored() const noexcept {
   const Calibration* known = correction_.calibration.get();
   return signal_ == Signal::counts && known != nullptr && !known->flat.empty() && !known->defects.empty() ? known
@@ -117,7 +118,8 @@ FlatField FlatFieldEstimator::update() noexcept {
   mark_bad_pixels();
   if (flats_open_) base_monitor_ = flats_.monitor();
   darks_open_ = flats_open_ = changed_ = false;
-  // Half a count. Where the open beam is under 100, the values are no counts, and have no such grain.
+  // The minimum transmission is half a count. An open beam under 100 means that the values are not counts, and have no
+  // such step.
   const double mean = lit > 0 ? sum / static_cast<double>(lit) : 0;
   return {
       {dark_, layout_.view_size()}, {gain_, layout_.view_size()}, static_cast<float>(mean > 100 ? 0.5 / mean : 1e-6)};
@@ -151,7 +153,8 @@ float FlatFieldEstimator::dark_spread() noexcept {
 
 void FlatFieldEstimator::mark_bad_pixels() noexcept {
   constexpr float kHotDeviations = 8;
-  constexpr float kHotShare = 0.005F;  // of the open beam: a smaller excess is subtracted well enough
+  // a hot pixel's excess, as a share of the open beam; a smaller one is subtracted well enough
+  constexpr float kHotShare = 0.005F;
   constexpr float kGainRatio = 1.6F;
   const bool search = correction_.hot_pixels && signal_ == Signal::counts;
   const float spread = search && !darks_.empty() ? dark_spread() : 0;

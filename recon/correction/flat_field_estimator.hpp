@@ -48,11 +48,10 @@ class FlatFieldEstimator {
   void begin_scan() noexcept;
   void add(const Frame& frame) noexcept;
 
-  /// Whether the next view needs `update` first.
+  /// True if darks or flats have come since the last `update`.
   [[nodiscard]] bool changed() const noexcept { return changed_; }
 
-  /// Whether views can be corrected: the signal needs no flats, or there are some, or stored ones or a level stand for
-  /// them.
+  /// True if views can be corrected: there are flats, stored flats or `flat.level`, or the signal needs none.
   [[nodiscard]] bool suffice() const noexcept;
 
   /// Works out the flat field, and ends the current groups.

@@ -12,7 +12,8 @@ int sorted_views(const Scanner& scanner) {
 int64_t delay_views(const Scanner& scanner) {
   constexpr int64_t kMaxFloats = int64_t{1} << 28;
   if (sorted_views(scanner) > 0) return sorted_views(scanner);
-  // Each view of a helix is a slice's latency. A circular scan's first views have no others before them.
+  // In a helix, each held view delays the slices, so fewer are held. A circular scan holds more, as its first views
+  // have none before them.
   const int64_t blocks = scanner.trajectory.helical() ? 2 : 4;
   return std::min<int64_t>(blocks * groups_of<int64_t>(StripePattern::kBlocks, scanner.correction.rings.views),
                            kMaxFloats / static_cast<int64_t>(ViewLayout(scanner.detector).view_size()));

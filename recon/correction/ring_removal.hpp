@@ -8,8 +8,8 @@
 
 namespace tomoloop {
 
-/// Takes the stripes out of views. It holds each back for a while, so that the pattern is known from views on both
-/// sides of it. The sorting method holds the whole scan.
+/// Removes from the views the stripes that make ring artefacts. It holds each view back for a while, so that the
+/// pattern is known from views on both sides of it. The sorting method holds the whole scan.
 class RingRemoval final : public ViewStage {
  public:
   explicit RingRemoval(const ViewStageContext& context);
@@ -31,7 +31,7 @@ class RingRemoval final : public ViewStage {
     return held_ + view % std::ssize(views_) * layout_.view_size();
   }
 
-  /// How many of `count` views follow each other in the ring's memory.
+  /// How many of `count` views from `view` on lie before the buffer wraps.
   [[nodiscard]] size_t run_from(int64_t view, int64_t count) const noexcept {
     return std::min(count, std::ssize(views_) - view % std::ssize(views_));
   }
@@ -43,7 +43,7 @@ class RingRemoval final : public ViewStage {
   std::optional<StripePattern> stripes_;
   std::optional<StripeSorter> sorter_;
   int64_t delay_;
-  std::vector<View> views_;  ///< A ring, as `held_` is.
+  std::vector<View> views_;  ///< The held views, as a ring buffer with the slots of `held_`.
   float* held_;
   std::vector<View> leaving_;
   int64_t added_ = 0;

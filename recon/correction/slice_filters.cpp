@@ -22,7 +22,7 @@ void SliceFilters::add(const StagedSlice& slice) noexcept {
     for (int n = 0; n < filter.repeats; ++n)
       kernels_->filter(voxels, {grid_.nx, grid_.ny, grid_.nx}, LineFilter(filter, slice.scale), filter.along);
   }
-  kernels_->blank(voxels, {grid_});  // what has spread beyond the volume's mask
+  kernels_->blank(voxels, {grid_});  // clears what the filters have spread beyond the volume's mask
   next().add(slice);
 }
 

@@ -11,7 +11,7 @@ class StripeSorter {
  public:
   StripeSorter(const Scanner& scanner, Backend& backend, ImageKernels& kernels);
 
-  /// From a whole scan's views, in place.
+  /// Removes the stripes from a whole scan's views, in place.
   void remove(float* views, int count) noexcept;
 
  private:

@@ -99,7 +99,7 @@ const float* StripePattern::pattern(bool all) noexcept {
 }
 
 void spare_centred_features(std::span<float> stripes, double axis_column, std::span<float> scratch) noexcept {
-  constexpr float kStrong = 6;  // times the median size, which is four deviations
+  constexpr float kStrong = 6;  // times the median stripe, or four standard deviations
   const auto columns = static_cast<int>(stripes.size());
   std::ranges::transform(stripes, scratch.begin(), [](float value) { return std::abs(value); });
   std::ranges::nth_element(scratch, scratch.begin() + columns / 2);

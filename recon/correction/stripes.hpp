@@ -4,8 +4,8 @@
 
 namespace tomoloop {
 
-/// Clears, in a row of stripes, what is strong on both sides of the axis alike. It belongs to a centred object, such as
-/// a tube. `scratch` is as long as the row.
+/// Clears, in a row of stripes, what is equally strong on both sides of the axis: that is a centred object, such as a
+/// tube. `scratch` is as long as the row.
 void spare_centred_features(std::span<float> stripes, double axis_column, std::span<float> scratch) noexcept;
 
 /// The pattern that makes rings, after Tadepalli (6.2): the mean over views of what an edge-preserving filter takes
@@ -19,10 +19,11 @@ class StripePattern {
 
   void begin_scan() noexcept;
 
-  /// `copy` has the same views, and is spoilt.
+  /// Adds views to the pattern. `copy` holds the same views, and is overwritten.
   void add(const float* views, float* copy, size_t count) noexcept;
 
-  /// Of the blocks so far, as a view in device memory. With `all`, or if there is none, the open block counts too.
+  /// The pattern of the blocks so far, as a view in device memory. The open block counts too if `all` is set, or if no
+  /// block is closed.
   const float* pattern(bool all) noexcept;
 
  private:
@@ -37,7 +38,7 @@ class StripePattern {
   ImageKernels& kernels_;
   float* sums_;
   float* pattern_;
-  std::span<float> blocks_;  ///< [block][pixel], on the host like the next two.
+  std::span<float> blocks_;  ///< The blocks' means, as [block][pixel], in host memory.
   std::span<float> staged_;
   std::vector<float> scratch_;
   int64_t blocks_closed_ = 0;

@@ -16,11 +16,11 @@
 HWY_BEFORE_NAMESPACE();
 namespace tomoloop::HWY_NAMESPACE {
 
-/// The most vectors in a cell: half of AVX2's registers, or a layer.
+/// The maximum number of vectors in a cell: half of AVX2's registers, or a layer.
 constexpr int kMaxCellVectors = std::min(8, Shells::kLayer / kWidth);
 constexpr int kMaxCellSlices = kMaxCellVectors * kWidth;
 
-/// A tile's voxel columns lie too far apart for the processor to fetch ahead by itself.
+/// How many voxel columns ahead to prefetch. They lie too far apart for the processor's own prefetcher.
 constexpr int kColumnsAhead = 4;
 
 /// A block's taps in one view.
@@ -68,7 +68,7 @@ HWY_INLINE void gather_cells_of(int vectors, std::span<const Taps> views, float*
   }
 }
 
-/// A block's places as Shells::number takes them.
+/// The positions of a block's voxel columns, in the units of Shells::number.
 struct alignas(64) ShellPlaces {
   std::array<int32_t, kColumns> x;
   std::array<int32_t, kColumns> y;
@@ -99,7 +99,8 @@ struct alignas(64) ShellPlaces {
 struct alignas(64) TapPairs {
   std::array<float, size_t{2} * kColumns> weights;
 
-  /// For a vector of voxel columns from `n` on, which lie `share` of the way from their first cell to the next.
+  /// Sets the weights of a vector of voxel columns from `n` on, which lie `share` of the way from their first cell to
+  /// the next.
   HWY_INLINE void weigh(int n, Floats share, Floats weight) {
     store(hn::NegMulAdd(share, weight, weight), &weights[n]);
     store(share * weight, &weights[kColumns + n]);

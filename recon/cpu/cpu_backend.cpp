@@ -17,7 +17,7 @@ std::string name_of(int64_t target) {
   return target == HWY_SCALAR || target == HWY_EMU128 ? "portable" : plain_spelling(hwy::TargetName(target));
 }
 
-/// Found once, before `use_instruction_set` can hide any.
+/// The machine's instruction sets. They are found once, before `use_instruction_set` can hide any.
 const std::vector<int64_t>& machine_targets() {
   static const std::vector<int64_t> targets = hwy::SupportedAndGeneratedTargets();
   return targets;
@@ -91,7 +91,8 @@ class CpuBackend final : public Backend {
 
   Fence read_slices(const SlabRingBuffer& volume, int64_t first, float scale,
                     std::span<float* const> slices) noexcept override {
-    constexpr size_t kCachedColumns = 256;  // of 64 bytes, read once for each slice
+    // voxel columns of 64 bytes, which stay in the cache while each slice is read
+    constexpr size_t kCachedColumns = 256;
     const float* voxels = volume.slice(first);
     const size_t depth = volume.depth;
     in_pieces(volume.slab_size() / depth, 16 * kCachedColumns, [&](size_t start, size_t end) {

@@ -17,7 +17,7 @@ struct Cpu {
   }
 };
 
-/// An array of its own for each worker, on cache lines of its own.
+/// Scratch memory: one array for each worker, on separate cache lines.
 template <class T>
 class Scratch {
  public:
@@ -44,7 +44,7 @@ void share_views(ThreadPool& pool, std::span<const RayView> views, const Project
   });
 }
 
-// Each picks the best instruction set once, and returns kernels built for it.
+// Each factory picks the best instruction set once, and returns kernels built for it.
 std::unique_ptr<Corrector> make_cpu_corrector(Cpu& cpu, const Scanner& scanner, int batch);
 std::unique_ptr<ImageKernels> make_cpu_image_kernels(Cpu& cpu, const ImageStack& largest);
 std::unique_ptr<RampFilter> make_cpu_filter(Cpu& cpu, const FilterPlan& plan);

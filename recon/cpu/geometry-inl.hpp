@@ -15,8 +15,8 @@
 HWY_BEFORE_NAMESPACE();
 namespace tomoloop::HWY_NAMESPACE {
 
-/// A rectangle of voxel columns, row by row. Those outside the volume or the mask are given the place of one inside
-/// and no weight, so that kernels can treat all alike.
+/// A rectangle of voxel columns, row by row. Those outside the volume or the mask get the position of one inside, and a
+/// weight of 0, so that kernels can treat all alike.
 template <int kAcross, int kDown>
 struct alignas(64) Block {
   static constexpr int kColumns = kAcross * kDown;
@@ -24,10 +24,10 @@ struct alignas(64) Block {
 
   std::array<float, kColumns> x_mm;
   std::array<float, kColumns> y_mm;
-  std::array<float, kColumns> active;   ///< 1 or 0.
+  std::array<float, kColumns> active;   ///< 1 for a column that is reconstructed, else 0.
   std::array<int32_t, kColumns> index;  ///< y * nx + x.
 
-  /// Returns whether any column is active.
+  /// Puts the block at `first_x`, `first_y`. Returns whether any of its columns is active.
   bool place(const UprightGeometry& geometry, int first_x, int first_y) {
     const int last_x = first_x + kAcross - 1;
     const int last_y = first_y + kDown - 1;
@@ -88,12 +88,12 @@ struct BlockTile {
   std::array<VoxelBlock, kMaxBlocks> blocks;
   int count;
 
-  /// In the volume.
+  /// The number of tiles in the volume.
   static int tiles(const UprightGeometry& geometry) {
     return groups_of(kSide, geometry.nx) * groups_of(kSide, geometry.ny);
   }
 
-  /// Returns whether tile `number` has any.
+  /// Becomes tile `number`. Returns whether it has any active column.
   bool place(const UprightGeometry& geometry, int number) {
     const int first_x = number % groups_of(kSide, geometry.nx) * kSide;
     const int first_y = number / groups_of(kSide, geometry.nx) * kSide;
@@ -148,7 +148,7 @@ struct Landing {
   Floats column;
   Floats rows_per_slice;
   Floats inverse_distance;  ///< 1 in a parallel beam.
-  Floats length;            ///< Of the ray from the source, in the plane; 1 in a parallel beam.
+  Floats length;            ///< The ray's length from the source, in the plane; 1 in a parallel beam.
 };
 
 HWY_INLINE Landing land(const UprightGeometry& geometry, UprightPose pose, Floats x, Floats y) {

@@ -19,17 +19,18 @@ template <int kSide>
 struct ShellTile : BlockTile<kSide> {
   std::array<ShellPlaces, BlockTile<kSide>::kMaxBlocks> places;
 
-  /// Flat shells are a voxel thick at least. Round ones have two at the axis, and half that at twice the distance.
+  /// The maximum number of shells in a tile. Flat shells are at least a voxel thick. Round ones are at least two at the
+  /// axis, and one at twice that distance.
   static constexpr int kMaxShells = 2 * kSide;
 
-  /// The most that it can span in a view of `columns`.
+  /// The maximum number of cells that a tile can span in a view of `columns`.
   static size_t max_cells(const UprightGeometry& geometry, const Shells& shells, int columns) {
     constexpr double kDiagonal = 1.5 * kSide;
     const double per_voxel = 2.0 * shells.per_half_voxel / Shells::kOne * (shells.bend > 0 ? 2 : 1);
     return static_cast<size_t>(kDiagonal * per_voxel + 3) * max_columns(geometry, shells, kDiagonal + 2, columns);
   }
 
-  /// The most of `columns` that so many voxels in a row can lie on.
+  /// The maximum number of detector columns, of `columns`, that so many voxels in a row can shade.
   static size_t max_columns(const UprightGeometry& geometry, const Shells& shells, double voxels, int columns) {
     double per_voxel = geometry.voxel_mm * geometry.column_scale;
     if (geometry.divergent) {
@@ -57,7 +58,7 @@ struct Shell {
 /// A tile's cells in one view. They are numbered [shell][column], over the range of both.
 template <class Tile>
 struct alignas(64) TileCells {
-  std::array<int32_t, Tile::kMaxColumns> first_cell;  ///< Of each voxel column's taps.
+  std::array<int32_t, Tile::kMaxColumns> first_cell;  ///< The cell of each voxel column's first tap.
   std::array<int32_t, Tile::kMaxColumns> shell;
   std::array<Shell, Tile::kMaxShells> shells;
   int shell_count;

@@ -45,14 +45,14 @@ HWY_INLINE float highest(Floats values) { return hn::GetLane(hn::MaxOfLanes(kFlo
 HWY_INLINE float lowest(Floats values) { return hn::GetLane(hn::MinOfLanes(kFloats, values)); }
 HWY_INLINE Floats gather(const float* base, Ints index) { return hn::GatherIndex(kFloats, base, index); }
 
-/// Starts to bring so many floats into the cache. They need not exist.
+/// Prefetches so many floats. They need not exist.
 template <int kCount>
 HWY_INLINE void fetch(const float* first) {
   TOMOLOOP_UNROLLED
   for (int at = 0; at < kCount; at += kLanes) __builtin_prefetch(first + at);
 }
 
-/// Of all the lanes of some vectors.
+/// The minimum and maximum over all lanes of some vectors.
 class Range {
  public:
   HWY_INLINE Range() : low_(all(1e30F)), high_(all(-1e30F)) {}
@@ -111,7 +111,7 @@ HWY_INLINE Floats look_up(Floats table, Ints index) {
 #endif
 }
 
-/// The same for two vectors, which Highway 1.0.3 lacks.
+/// Entry `index` of two vectors, a lookup that Highway 1.0.3 lacks.
 HWY_INLINE Floats look_up(Floats low, Floats high, Ints index) {
 #if HWY_TARGET == HWY_AVX3
   return Floats{_mm512_permutex2var_ps(low.raw, index.raw, high.raw)};
@@ -141,7 +141,7 @@ HWY_INLINE Floats neighbours_below(Floats before, Floats values) {
 }
 
 #if HWY_TARGET != HWY_SCALAR
-/// Runs of four floats that lie `stride` apart.
+/// Loads runs of four floats that lie `stride` apart.
 template <class Tag>
 HWY_INLINE hn::Vec<Tag> load_quads(Tag tag, const float* first, ptrdiff_t stride) {
   constexpr auto kQuads = static_cast<ptrdiff_t>(hn::MaxLanes(Tag()) / 4);
@@ -235,7 +235,7 @@ struct ColumnPair {
   }
 };
 
-/// Linear interpolation among `kKnots`, at any positions from the first to the last.
+/// Linear interpolation in a table of `kKnots`, at any positions from the first knot to the last.
 HWY_INLINE Floats between_knots(Floats position, const float* knots) {
   return interpolate<(kKnotFloats / kWidth <= 4 ? kKnotFloats / kWidth : 0)>(position, Table{knots});
 }

@@ -125,12 +125,12 @@ class GpuBackend final : public Backend {
   float* staging_ = nullptr;
   size_t half_size_ = 0;
   Fence reads_ = 0;
-  Fence arrived_ = 0;  // the awaiting thread's
+  Fence arrived_ = 0;  // The latest fence that has passed. Only the awaiting thread uses it.
 };
 
 std::unique_ptr<Device> open_device(int index) {
   constexpr const char* kModule = "libtomoloop_cuda.so";
-  void* module = dlopen(kModule, RTLD_NOW | RTLD_LOCAL);  // for good: CUDA does not take to being unloaded
+  void* module = dlopen(kModule, RTLD_NOW | RTLD_LOCAL);  // never closed: CUDA cannot be unloaded safely
   if (module == nullptr) {
     const std::string_view cause = dlerror();
     throw InputError(

@@ -12,10 +12,10 @@ class Device;
 /// The CUDA back end's logic on any device.
 std::unique_ptr<Backend> make_device_backend(std::unique_ptr<cuda::Device> device);
 
-/// On GPU number `index`, through the module. Throws InputError with the cause if it cannot be had.
+/// The back end on GPU number `index`, through the module. Throws InputError with the cause if that fails.
 std::unique_ptr<Backend> make_cuda_backend(int index);
 
-/// On the host; see `make_host_device`.
+/// The CUDA back end on the host: see `make_host_device`.
 std::unique_ptr<Backend> make_cuda_host_backend(int threads, bool shuffled = false);
 
 }  // namespace tomoloop

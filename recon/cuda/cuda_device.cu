@@ -16,7 +16,7 @@ namespace {
 template <class Body>
 constexpr int kBlockThreads = Body::kBlock.x* Body::kBlock.y;
 
-/// `__grid_constant__` lets the body index its arrays where they lie, in the constant bank. Without a least number of
+/// `__grid_constant__` lets the body index its arrays where they lie, in the constant bank. Without a minimum number of
 /// blocks, ptxas spills registers to fit in more of them.
 template <class Body>
 __global__ void __launch_bounds__(kBlockThreads<Body>, 2) run(const __grid_constant__ Body body) {
@@ -51,7 +51,7 @@ class CudaDevice final : public Device {
     load_kernels(static_cast<Kernel*>(nullptr));
   }
 
-  /// Failures are of no more use to anyone here.
+  /// Ignores errors, as there is nobody left to report them to.
   ~CudaDevice() override {
     if (streams_[0] == nullptr || cudaSetDevice(index_) != cudaSuccess) return;
     for (cudaStream_t stream : streams_) {
@@ -160,7 +160,7 @@ class CudaDevice final : public Device {
       CHECK(cudaFuncGetAttributes(&attributes, kernel));
   }
 
-  /// The current GPU is a setting of each thread.
+  /// Selects the GPU, which is a setting of each thread. Returns false if the device has failed.
   bool select() const { return !failed_ && check(cudaSetDevice(index_), "cudaSetDevice"); }
 
   bool check(cudaError_t status, const char* call) const {
@@ -179,7 +179,7 @@ class CudaDevice final : public Device {
   void fail(const char* format, Values... values) const {
     const std::lock_guard lock(error_mutex_);
     if (!failed_) std::snprintf(error_, sizeof error_, format, values..., 0);
-    failed_ = true;  // after the text, which readers then see whole
+    failed_ = true;  // set after the text, so that readers see the text whole
   }
 
   int index_;

@@ -12,7 +12,7 @@ namespace tomoloop::cuda {
 
 using Kernel =
     std::variant<MarkPixels, ReadAir, SurveyAir, FollowDrift, FinishPixels, SetUpright, WeighLines, ShapeSpectra,
-                 SpreadLines, Backproject, GatherSlices, GatherBox, KeepViews, RebinLines, SpreadParallel,
+                 SpreadLines, Backproject, GatherSlices, GatherBox, TransposeViews, RebinLines, SpreadParallel,
                  FillHelixCells, BackprojectHelix, SumSlices, ProjectRays<DistanceDrivenModel>,
                  ProjectRays<JosephModel>, ProjectRays<SiddonModel>, ProjectRays<BlobModel>, WeighResiduals,
                  TallyResiduals, IntegrateRays, BackprojectRays<DistanceDrivenModel>, BackprojectRays<JosephModel>,
@@ -35,7 +35,7 @@ struct DeviceInfo {
   std::string_view backend;  ///< "cuda" or "cuda-host".
   std::string name;
   size_t free_bytes = 0;
-  bool integrated = false;  ///< Its memory is the host's, so copies would be wasted.
+  bool integrated = false;  ///< The GPU shares the host's memory, so copies would be wasted.
 };
 
 /// All that the back end asks of CUDA and cuFFT. A stream does its work in order, at any time from when it is queued
@@ -47,33 +47,36 @@ class Device {
 
   [[nodiscard]] virtual DeviceInfo info() const = 0;
 
-  /// Empty while all is well.
+  /// The first failure; empty if there has been none.
   [[nodiscard]] virtual std::string_view error() const noexcept = 0;
 
-  // For start-up. What they make lasts as long as the device.
+  // The next functions are for start-up. What they make lasts as long as the device.
 
-  /// Zeroed, or null. Pinned memory is the host's, and kernels reach it at the same address.
+  /// Zeroed memory, or null. Pinned memory is the host's, and kernels reach it at the same address.
   virtual void* allocate(size_t bytes, bool pinned) = 0;
   virtual Event make_event() = 0;
   virtual Fft make_fft(int length, int lines) = 0;
   virtual void set_work_area(Fft fft, void* work) = 0;
 
-  // For the loop.
+  // The remaining functions are for the loop.
 
-  /// Between host and device. It is asynchronous only if the host's side is pinned.
+  /// Copies between host and device. It is asynchronous only if the host's side is pinned.
   virtual void copy(Stream stream, void* to, const void* from, size_t bytes) noexcept = 0;
   virtual void zero(Stream stream, void* memory, size_t bytes) noexcept = 0;
   virtual void launch(Stream stream, const Kernel& kernel) noexcept = 0;
 
-  /// These two run on the compute stream. The second spoils `spectra`.
+  /// Both FFTs run on the compute stream. The inverse one overwrites `spectra`.
   virtual void forward_fft(Fft fft, float* lines, float* spectra) noexcept = 0;
   virtual void inverse_fft(Fft fft, float* spectra, float* lines) noexcept = 0;
 
-  /// `event` comes to stand for all that `stream` has been given. Before its first record, it stands for nothing.
+  /// Makes `event` stand for all work that `stream` has been given. An event that was never recorded stands for
+  /// nothing.
   virtual void record(Event event, Stream stream) noexcept = 0;
 
-  /// What `stream` is given from now on, or else the caller, waits for what `event` stands for now.
+  /// Makes the later work of `stream` wait for what `event` stands for now.
   virtual void wait(Stream stream, Event event) noexcept = 0;
+
+  /// Makes the caller wait for what `event` stands for now.
   virtual void synchronize(Event event) noexcept = 0;
 };
 

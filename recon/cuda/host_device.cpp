@@ -12,7 +12,7 @@
 namespace tomoloop::cuda {
 namespace {
 
-/// All that a stream had been given when it had been given `count` things.
+/// A point in a stream: its first `count` operations.
 struct Point {
   Stream stream = Stream::compute;
   uint64_t count = 0;
@@ -20,7 +20,7 @@ struct Point {
 
 struct Copy {
   void* to;
-  const void* from;  ///< Null: zeros.
+  const void* from;  ///< Null to fill with zeros.
   size_t bytes;
 };
 

@@ -39,7 +39,7 @@ constexpr Index blocks_for(const Kernel& kernel) {
   return {groups_of(Kernel::kBlock.x, threads.x), groups_of(Kernel::kBlock.y, threads.y), threads.z};
 }
 
-/// A NaN gives `low`, so that the result is always safe as an index.
+/// Clamps a value. A NaN gives `low`, so that the result is always safe as an index.
 TOMOLOOP_BODY float limit(float value, float low, float high) {
   const float raised = value > low ? value : low;
   return raised < high ? raised : high;
@@ -47,7 +47,7 @@ TOMOLOOP_BODY float limit(float value, float low, float high) {
 
 TOMOLOOP_BODY float blend(float a, float b, float share) { return a + share * (b - a); }
 
-/// A load of what no thread of this launch writes.
+/// Loads a value that no thread of this launch writes.
 TOMOLOOP_BODY float read(const float* value) {
 #ifdef __CUDA_ARCH__
   return __ldg(value);
@@ -60,11 +60,12 @@ TOMOLOOP_BODY void count_one(unsigned long long* counter) {
 #ifdef __CUDA_ARCH__
   atomicAdd(counter, 1ULL);
 #else
-  __atomic_fetch_add(counter, 1ULL, __ATOMIC_RELAXED);  // it is read only after the launch
+  __atomic_fetch_add(counter, 1ULL, __ATOMIC_RELAXED);  // relaxed: the counter is read only after the launch
 #endif
 }
 
-/// For values far from zero and from overflow. On the GPU these two are single instructions, good to 2 ulp.
+/// 1 / value, for values far from zero and from overflow. On the GPU, this and `reciprocal_root` are single
+/// instructions, good to 2 ulp.
 TOMOLOOP_BODY float reciprocal(float value) {
 #ifdef __CUDA_ARCH__
   return __fdividef(1, value);

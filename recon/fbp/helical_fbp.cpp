@@ -28,8 +28,8 @@ Interval sight_of(const Scanner& scanner) {
   return {(reach.low - half_row_mm) / scanner.volume.slice_mm, (reach.high + half_row_mm) / scanner.volume.slice_mm};
 }
 
-/// Four leave room for a slow table's views to be thinned to the planned spacing. Slices that are final need all that
-/// see them, and a low pitch makes those many.
+/// How many parallel views are held for each direction. Four leave room for a slow table's views to be thinned to the
+/// planned spacing. Final slices need every view that sees them, which is many at a low pitch.
 int views_per_direction(const Scanner& scanner, bool is_final) {
   constexpr double kMin = 4;
   if (!is_final) return kMin;
@@ -86,8 +86,8 @@ void HelicalFbp::begin_scan() noexcept {
   std::ranges::fill(counts_, 0);
 }
 
-/// Finds room for a view. If its direction has none, the lowest view goes if the next is still below the wanted
-/// slices, and else the one that leaves the smallest gap.
+/// Finds room for a view. If its direction is full, one view leaves: the lowest, if the next one is still below the
+/// wanted slices; or else the one that leaves the smallest gap.
 float* HelicalFbp::hold(Rebinning::Made made, int64_t first_wanted) noexcept {
   const size_t direction = made.number % directions_;
   Held* const held = &held_[direction * depth_];
@@ -137,7 +137,7 @@ void HelicalFbp::choose(std::span<const Held> held, Interval slices, double orig
     const double middle = held[n].z + middle_;
     const bool lowest = n == 0;
     const bool highest = n + 1 == held.size();
-    // Toward each side that has slices, it fills half the way to its neighbour, or without one, all the way.
+    // Toward each side that has slices, the view fills half the way to its neighbour, or all the way if it has none.
     double half_gap = 0;
     bool alone = false;
     const auto fill = [&](bool outermost, size_t neighbour, double beyond) {

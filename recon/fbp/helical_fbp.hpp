@@ -12,22 +12,23 @@ class HelicalFbp {
   /// With `is_final`, it keeps every view that sees a slice. A start or a preview makes do with four of each direction.
   HelicalFbp(const Scanner& scanner, Backend& backend, const ViewRingBuffer& views, int batch, bool is_final);
 
-  /// Slices are best made so many at a time: a power of 2, up to a slab.
+  /// The number of slices that are best made at a time: a power of 2, up to a slab.
   static int piece_slices(const Scanner& scanner);
 
-  /// When the table is this many slices past one, no later view sees it.
+  /// When the table is this many slices past a slice, no later view sees that slice.
   static double lag_slices(const Scanner& scanner);
 
   void begin_scan() noexcept;
   void note(const ViewRingBuffer::Entry& view) noexcept { rebinning_.note(view); }
 
-  /// Rebins what the noted views allow, which must have been kept. Slices below `first_wanted` will not be asked for.
+  /// Rebins as far as the noted views allow. Their pixels must have been flushed. Slices below `first_wanted` will not
+  /// be asked for.
   void catch_up(int64_t first_wanted) noexcept;
 
   /// Adds the scan's slices from `first` on to the slices `to` of `volume`, which lie in one slab.
   void reconstruct(int64_t first, const SlabRingBuffer& volume, SliceRange to) noexcept;
 
-  /// Whether the gantry has turned at another pace than it can follow.
+  /// True if the gantry has turned too slowly for the rebinning to follow.
   [[nodiscard]] bool off_plan() const noexcept { return rebinning_.pace() < 0.5; }
 
  private:
@@ -44,11 +45,11 @@ class HelicalFbp {
 
   const ViewRingBuffer& views_;
   int directions_;
-  int depth_;          ///< Views held of each direction.
-  Interval sight_;     ///< From a view's z to the slices that it can see.
-  double middle_ = 0;  ///< From a view's z to the slice that its middle row sees on the axis.
-  double skew_ = 0;    ///< How far that can differ elsewhere.
-  double rise_ = 0;    ///< The most by which a ray's source is above or below its view's z.
+  int depth_;          ///< The number of views held for each direction.
+  Interval sight_;     ///< The slices that a view can see, counted from its z.
+  double middle_ = 0;  ///< The offset from a view's z to the slice that its middle row sees on the axis.
+  double skew_ = 0;    ///< How far `middle_` can differ off the axis.
+  double rise_ = 0;    ///< The maximum height of a ray's source above or below its view's z.
   size_t recipe_size_;
   float* filtered_;
   Rebinning rebinning_;

@@ -13,20 +13,20 @@ class Rebinning {
  public:
   struct Made {
     int64_t number = 0;
-    double z = 0;  ///< Of its central ray's source.
+    double z = 0;  ///< The table position of the central ray's source.
   };
 
   Rebinning(const Scanner& scanner, const HelixPlan& plan, const ViewRingBuffer& views);
 
-  /// Parallel views in half a turn.
+  /// The number of parallel views in half a turn.
   static int directions(const Trajectory& trajectory);
 
-  /// How many views it looks back over, if it is emptied after each `batch`.
+  /// How many measured views it looks back over, if `next` is drained after each `batch`.
   static int64_t views_needed(const Scanner& scanner, int batch);
 
   void begin_scan() noexcept;
 
-  /// Takes note of a view in the ring. One whose angle has not moved on is left out.
+  /// Takes note of a view in the view buffer. A view whose angle has not advanced is left out.
   void note(const ViewRingBuffer::Entry& view) noexcept;
 
   /// Writes the recipe of the next parallel view, if the views noted so far suffice for it.
@@ -40,7 +40,7 @@ class Rebinning {
  private:
   struct Noted {
     int64_t index = 0;
-    double turned_deg = 0;  ///< Since the first view; always rising.
+    double turned_deg = 0;  ///< The angle since the first view. It always rises.
     double z = 0;
   };
 
@@ -62,10 +62,10 @@ class Rebinning {
   size_t columns_;
   double planned_step_deg_;
   double step_deg_;
-  std::vector<Noted> noted_;  ///< A ring.
+  std::vector<Noted> noted_;  ///< The latest views, as a ring buffer.
 
   int64_t count_ = 0;
-  int64_t oldest_ = 0;  ///< Of the noted views that are still in the ring of views.
+  int64_t oldest_ = 0;  ///< The oldest noted view that is still in the view buffer.
   int64_t cursor_ = 0;  ///< Where the last search ended.
   int64_t number_ = 0;
   int64_t first_index_ = 0;

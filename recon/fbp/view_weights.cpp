@@ -12,7 +12,7 @@ double fade(double x, double width) {
   return sine * sine;
 }
 
-/// 2 times a column's share of the line that it sees once a turn and its mirror image sees too, if it has one.
+/// With the axis off centre: twice a column's share of its line, which the mirrored column sees too if there is one.
 double side_weight(const Detector& detector, int column) {
   const double near = short_side_columns(detector);
   const double far = long_side_columns(detector);

@@ -33,7 +33,7 @@ class ViewWeights {
   [[nodiscard]] double advance_deg(const View& from, const View& to) const noexcept;
   [[nodiscard]] double share(double fan_angle_deg) const noexcept;
 
-  double step_deg_;  ///< With its sign.
+  double step_deg_;  ///< The planned step, with its sign.
   int stride_;
   Sweep sweep_ = Sweep::short_scan;
   double range_deg_;
@@ -43,9 +43,9 @@ class ViewWeights {
   // Angles are counted from the planned start of the range, in the direction of rotation.
   bool started_ = false;
   double direction_ = 1;
-  double position_deg_ = 0;  ///< Of the next view to weigh.
+  double position_deg_ = 0;  ///< The angle of the next view to weigh.
   double handed_out_deg_ = 0;
-  double lag_deg_ = 0;  ///< Behind the plan.
+  double lag_deg_ = 0;  ///< How far the views' angles are behind the plan.
   double coverage_rad_ = 0;
 };
 

@@ -95,7 +95,7 @@ void Sirt::set_flat_field(const FlatField& field) noexcept {
     }
   }
   const double mean = sum > 0 ? sum / static_cast<double>(rays) : 1;
-  for (size_t n = 0; n < rays; ++n) {  // a ray that was multiplied by its cosine has the less noise
+  for (size_t n = 0; n < rays; ++n) {  // a ray that was multiplied by its cosine has less noise
     const float cosine = measured_.cone_cosines[n];
     staged_beam_[n] = static_cast<float>(staged_beam_[n] / (mean * cosine * cosine));
   }

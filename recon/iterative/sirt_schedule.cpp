@@ -6,7 +6,7 @@
 namespace tomoloop {
 namespace {
 
-/// Each subset lies far from those just before it.
+/// An order in which each subset lies far, in angle, from those just before it.
 std::vector<int> golden_order(int subsets) {
   std::vector<int> by_phase(subsets);
   std::iota(by_phase.begin(), by_phase.end(), 0);
@@ -28,7 +28,8 @@ SirtSchedule::SirtSchedule(const Scanner& scanner)
   const double turn = scanner.trajectory.views_per_turn();
   const bool from_fbp = scanner.recon.init == Start::fbp;
   step_views_ = std::llround(turn);
-  // Long enough for the source to get past the slices that a step touches, but for a low pitch.
+  // A step waits until the source is past the slices that it touches, so that FBP has made them. At a low pitch it
+  // waits less than that.
   if (from_fbp) wait_views_ = std::llround(0.9 * turn);
   if (exact_) {
     const Interval reach = table.reach();
@@ -37,8 +38,8 @@ SirtSchedule::SirtSchedule(const Scanner& scanner)
   }
   const double row_mm = pixel_height_at_axis_mm(scanner);
   const double views_per_mm = 1 / std::abs(scanner.trajectory.feed_mm_per_view());
-  // A front overshoots just behind the voxels that are still empty. The next pass must stay clear of those.
-  // FBP leaves none empty. A wider spread gains little, and half of it is work that a scan's last slices wait for.
+  // A front overshoots just behind the voxels that are still empty, and the next pass must stay clear of those. A start
+  // from FBP leaves none empty. A wider spread gains little, and adds half its length to the work at a scan's end.
   const double spread = (from_fbp ? 0.4 : 0.5) * turn;
   const double pass_lag = std::max(spread / passes_, 1.25 * std::max(row_mm, scanner.volume.slice_mm) * views_per_mm);
   lag_views_ = pass_lag / scanner.recon.subsets;

@@ -42,25 +42,29 @@ class SirtSchedule {
   [[nodiscard]] int64_t due_views(int64_t step) const noexcept { return step * step_views_ + wait_views_; }
   [[nodiscard]] SirtTask task(int64_t step, int front) const noexcept;
 
-  /// When `step` is done, no task needs the views below these, or changes slices that only views below those touch.
+  /// The first view still needed after `step`.
   [[nodiscard]] int64_t finished_views(int64_t step) const noexcept;
+
+  /// After `step`, slices seen only by views before this one are final.
   [[nodiscard]] int64_t settled_views(int64_t step) const noexcept { return task(step, fronts() - 1).project.end; }
 
   /// How far the fronts are behind the source, on average, after a step. A scan's end has to make that up.
   [[nodiscard]] double trailing_views() const noexcept;
 
-  /// How many views have to be kept, and how many a task takes.
+  /// The number of views that have to be kept.
   [[nodiscard]] int64_t buffered_views() const noexcept { return due_views(1) - finished_views(0); }
+
+  /// The maximum number of views in a task.
   [[nodiscard]] int64_t task_views() const noexcept;
 
  private:
   int passes_;
   std::vector<int> subset_order_;
   bool exact_;
-  float min_coverage_ = 0.05F;  ///< Without subsets, it only keeps rounding from ruling a voxel that is grazed.
+  float min_coverage_ = 0.05F;  ///< Without subsets, it only keeps rounding from dominating a grazed voxel.
   int64_t step_views_ = 0;
   int64_t wait_views_ = 0;
-  double lag_views_ = 0;  ///< From one front to the next.
+  double lag_views_ = 0;  ///< The distance in views from one front to the next.
 };
 
 }  // namespace tomoloop

@@ -8,8 +8,8 @@
 
 namespace tomoloop {
 
-/// What this process can still have without swapping: the least that the machine, its control group and its limits
-/// allow.
+/// The memory that this process can still have without swapping: the minimum of what the machine, its control group and
+/// its limits allow.
 size_t available_memory_bytes();
 
 /// Zeroed, page-aligned memory, on huge pages where it is large, that is all given back at once. Allocating only

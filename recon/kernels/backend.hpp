@@ -12,7 +12,7 @@ enum class Memory {
   device,  ///< For kernels alone.
 };
 
-/// Stands for slices on their way to host memory. 0 stands for none.
+/// Stands for a copy of slices to host memory that may still be under way. 0 stands for none.
 using Fence = uint64_t;
 
 /// Where the arithmetic is done. Solvers are written once against this, and touch device memory only through it.
@@ -24,7 +24,7 @@ class Backend {
   [[nodiscard]] virtual std::string_view name() const noexcept = 0;
   [[nodiscard]] virtual std::string description() const = 0;
 
-  /// Why the device has failed, which is for good; empty if it has not. For any thread.
+  /// Why the device has failed; empty if it has not. A failure is permanent. Thread-safe.
   [[nodiscard]] virtual std::string_view error() const noexcept { return {}; }
 
   /// Zeroed and aligned memory that lives as long as the back end. Throws InputError, naming `purpose`, when the
@@ -34,7 +34,7 @@ class Backend {
     return static_cast<T*>(allocate_bytes(count * sizeof(T), memory, purpose));
   }
 
-  /// Gives a ring its voxels, and makes room for reading its slices.
+  /// Allocates the voxels of a slab buffer, and the room for reading its slices.
   SlabRingBuffer allocate_volume(SlabRingBuffer volume, std::string_view purpose) {
     volume.voxels = allocate<float>(volume.size(), Memory::device, purpose);
     prepare_reading(volume);
@@ -45,13 +45,13 @@ class Backend {
   /// Makes all that was allocated resident, so that no page fault falls into a scan.
   virtual void commit() = 0;
 
-  /// Each takes at most `batch` views in a call.
+  /// Each of the next four kernels takes at most `batch` views in a call.
   virtual std::unique_ptr<Corrector> make_corrector(const Scanner& scanner, int batch) = 0;
   virtual std::unique_ptr<RampFilter> make_filter(const FilterPlan& plan, int batch) = 0;
   virtual std::unique_ptr<Backprojector> make_backprojector(const BackprojectorPlan& plan, int batch) = 0;
   virtual std::unique_ptr<Rebinner> make_rebinner(const RebinPlan& plan, int batch) = 0;
 
-  /// For stacks that are no wider, taller or larger.
+  /// Kernels for stacks that are no wider, taller or larger than `largest`.
   virtual std::unique_ptr<ImageKernels> make_image_kernels(const ImageStack& largest) = 0;
 
   virtual std::unique_ptr<ViewTransposer> make_transposer(const MeasuredPlan& plan) = 0;
@@ -64,15 +64,16 @@ class Backend {
   virtual void download(const float* from, std::span<float> to) noexcept = 0;
   virtual void clear(float* floats, size_t count) noexcept = 0;
 
-  /// Packs a lattice of floats, within device memory.
+  /// Packs a strided box of floats densely, within device memory.
   virtual void gather(const float* from, const StridedBox& box, float* to) noexcept = 0;
 
   /// Starts to copy slices of one slab, from `first` on and times `scale`, to the back end's host memory as [y][x].
   virtual Fence read_slices(const SlabRingBuffer& volume, int64_t first, float scale,
                             std::span<float* const> slices) noexcept = 0;
 
-  /// Waits until they are there; false if the device failed first. One other thread may do this, and none besides.
-  virtual bool await_slices(Fence /*ticket*/) noexcept { return true; }
+  /// Waits until the slices of a fence are in host memory. Returns false if the device failed first. Only one thread
+  /// may call it, which may be another than the computing one.
+  virtual bool await_slices(Fence /*fence*/) noexcept { return true; }
 
  private:
   virtual void prepare_reading(const SlabRingBuffer& /*volume*/) {}

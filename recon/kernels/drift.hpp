@@ -18,7 +18,7 @@ struct AirCell {
 
 struct AirReading {
   float mean = 0;   ///< 0 if the cell has no good pixel.
-  float error = 0;  ///< Of the mean, from the noise.
+  float error = 0;  ///< The standard error of the mean.
 };
 
 constexpr int kMaxAirCells = 64;
@@ -47,7 +47,7 @@ inline std::vector<AirCell> air_cells(const Scanner& scanner) {
   return cells;
 }
 
-/// The mean of a cell without its hits, which are the pixels far above the first mean.
+/// The mean of a cell without its zingers, which are the pixels far above the first mean.
 constexpr AirReading read_air(const MarkedView& view, const AirCell& cell) {
   AirReading reading;
   float ceiling = 3e38F;
@@ -73,7 +73,7 @@ constexpr AirReading read_air(const MarkedView& view, const AirCell& cell) {
   return reading;
 }
 
-/// How bright the brightest parts of a view are: the second highest of 16 spots, each the least of three neighbours.
+/// How bright the brightest parts of a view are: the second highest of 16 spots, each the minimum of three neighbours.
 constexpr float brightest_spots(const MarkedView& view) {
   float highest = 0;
   float second = 0;
@@ -135,7 +135,7 @@ constexpr AirGroup agreeing_cells(const AirReading* cells, int count) {
   return best.cells > 0 ? cells_around(best.level, best.width, cells, count, best.lit) : best;
 }
 
-/// All that the flux depends on in one view. It is the costly part, and views can be surveyed side by side.
+/// All that a view's flux depends on. Surveying is the costly part, and can be done for several views at once.
 struct AirSurvey {
   bool has_air = false;
   AirGroup air;
@@ -147,11 +147,11 @@ constexpr AirSurvey survey_air(const MarkedView& view, const AirReading* cells, 
 }
 
 struct DriftTracker {
-  float flux = 1;  ///< Over that of the flats.
+  float flux = 1;  ///< The flux over that of the flats.
   float monitor = 1;
   int64_t views_shadowed = 0;
 
-  /// For new flats.
+  /// Starts again, for new flats.
   constexpr void restart() { flux = monitor = 1; }
 
   /// Moves on to the next view. The air decides; without it, or while it is hidden, the monitor (if not NaN) moves
@@ -163,7 +163,7 @@ struct DriftTracker {
     }
     if (!survey.has_air) return;
     const AirGroup& air = survey.air;
-    // Nothing is brighter than air: if the view is, a sudden fall is no fall of the flux.
+    // Nothing is brighter than air. If part of the view is, a sudden fall means that an object covers the air columns.
     const bool covered = air.level < 0.95F * flux && survey.brightest > 1.05F * air.level + 2 * air.width;
     const bool trusted = 5 * air.cells >= 2 * air.lit && air.cells > 0 && !covered;
     if (trusted) flux = air.level;

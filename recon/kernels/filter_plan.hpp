@@ -9,7 +9,7 @@ struct FilterPlan {
   ViewLayout input;
   RowRange rows;
   FilteredLayout output;
-  int length = 0;                    ///< Of the FFT: a power of 2, or 3 times one. No output sees a wrapped tap.
+  int length = 0;                    ///< The FFT's length: a power of 2, or 3 times one. No output sees a wrapped tap.
   std::vector<float> spectrum;       ///< Frequencies 0 to length / 2, divided by `length`.
   std::vector<float> pixel_weights;  ///< Each ray's cosine to the central one: `rows.count` rows of `input`.
 
@@ -19,7 +19,7 @@ struct FilterPlan {
   RowRange wanted = {};  ///< What `rows_to_filter` gives. The other rows may be left out.
 };
 
-/// Those of `rows_in_use` on which the bits of the volume's part depend.
+/// The rows, among `rows_in_use`, on which the bits of the volume's part depend.
 RowRange rows_to_filter(const Scanner& scanner);
 
 /// With `thin`, the filtered views have their columns innermost, and else their rows.

@@ -13,7 +13,7 @@ Scanner as_parallel(Scanner scanner) {
   return scanner;
 }
 
-/// A pixel is the mean over its own width. This adds what makes that the mean over a wider voxel.
+/// A pixel is the mean over its own width. This filter widens that to the mean over a voxel.
 void average_over_voxels(double voxel_columns, RebinPlan& plan) {
   if (voxel_columns <= 1) return;
   const double width = std::sqrt(voxel_columns * voxel_columns - 1);
@@ -23,7 +23,7 @@ void average_over_voxels(double voxel_columns, RebinPlan& plan) {
   }
 }
 
-/// Likewise along z: the mean that adds the variance by which a slice exceeds a row.
+/// The mean over rows that widens a row to a slice: it adds the variance by which a slice exceeds a row.
 RowMean mean_over_slices(double slice_rows) {
   if (slice_rows <= 1.001) return {};
   const double variance = (slice_rows * slice_rows - 1) / 12;
@@ -77,7 +77,7 @@ HelixPlan plan_helix(const Scanner& scanner) {
   for (int knot = 0; knot < kKnots; ++knot)
     plan.fan_angles_deg.push_back(angle_of(first_output + (rebinning.output.columns - 1.0) * knot / (kKnots - 1)));
 
-  constexpr float kTaperShare = 0.15F;  // of the rows, at each end
+  constexpr float kTaperShare = 0.15F;  // the share of the rows that is tapered, at each end
   plan.helix = {upright_geometry(scanner, {0, detector.rows}), rebinning.output,
                 std::max(1.F, kTaperShare * static_cast<float>(detector.rows)), shells};
   plan.helix.geometry.axis_column = static_cast<float>(axis - first_output);

@@ -18,7 +18,7 @@ struct ParallelLayout {
 
   [[nodiscard]] constexpr size_t heights() const { return static_cast<size_t>(columns) * rows; }
 
-  /// With room for a run of rows to overhang.
+  /// The number of floats, with room for a run of rows to overhang.
   [[nodiscard]] constexpr size_t size() const { return round_up<size_t>(heights() + kKnotFloats + 64, kLanes); }
 };
 
@@ -34,9 +34,9 @@ struct HelixGeometry {
   UprightGeometry geometry;  ///< Its `axis_column` and `column_scale` are the parallel views'.
   ParallelLayout layout;
   float taper_rows = 1;
-  Shells shells = {};  ///< With these, the columns lie in mirror image about the axis.
+  Shells shells = {};  ///< If in use, the columns lie in mirror image about the axis.
 
-  /// No cell that a voxel needs is nearer to the source.
+  /// A lower bound of the distance from the source to any cell that a voxel needs.
   [[nodiscard]] constexpr float min_distance_mm() const { return (geometry.source_to_axis_mm - shells.radius_mm) / 4; }
 
   /// A direction's cells are [shell][column][slice of a slab], with a column to spare, which stays zero.
@@ -98,15 +98,15 @@ struct RowMean {
 };
 
 /// Rebinning is bilinear, and followed by the ramp filter and the mean over rows, with the detector's outer ones
-/// repeated. A view's recipe has, for each of `sources`, the ring's slots of two measured views and the share of the
-/// second; then the knots of the heights.
+/// repeated. A view's recipe has, for each of `sources`, the view buffer's slots of two measured views and the share of
+/// the second; then the knots of the heights.
 struct RebinPlan {
   int fan_columns = 0;
   size_t measured_size = 0;
-  std::vector<float> sources;  ///< For each parallel column, the detector's; -1 if it has none.
+  std::vector<float> sources;  ///< For each parallel column, the detector column that it comes from; -1 for none.
   int first_output = 0;        ///< The parallel column that is the output's first.
   ParallelLayout output;
-  int length = 0;  ///< As in FilterPlan.
+  int length = 0;  ///< The FFT's length, as in FilterPlan.
   std::vector<float> spectrum;
   RowMean row_mean;
 
@@ -117,7 +117,8 @@ struct RebinPlan {
 struct HelixPlan {
   RebinPlan rebinning;
   HelixGeometry helix;
-  std::vector<double> fan_angles_deg;  ///< Of each parallel column, then of each knot; none beyond the detector's.
+  /// The fan angle of each parallel column, then of each knot, limited to the detector's.
+  std::vector<double> fan_angles_deg;
 };
 
 HelixPlan plan_helix(const Scanner& scanner);

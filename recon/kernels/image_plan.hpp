@@ -22,19 +22,20 @@ struct ImageStack {
   [[nodiscard]] constexpr size_t image_size() const { return static_cast<size_t>(rows) * stride; }
   [[nodiscard]] constexpr size_t size() const { return image_size() * count; }
 
-  /// All its floats, with those between the rows.
+  /// All floats of the stack, including the padding between rows.
   [[nodiscard]] constexpr StridedBox whole() const {
     return {{1, count * rows, stride}, {0, static_cast<size_t>(stride), 1}};
   }
 };
 
-/// A filter along one line, whose end values go on beyond it. As in Tadepalli's chapter 5, one of two dimensions is
-/// this along the rows and then along the columns.
+/// A filter along one line, whose end values are repeated beyond it. As in Tadepalli's chapter 5, a two-dimensional
+/// filter is this along the rows and then along the columns.
 struct LineFilter {
   FilterKind kind;
   int radius;
-  float range_factor = 0;                           ///< A bilateral weight has exp(this times the difference squared).
-  float weights[ImageFilter::kMaxRadius + 1] = {};  ///< By distance. They add up to 1.
+  float range_factor = 0;  ///< A bilateral weight has exp(this times the difference squared).
+  /// The weights by distance. Over the whole window they add up to 1.
+  float weights[ImageFilter::kMaxRadius + 1] = {};
 
   /// For images whose values have still to be multiplied by `scale`.
   explicit LineFilter(const ImageFilter& filter, float scale = 1) : kind(filter.kind), radius(filter.radius) {

@@ -8,7 +8,7 @@
 
 namespace tomoloop {
 
-/// Floats in the widest vector, and in a cache line. Padding to it replaces tail loops.
+/// The number of floats in the widest vector, and in a cache line. Padding to it replaces tail loops.
 constexpr int kLanes = 16;
 
 /// How many groups of `size` it takes to hold `count`.
@@ -49,14 +49,15 @@ struct ViewLayout {
 /// In a thin view the columns are innermost. Otherwise the rows are, with a column's even rows apart from its odd ones:
 /// an interpolation takes one of each, so a vector of slices finds its rows in runs of half the length.
 struct FilteredLayout {
-  static constexpr int kZeroPairs = 2 * kLanes;  ///< Beyond the repeated rows, where rows are innermost.
+  /// Pairs of zero rows beyond the repeated ones, if rows are innermost.
+  static constexpr int kZeroPairs = 2 * kLanes;
 
   int first_column = 0;  ///< The detector column of column 0; not above 0.
   int columns = 0;
   int rows = 0;
   int column_stride = 0;
-  int pair_stride = 0;  ///< From one row to the next but one.
-  int to_odd = 0;       ///< From an even row to the next.
+  int pair_stride = 0;  ///< The offset from one row to the next but one.
+  int to_odd = 0;       ///< The offset from an even row to the next row.
   int origin = 0;
   size_t view_size = 0;
 
@@ -67,10 +68,10 @@ struct FilteredLayout {
   }
 };
 
-/// Up to here, lanes along x beat lanes along z that are mostly empty.
+/// A volume of up to so many slices is thin: lanes along x are faster there than mostly empty lanes along z.
 constexpr int kMaxThinSlices = 4;
 
-/// Slices as a ring of slabs, each [y][x][z]. Slice numbers start at 0 and never wrap; slabs are reused.
+/// Slices as a ring buffer of slabs, each [y][x][z]. Slice numbers start at 0 and never wrap; slabs are reused.
 struct SlabRingBuffer {
   float* voxels = nullptr;
   int nx = 0;
@@ -85,7 +86,7 @@ struct SlabRingBuffer {
   /// The voxel at x = y = 0 of a slice. That of x and y is `(y * nx + x) * depth` further on.
   [[nodiscard]] constexpr float* slice(int64_t k) const { return voxels + k / depth % slabs * slab_size() + k % depth; }
 
-  /// The slab `offset` slabs from that of slice `k`, round the ring.
+  /// The slab that lies `offset` slabs from that of slice `k`, wrapping round the buffer.
   [[nodiscard]] constexpr float* slab(int64_t k, int offset = 0) const {
     return voxels + (k / depth + slabs + offset) % slabs * slab_size();
   }
@@ -99,7 +100,7 @@ struct StridedBox {
   [[nodiscard]] constexpr size_t size() const { return static_cast<size_t>(counts[0]) * counts[1] * counts[2]; }
 };
 
-/// Some columns, places or lanes.
+/// A half-open range of columns, places or lanes.
 struct IndexRange {
   int first = 0;
   int end = 0;
@@ -111,7 +112,7 @@ struct SliceRange {
 
   [[nodiscard]] constexpr int count() const { return static_cast<int>(end - first); }
 
-  /// Widened to whole slabs.
+  /// The range, widened to whole slabs.
   [[nodiscard]] constexpr SliceRange in_slabs() const {
     return {first / kLanes * kLanes, round_up<int64_t>(end, kLanes)};
   }

@@ -14,7 +14,7 @@
 
 namespace tomoloop {
 
-/// The most views that the corrector, the filter, the backprojector, the keeper or the rebinner take in a call.
+/// The maximum number of views that the corrector, filter, backprojector, transposer or rebinner takes in a call.
 constexpr int kMaxBatch = 32;
 
 /// Turns counts into transmission: (count - dark) * gain. Laid out as one corrected view.
@@ -24,15 +24,15 @@ struct FlatField {
   float min_transmission = 0;   ///< Stands for a pixel that counted nothing.
 };
 
-/// Of one scan so far.
+/// The corrector's counts for one scan so far.
 struct CorrectionTotals {
-  int64_t zingers = 0;         ///< Pixels replaced as single-frame hits.
+  int64_t zingers = 0;         ///< Pixels replaced as zingers.
   int64_t pixels_filled = 0;   ///< Bad pixels replaced, over all views.
   int64_t views_shadowed = 0;  ///< Views in which something stood in the air columns.
   float drift = 1;             ///< The latest view's flux over that of the flats.
 };
 
-/// Raw frames to line integrals on an upright detector: dark and flat, drift, bad pixels and hits, logarithm, roll.
+/// Raw frames to line integrals on an upright detector: dark and flat, drift, bad pixels and zingers, logarithm, roll.
 class Corrector {
  public:
   virtual ~Corrector() = default;
@@ -45,16 +45,16 @@ class Corrector {
   virtual CorrectionTotals totals() noexcept = 0;
 };
 
-/// Views and slices as plain images. What lies between a row's end and the next row is of no account.
+/// Kernels that treat views and slices as plain images. The padding between rows is ignored.
 class ImageKernels {
  public:
   virtual ~ImageKernels() = default;
 
-  /// In place.
+  /// Filters the images in place.
   virtual void filter(float* images, const ImageStack& stack, const LineFilter& filter, Along along) noexcept = 0;
 
-  /// `sums` is one image, and gets every image minus its smooth one where that is straight and the difference small.
-  /// This and the next take a ViewLayout's stride.
+  /// Adds to the one image `sums` each image minus its smoothed version, where that is straight and the difference
+  /// small. The stack must have a ViewLayout's stride, as for `subtract`.
   virtual void add_stripes(const float* images, const float* smooth, const ImageStack& stack, StripeTest test,
                            float* sums) noexcept = 0;
   virtual void subtract(const float* images, const float* pattern, const ImageStack& stack, float* to) noexcept = 0;
@@ -83,16 +83,16 @@ class Backprojector {
                            const SlabRingBuffer& volume) noexcept = 0;
 };
 
-/// Stores corrected views as measured ones.
+/// Copies corrected views into the layout of a MeasuredPlan.
 class ViewTransposer {
  public:
   virtual ~ViewTransposer() = default;
 
-  /// A null entry skips its view.
+  /// Copies view n to `measured[n]`. A null entry skips its view.
   virtual void transpose(const float* views, std::span<float* const> measured) noexcept = 0;
 };
 
-/// Makes filtered parallel views from a ring of measured ones.
+/// Makes filtered parallel views from a ring buffer of measured ones.
 class Rebinner {
  public:
   virtual ~Rebinner() = default;
@@ -104,13 +104,13 @@ class Rebinner {
 
 /// One filtered parallel view of a helix. Those that lie whole half turns apart see the same direction.
 struct ParallelView {
-  static constexpr int kMax = 96;  ///< In one call.
+  static constexpr int kMax = 96;  ///< The maximum number of views in one call.
 
   const float* filtered = nullptr;
-  UprightPose pose;    ///< From the first slice of the slab.
-  float half_gap = 0;  ///< How many slices it has to fill toward the next view of its direction.
-  bool alone = false;  ///< The next one is not its mirror image.
-  bool last = false;   ///< Of its direction.
+  UprightPose pose;    ///< Its z counts from the first slice of the slab.
+  float half_gap = 0;  ///< How many slices the view has to fill toward the next view of its direction.
+  bool alone = false;  ///< The next view of its direction is not its mirror image.
+  bool last = false;   ///< It is the last view of its direction.
 };
 
 /// The first few directions of some views, whose cells are made at a time.
@@ -118,7 +118,7 @@ struct Directions {
   static constexpr int kMax = 12;
 
   int count = 0;
-  int starts[kMax + 1] = {};  ///< Each one's first view, and the end of the last one's.
+  int starts[kMax + 1] = {};  ///< The first view of each direction, and then the end of the last one.
 
   Directions() = default;
   explicit Directions(std::span<const ParallelView> views) {
@@ -132,7 +132,7 @@ struct Directions {
   }
 };
 
-/// Of two views of one direction: 1 if they look the same way, and else -1.
+/// For two views of one direction: 1 if they look the same way, and else -1.
 constexpr float facing(UprightPose a, UprightPose b) { return a.cosine * b.cosine + a.sine * b.sine > 0 ? 1 : -1; }
 
 /// Weighted backprojection: each direction gives a voxel the mean of its views, weighted by `row_weight`. With
@@ -148,7 +148,7 @@ class HelixBackprojector {
 
 /// One view in an iterative solver.
 struct RayView {
-  UprightPose pose;  ///< From the first slice of the range `in_slabs`.
+  UprightPose pose;  ///< Its z counts from the first slice of the call's `slices.in_slabs()`.
   const float* measured = nullptr;
   float* rays = nullptr;
 };
@@ -173,10 +173,10 @@ struct ResidualSums {
   }
 };
 
-/// For its statistical weight, a line integral counts as 0 at least, and as this at most.
+/// For its statistical weight, a line integral is clamped between 0 and this.
 constexpr float kDarkest = 30;
 
-/// The step between a projection and its way back.
+/// The step between projection and backprojection.
 class Residuals {
  public:
   virtual ~Residuals() = default;
@@ -194,10 +194,11 @@ class Residuals {
 struct Step {
   float relaxation = 1;  ///< 0: x += A^T rays, and nothing else.
   bool nonnegative = false;
-  const float* slopes = nullptr;  ///< Of a penalty, as whole slabs; null for none.
+  const float* slopes = nullptr;  ///< A penalty's gradient, as whole slabs; null for none.
 };
 
-/// A system model A, with each ray divided by its secant to the plane as measured views are, and its way back A^T.
+/// A system model A and its backprojector A^T. Each ray is multiplied by its cosine to the plane, as measured views
+/// are.
 class ProjectorPair {
  public:
   virtual ~ProjectorPair() = default;
@@ -208,14 +209,14 @@ class ProjectorPair {
   /// Turns rays into the form that `update` takes, such as running sums along each column.
   virtual void prepare(std::span<const RayView> views) noexcept = 0;
 
-  /// In `slices` alone, x += relaxation (A^T rays / d - slopes) c / max(c, least_column_sum). c = A^T 1 holds the
-  /// column sums of these views. d is c, or with statistical weights, A^T of the second set of rays + least_curvature
+  /// In `slices` alone, x += relaxation (A^T rays / d - slopes) c / max(c, min_column_sum). c = A^T 1 holds the
+  /// column sums of these views. d is c, or with statistical weights, A^T of the second set of rays + min_curvature
   /// c.
   virtual void update(std::span<const RayView> views, const Step& step, const SlabRingBuffer& volume,
                       SliceRange slices) noexcept = 0;
 };
 
-/// What is worked out from a voxel and its neighbours. Along z they are the ring's, whatever it holds there.
+/// Kernels that combine a voxel with its neighbours. Along z, the neighbours are whatever the slab buffer holds there.
 class Stencils {
  public:
   virtual ~Stencils() = default;

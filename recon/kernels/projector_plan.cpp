@@ -59,8 +59,8 @@ ProjectorPlan plan_projector(const Scanner& scanner, const ProjectorLoad& load) 
 StencilPlan plan_stencils(const Scanner& scanner) {
   const Volume& volume = scanner.volume;
   const double water = volume.water_per_mm > 0 ? volume.water_per_mm : kWaterPerMm;
-  // Of the data's surrogate, one part in so many is real curvature at the finest scale. Divided by that, the same
-  // penalty gives the same sharpness on any grid.
+  // At the finest scale, only one part in `voxels_across` of the data's surrogate is real curvature. Divided by that
+  // number, one penalty gives the same sharpness on any grid.
   const double weight = scanner.recon.penalty / voxels_across(volume);
   return {upright_geometry(scanner, rows_in_use(scanner)), static_cast<float>(scanner.recon.huber_hu / 1000 * water),
           static_cast<float>(weight), static_cast<float>(weight * volume.voxel_mm / volume.slice_mm),

@@ -14,7 +14,7 @@ struct MeasuredPlan {
   bool flip_rows = false;
   std::vector<float> cone_cosines;  ///< Laid out as a measured view.
 
-  /// With room for a vector to overhang.
+  /// The number of floats in a view, with room for a vector to overhang.
   [[nodiscard]] size_t size() const { return static_cast<size_t>(input.columns) * rows.count + size_t{2} * kLanes; }
 
   [[nodiscard]] int detector_row(int row) const { return rows.first + (flip_rows ? rows.count - 1 - row : row); }
@@ -22,9 +22,11 @@ struct MeasuredPlan {
 
 MeasuredPlan plan_measured(const Scanner& scanner);
 
-/// Siddon's rays are taken as this far from parallel to a voxel's side, and as rising this many slices in a voxel, at
-/// least. One that runs along a boundary is then shared by both sides, whatever the rounding.
+/// The minimum angle of a Siddon ray to a voxel's side. A ray along a boundary is then shared by both sides, whatever
+/// the rounding.
 constexpr float kMinDirection = 1.F / 512;
+
+/// The minimum rise of a Siddon ray across a voxel, in slices, for the same reason.
 constexpr float kMinRise = 1.F / 64;
 
 struct ProjectorPlan {
@@ -44,17 +46,18 @@ struct ProjectorPlan {
   std::vector<float> ray_fan = {};
 
   float border_mm = 0;        ///< Added round the volume for the row sums (Wagner 5.3.3).
-  float min_distance_mm = 0;  ///< From the source to any voxel.
-  float min_column_sum = 0;   ///< A smaller one is taken as this.
-  float min_curvature = 0;    ///< Above the rounding in running sums of weights, which span many decades.
-  int max_views = 0;          ///< In one call.
+  float min_distance_mm = 0;  ///< The minimum distance from the source to any voxel.
+  float min_column_sum = 0;   ///< A smaller column sum is taken as this.
+  float min_curvature = 0;    ///< A floor above the rounding in running sums of weights, which span many decades.
+  int max_views = 0;          ///< The maximum number of views in one call.
   int max_slices = 0;
   int passes = 0;
 
   /// Rays are [column][1 + row]: the spare first entry is where a running sum starts.
   [[nodiscard]] int ray_stride() const { return round_up(geometry.rows + 1, kLanes); }
 
-  /// Of one set, with room for a run of rows to overhang. With statistical weights a view has two.
+  /// The number of floats in one set of a view's rays, with room for a run of rows to overhang. With statistical
+  /// weights, a view has two sets.
   [[nodiscard]] size_t rays_size() const {
     return static_cast<size_t>(geometry.columns) * ray_stride() + size_t{4} * kLanes;
   }
@@ -63,8 +66,8 @@ struct ProjectorPlan {
 
 /// What an iterative method will ask of its projector pair.
 struct ProjectorLoad {
-  int max_views = 0;       ///< In one call.
-  int max_slices = 0;      ///< In one call.
+  int max_views = 0;       ///< The maximum number of views in one call.
+  int max_slices = 0;      ///< The maximum number of slices in one call.
   float min_coverage = 0;  ///< A voxel's column sum counts as no less than that of so many views.
   int passes = 0;          ///< For which residual norms are kept.
 };
@@ -74,7 +77,7 @@ ProjectorPlan plan_projector(const Scanner& scanner, const ProjectorLoad& load);
 struct StencilPlan {
   UprightGeometry geometry;
   float threshold = 0;  ///< Huber's delta, in 1/mm.
-  float weight = 0;     ///< Of a neighbour in the plane.
+  float weight = 0;     ///< The weight of a neighbour in the plane.
   float axial_weight = 0;
   float blob_at_neighbour = 0;
 

@@ -6,17 +6,20 @@
 
 namespace tomoloop {
 
-/// The most neighbouring pixels, along a row or a column, that count as one fault and not as part of the object.
+/// The maximum number of neighbouring pixels, along a row or a column, that count as one fault and not as part of the
+/// object.
 constexpr int kLongestRun = 3;
 
-/// The pixels on each side that a pixel is compared with. They lie just beyond the longest run.
+/// The number of pixels on each side that a pixel is compared with. They lie just beyond the longest run.
 constexpr int kZingerWindow = 3;
 
-/// A hit is at least this many times as bright as all of them.
+/// A zinger is at least this many times as bright as every pixel in both windows.
 constexpr float kMinZingerRatio = 1.05F;
 
-/// A value beyond this is no measurement, and one below that is raised to it. Sums of them then stay finite.
+/// A larger value is no measurement. The limit keeps sums of values finite.
 constexpr float kLargestValue = 1e12F;
+
+/// A smaller transmission is raised to this, which keeps its logarithm finite.
 constexpr float kMinTransmission = 1e-30F;
 
 /// A view after dark and flat, as transmission. NaN stands for no information, 0 for a count at or below the dark,
@@ -29,7 +32,7 @@ struct MarkedView {
   int stride = 0;
   bool line_integrals = false;
   float min_transmission = 0;
-  float zinger_tolerance = 0;  ///< In standard deviations; 0: no search for hits.
+  float zinger_tolerance = 0;  ///< In standard deviations; 0 turns the search for zingers off.
   Hardening hardening = {};
 
   [[nodiscard]] constexpr bool inside(int column, int row) const {
@@ -87,7 +90,8 @@ class Bridge {
 /// The windows left and right of a pixel, as in Tadepalli 6.3.
 struct Windows {
   float highest = 0;
-  float squares = 0;  ///< Of the deviations from each window's own mean, so that an edge between them is no noise.
+  /// The squared deviations from each window's own mean, so that an edge between the windows does not count as noise.
+  float squares = 0;
   int freedom = 0;
 
   constexpr Windows(const MarkedView& view, int column, int row) {
@@ -130,7 +134,7 @@ constexpr bool is_extended(const MarkedView& view, int column, int row, float le
   return (patch & kRim) != 0;
 }
 
-/// A detector of few rows cannot show that a bright spot goes on above or below, but the view before can.
+/// With few rows, the view cannot show that a bright spot goes on above or below, so the view before is asked.
 constexpr bool was_bright_before(const MarkedView& view, int column, int row, float level) {
   if (view.previous == nullptr || view.rows >= 2 * kLongestRun) return false;
   for (int c = column - kLongestRun; c <= column + kLongestRun; ++c) {
@@ -160,8 +164,8 @@ struct Repair {
   bool zinger = false;
 };
 
-/// The value to use for a pixel. A bad one is interpolated. So is a hit: a small patch that is brighter than both
-/// windows by more than their noise explains. Hits only add counts, so a wire, being dark, is never taken for one.
+/// The value to use for a pixel. A bad one is interpolated. So is a zinger: a small patch that is brighter than both
+/// windows by more than their noise explains. Zingers only add counts, so a wire, being dark, is never taken for one.
 constexpr Repair repair_pixel(const MarkedView& view, int column, int row) {
   using namespace repair_detail;
   const float value = view.at(column, row);

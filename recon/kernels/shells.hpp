@@ -19,15 +19,15 @@ struct Shells {
   static constexpr int kOne = 1 << kBits;
   static constexpr int kLayer = 4 * kLanes;
 
-  float radius_mm = 0;       ///< Of the volume.
-  float thickness_mm = 0;    ///< Along the central ray, at the axis. 0 if every voxel column has its own distance.
-  float per_half_voxel = 0;  ///< Shells, times kOne.
+  float radius_mm = 0;       ///< The volume's radius.
+  float thickness_mm = 0;    ///< A shell's thickness along the central ray, at the axis; 0 if shells are not in use.
+  float per_half_voxel = 0;  ///< Shells for each half voxel, times kOne.
   float bend = 0;            ///< Not 0 where the shells are circles round the source.
-  int first_i = 0;           ///< Of voxel column 0, 0, in half voxels from the axis.
+  int first_i = 0;           ///< The position of voxel column 0, 0, in half voxels from the axis.
   int first_j = 0;
-  int max_shell = 0;      ///< No shell's number is further from 0.
-  float full_height = 0;  ///< Slices from the source's height, below which the shells could be thicker.
-  float max_growth = 1;   ///< By this factor at most.
+  int max_shell = 0;      ///< Shells are numbered from minus this to plus this.
+  float full_height = 0;  ///< Within so many slices of the source's height, the shells could be thicker.
+  float max_growth = 1;   ///< The maximum factor by which `for_layer` thickens the shells.
 
   /// The shells of one view.
   struct Cut {
@@ -67,7 +67,7 @@ struct Shells {
            kBits;
   }
 
-  /// Of a flat shell's middle: its offset from the axis along ew.
+  /// The offset of a flat shell's middle from the axis, along ew.
   [[nodiscard]] constexpr float offset_mm(Cut cut, int shell) const {
     return (static_cast<float>(shell) + 0.5F - static_cast<float>(cut.phase) / kOne) * thickness_mm;
   }
@@ -84,7 +84,7 @@ struct Shells {
                          : geometry.row_scale;
   }
 
-  /// For voxel column i, j.
+  /// The rows for each slice at voxel column i, j.
   [[nodiscard]] constexpr float rows_per_slice(const UprightGeometry& geometry, UprightPose pose, int i, int j) const {
     return rows_per_slice(geometry, cut(pose), number(cut(pose), i, j));
   }

@@ -44,7 +44,7 @@ class ThreadPool {
   std::mutex mutex_;  ///< Only computing threads share it, so it needs no priority inheritance.
   std::condition_variable started_;
   std::condition_variable finished_;
-  Job job_;  ///< No tasks while there is nothing to join.
+  Job job_;  ///< Has no tasks while there is nothing to join.
   uint64_t jobs_ = 0;
   int helpers_at_work_ = 0;
   bool stopping_ = false;

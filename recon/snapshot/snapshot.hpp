@@ -14,8 +14,8 @@ struct Sinogram {
   Image lines;
   std::vector<double> angles_deg;  ///< NaN where a line has no view.
   int row = 0;
-  int view_step = 1;        ///< The views between lines.
-  int64_t lines_begun = 0;  ///< In the scan. A helix's lines form a ring of one turn.
+  int view_step = 1;        ///< The number of views from one line to the next.
+  int64_t lines_begun = 0;  ///< The lines of the scan so far. A helix's lines form a ring buffer of one turn.
 };
 
 /// Whether a scan's unfinished volume is worth showing: FBP has to be adding the views as they arrive.
@@ -23,9 +23,10 @@ inline bool has_partial_planes(const Scanner& scanner) {
   return !scanner.trajectory.helical() && scanner.recon.preview && scanner.recon.uses_fbp();
 }
 
-/// What the loop shows of its inside. The computing thread fills it when asked to, and nothing in it bears on a slice.
+/// What the page shows of the loop's inside. The computing thread fills it on request, and nothing in it bears on a
+/// slice.
 struct Snapshot {
-  /// The voxel that the draft's planes pass through.
+  /// The voxel that the partial planes pass through.
   struct Aim {
     int x = 0;
     int y = 0;
@@ -37,7 +38,7 @@ struct Snapshot {
   /// Planes of a circular scan's unfinished volume, in 1/mm when multiplied by `scale`.
   struct PartialPlanes {
     int64_t serial = 0;
-    int64_t scan = 0;  ///< Counted from 1; 0 if there is none.
+    int64_t scan = 0;  ///< The scan's ordinal, from 1; 0 if there are no planes.
     Aim aim;
     float scale = 1;
     int64_t first_line = 0;  ///< The side planes' row that holds slice 0.
@@ -46,17 +47,17 @@ struct Snapshot {
     Image sagittal;          ///< [z][y]
   };
 
-  /// Set by a reader, and cleared when the wish has been met.
+  /// A reader sets these two flags, and the computing thread clears each when it has renewed that part.
   std::atomic<bool> view_wanted = true;
   std::atomic<bool> progress_wanted = true;
 
-  PriorityMutex mutex;  ///< For all below. It is held for copies alone.
+  PriorityMutex mutex;  ///< Guards the members below. It is held only while they are copied.
   Aim aim;
   int64_t scans_begun = 0;
 
   int64_t view_serial = 0;
   int64_t view = 0;
-  int pixel_step = 1;  ///< The detector's pixels between those of the next two.
+  int pixel_step = 1;  ///< `raw` and `corrected` show one detector pixel in so many, each way.
   Image raw;
   Image corrected;
 
@@ -65,7 +66,8 @@ struct Snapshot {
   Sinogram sinogram;
   PartialPlanes planes;
 
-  /// The last whole circular scan, or the turn of the last helix that had the most in it.
+  /// Counts the changes of `kept`, the sinogram for axis trials: the last whole circular scan, or the densest turn of
+  /// the last helix.
   int64_t kept_serial = 0;
   Sinogram kept;
 };

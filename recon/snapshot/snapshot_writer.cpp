@@ -97,7 +97,7 @@ void SnapshotWriter::add_lines(std::span<const View> views, const float* correct
   }
 }
 
-/// With the lock held.
+/// Copies the new sinogram lines to the snapshot, whose lock must be held.
 void SnapshotWriter::fetch_lines() noexcept {
   Sinogram& sinogram = snapshot_.sinogram;
   const auto count = std::ssize(angles_deg_);
@@ -166,7 +166,7 @@ void SnapshotWriter::show_progress(const CorrectionTotals& totals) noexcept {
   if (has_planes_) show_partial_planes(solver_.unfinished());
 }
 
-/// With the lock held.
+/// The snapshot's lock must be held.
 void SnapshotWriter::show_partial_planes(const UnfinishedVolume& volume) noexcept {
   const SlabRingBuffer& buffer = volume.buffer;
   Snapshot::PartialPlanes& planes = snapshot_.planes;

@@ -20,7 +20,7 @@ class SnapshotWriter {
   [[nodiscard]] bool owes_progress() noexcept;
   void show_progress(const CorrectionTotals& totals) noexcept;
 
-  /// Before the solver finishes.
+  /// Call it before the solver finishes.
   void end_scan(const CorrectionTotals& totals) noexcept;
 
  private:
@@ -40,13 +40,13 @@ class SnapshotWriter {
   Snapshot& snapshot_;
   int row_;
   int view_step_;
-  std::vector<double> angles_deg_;  ///< Of each line.
+  std::vector<double> angles_deg_;  ///< The angle of each sinogram line.
   float* lines_;
   float* scratch_ = nullptr;
 
   int64_t lines_begun_ = 0;
   int64_t lines_fetched_ = 0;
-  double densest_ = -1;  ///< The sum of the kept sinogram, if it is this scan's.
+  double densest_ = -1;  ///< The sum of the kept sinogram; -1 if that is not from this scan.
   bool changed_ = false;
   bool open_ = false;
 };

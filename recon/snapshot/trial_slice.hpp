@@ -8,7 +8,7 @@ namespace tomoloop {
 /// circle, and a slice of the same extent with at most `max_voxels` a side. A cone's row counts as a fan.
 Scanner trial_scanner(const Scanner& scanner, const Sinogram& sinogram, int max_voxels);
 
-/// That slice by FBP, in 1/mm, on the calling thread alone.
+/// Reconstructs the slice of a `trial_scanner` by FBP, in 1/mm, on the calling thread alone.
 Image trial_slice(const Scanner& trial, const Sinogram& sinogram);
 
 }  // namespace tomoloop

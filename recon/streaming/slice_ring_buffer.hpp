@@ -4,8 +4,8 @@
 
 namespace tomoloop {
 
-/// The slices that are being worked on, and their way out. The ring is longer than the published range at both ends,
-/// so that no ray is cut short. Slice numbers here are the ring's.
+/// The slices that are being worked on, and their way out. The buffer goes beyond the published range at both ends, so
+/// that no ray is cut short. Slice numbers here are the buffer's: see table_motion.hpp.
 class SliceRingBuffer {
  public:
   SliceRingBuffer(const Scanner& scanner, Backend& backend, SliceOutlet& outlet, const TableMotion& table,
@@ -14,7 +14,7 @@ class SliceRingBuffer {
   [[nodiscard]] const SlabRingBuffer& volume() const noexcept { return volume_; }
   void begin_scan() noexcept;
 
-  /// Those still to be published, as far as is known.
+  /// The slices that are still to be published, as far as is known.
   [[nodiscard]] SliceRange unpublished() const noexcept;
 
   /// Unless the scanner file says how many there are, the slices end with those that a table at `z` has left behind.
@@ -23,17 +23,17 @@ class SliceRingBuffer {
   void count_lost_view(double z) noexcept;
   [[nodiscard]] SliceInfo describe(int64_t slice) const noexcept;
 
-  /// Takes it that no slice below `end` will change: publishes what it can, and clears slabs for reuse.
+  /// Declares that no slice below `end` will change. Publishes those slices, and clears slabs for reuse.
   void settle_before(int64_t end) noexcept;
 
-  /// Publishes the rest, and clears the ring.
+  /// Publishes the remaining slices, and clears the buffer.
   void finish() noexcept;
 
   /// Shows a slice as it is now, if the sink wants a preview.
   void offer(int64_t slice) noexcept;
 
  private:
-  /// A ring in which the slab of `slice` is voxels, and not blobs.
+  /// A buffer in which the slab of `slice` holds voxels, and not blobs.
   const SlabRingBuffer& as_voxels(int64_t slice) noexcept;
   void publish_before(int64_t end) noexcept;
 
@@ -42,11 +42,11 @@ class SliceRingBuffer {
   SliceOutlet& outlet_;
   const TableMotion& table_;
   SlabRingBuffer volume_;
-  SlabRingBuffer converted_;  ///< One slab, for blobs.
+  SlabRingBuffer converted_;  ///< One slab of blobs converted to voxels.
   std::unique_ptr<Stencils> stencils_;
-  std::vector<int64_t> lost_by_slice_;  ///< A ring like the volume.
+  std::vector<int64_t> lost_by_slice_;  ///< The lost views of each slice, as a ring buffer with the slots of `volume_`.
 
-  int64_t limit_ = 0;  ///< No more are published.
+  int64_t limit_ = 0;  ///< The number of slices to publish, at most.
   int64_t views_lost_ = 0;
   int64_t published_ = 0;
   int64_t retired_ = 0;  ///< The slices below this one have been cleared for reuse.

@@ -25,7 +25,7 @@ TablePlan::TablePlan(const Scanner& scanner)
       steady_(needs_steady_table(scanner)),
       reach_(reach_in_slices(scanner)),
       z_per_view_(std::abs(scanner.trajectory.feed_mm_per_view()) / scanner.volume.slice_mm),
-      // Half a slice of it is for laying the grid on the published slices.
+      // Half a slice of the tolerance is for aligning the buffer's grid with the published slices.
       tolerance_(0.5 + (helical_ ? scanner.trajectory.table_tolerance_mm / scanner.volume.slice_mm : 1)),
       first_z_(tolerance_ - reach_.low + 1) {}
 
@@ -50,8 +50,8 @@ void TableMotion::begin_scan() noexcept {
   ceiling_ = z_ + plan_.tolerance();
 }
 
-/// Lays the ring's grid on the published slices. If the first view says that the table is somewhere else than
-/// planned, the whole scan is taken to be.
+/// Aligns the buffer's grid with the published slices. If the first view says that the table is elsewhere than planned,
+/// the whole scan is moved there.
 void TableMotion::anchor(const View& first) noexcept {
   double shift_mm = first.pose.z_mm - trajectory_.pose(first.index).z_mm;
   if (std::abs(shift_mm) <= (plan_.tolerance() - 0.5) * grid_.slice_mm / 2) shift_mm = 0;

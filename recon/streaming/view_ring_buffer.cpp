@@ -22,7 +22,7 @@ void ViewRingBuffer::begin_scan() noexcept { std::ranges::fill(entries_, Entry()
 
 void ViewRingBuffer::put(size_t n, const Entry& entry) noexcept {
   float* const destination = measured_ + slot(entry.index) * view_size_;
-  std::ranges::replace(destinations_, destination, nullptr);  // after a gap, two may meet in one slot
+  std::ranges::replace(destinations_, destination, nullptr);  // after a gap, two views of a batch may fall on one slot
   entries_[slot(entry.index)] = entry;
   destinations_[n] = destination;
   waiting_end_ = n + 1;

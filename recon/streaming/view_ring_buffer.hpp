@@ -27,7 +27,7 @@ class ViewRingBuffer {
   /// Copies the pixels of the views that have been entered.
   void flush() noexcept;
 
-  /// Null if the view was lost, or has been overwritten.
+  /// The entry of a view; null if the view was lost, or has been overwritten.
   [[nodiscard]] const Entry* find(int64_t view) const noexcept {
     const Entry& entry = entries_[slot(view)];
     return entry.index == view ? &entry : nullptr;

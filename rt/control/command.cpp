@@ -13,7 +13,7 @@ namespace {
 
 using Request = nlohmann::json;
 
-/// Each in the order of its enumeration.
+/// Each list of names is in the order of its enumeration.
 constexpr std::array<std::string_view, 10> kCommandNames = {
     "status", "settings", "events", "configure", "reload_calibration", "abort", "shutdown", "begin", "frames", "end"};
 constexpr std::array<std::string_view, 5> kFrameKinds = {"as_told", "skipped", "dark", "flat", "projection"};

@@ -5,7 +5,7 @@
 namespace tomoloop {
 
 /// A live loop's settings in their layers: the scanner file, the calibration, `--set`, and `configure` commands.
-/// All that makes one throws InputError.
+/// Every function that makes one may throw InputError.
 class Configuration {
  public:
   /// Reads the calibration file that `given` names.
@@ -13,14 +13,14 @@ class Configuration {
 
   [[nodiscard]] const Scanner& scanner() const noexcept { return scanner_; }
 
-  /// What a `configure` or `reload_calibration` command makes of it.
+  /// The configuration after a `configure` or `reload_calibration` command.
   [[nodiscard]] Configuration changed_by(const Command& command) const;
 
  private:
   void resolve_layers(bool reload);
 
   Settings given_;
-  Settings configured_;  ///< Those and the commands'.
+  Settings configured_;  ///< The given settings, with those of the commands on top.
   Scanner scanner_;
 };
 

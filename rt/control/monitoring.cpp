@@ -40,13 +40,13 @@ std::string metrics(const LiveStatus& status) {
   add("views_received_total", totals.counts.views_received, "Whole views received.");
   add("views_missing_total", totals.views_missing, "Views that are in no slice, of scans that are done.");
   add("views_incomplete_total", totals.counts.views_incomplete, "Views some of whose rows never came.");
-  add("views_dropped_total", totals.counts.views_dropped, "Views that found the ring full.");
+  add("views_dropped_total", totals.counts.views_dropped, "Views that found the frame buffer full.");
   add("messages_duplicate_total", totals.counts.messages_duplicate, "Messages that came twice.");
   add("messages_late_total", totals.counts.messages_late, "Messages whose view had been given up.");
   add("messages_rejected_total", totals.counts.messages_rejected, "Messages that were malformed or of no open scan.");
   add("deadlines_missed_total", totals.deadlines_missed, "Final slices that took longer than runtime.deadline_s.");
   add("previews_shed_total", totals.previews_shed, "Previews that were not made, to keep up.");
-  add("ring_fill_ratio", status.ring_fill, "How full the ring of arriving frames is.");
+  add("ring_fill_ratio", status.ring_fill, "How full the buffer of arriving frames is.");
   add("slice_latency_seconds", status.latency_s, "From the newest slice's last view to its outputs.");
   add("output_wait_seconds", status.output_wait_s, "How long the outputs have held the loop up.");
   add("buffer_bytes", status.memory_bytes, "The engine's buffers.");

@@ -8,7 +8,7 @@
 
 namespace tomoloop {
 
-/// In Prometheus's text format.
+/// The metrics, in Prometheus's text format.
 std::string metrics(const LiveStatus& status);
 
 /// Why the loop cannot take a scan through to its outputs; empty if it can.

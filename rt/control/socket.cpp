@@ -45,7 +45,7 @@ void ControlSocket::take_request() {
   if (!unless_interrupted(
           [&] { return zmq::recv_multipart(socket_, std::back_inserter(parts), zmq::recv_flags::dontwait); }))
     return;
-  // The way back is all up to the first empty part. A DEALER may leave that out.
+  // The reply's envelope is all parts up to the first empty one. A DEALER may leave the empty part out.
   const size_t gap = std::ranges::find_if(parts, &zmq::message_t::empty) - parts.begin();
   std::vector<std::string> envelope;
   for (size_t n = 0; n <= (gap < std::min(parts.size(), kLongestEnvelope) ? gap : 0); ++n)

@@ -29,7 +29,7 @@ bool names_loopback(std::string_view host) {
          (inet_pton(AF_INET, name.c_str(), &address) == 1 && ntohl(address.s_addr) >> 24 == 127);
 }
 
-/// Its time does not tell how much of a guess was right.
+/// Compares in constant time, which does not tell how much of a guess was right.
 bool is_same_secret(std::string_view guess, std::string_view secret) {
   if (guess.size() != secret.size()) return false;
   unsigned difference = 0;

@@ -14,7 +14,7 @@ struct Credentials {
 };
 
 struct Refusal {
-  int status = 0;  ///< 0: it is let in.
+  int status = 0;  ///< The HTTP status; 0 if the request is admitted.
   std::string_view reason = {};
 };
 

@@ -13,7 +13,7 @@ class AxisTrials {
  public:
   struct Trial {
     double axis_column = 0;
-    std::atomic<bool> done = false;  ///< What follows may be read once this is set.
+    std::atomic<bool> done = false;  ///< The members below may be read once this is set.
     Volume grid;
     Image slice;  ///< In the volume's units.
     std::string error;
@@ -22,7 +22,7 @@ class AxisTrials {
   AxisTrials(Scanner scanner, Snapshot& snapshot, UpdateSignal& updated)
       : scanner_(std::move(scanner)), snapshot_(snapshot), updated_(updated) {}
 
-  /// Null while another is under way. The bell rings when it is done.
+  /// Starts a trial; null while another is under way. The update signal is raised when it is done.
   std::shared_ptr<const Trial> start(double axis_column);
 
  private:

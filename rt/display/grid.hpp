@@ -8,12 +8,12 @@ namespace tomoloop {
 struct DisplayGrid {
   static constexpr int kMaxSide = 2048;
 
-  int bin = 1;         ///< Each is the mean of so many a side,
-  int slice_step = 1;  ///< in one of so many slices.
+  int bin = 1;         ///< Each voxel is the mean of `bin` x `bin` voxels of the volume.
+  int slice_step = 1;  ///< One slice in so many is shown.
   int nx = 0;
   int ny = 0;
-  int64_t nz = 0;    ///< As planned; 0 for a scan without end.
-  int capacity = 0;  ///< Slices in the history.
+  int64_t nz = 0;    ///< The planned number of slices; 0 for a scan without end.
+  int capacity = 0;  ///< The number of slices that the history holds.
   double first_x_mm = 0;
   double first_y_mm = 0;
   double voxel_mm = 0;
@@ -23,7 +23,7 @@ struct DisplayGrid {
   [[nodiscard]] size_t history_bytes() const { return sizeof(float) * capacity * (slice_voxels() + ny); }
 };
 
-/// A circular scan's volume is held whole. Of a helix, at least the last 128 slices are.
+/// Chooses the grid, so that the history holds a circular scan's whole volume, or at least 128 slices of a helix.
 DisplayGrid plan_display(const Scanner& scanner);
 
 }  // namespace tomoloop

@@ -30,7 +30,7 @@ class PageFrame {
   /// Has the page drop an image.
   void remove(const std::string& name);
 
-  /// Valid until `clear`.
+  /// The finished message. It is valid until `clear`.
   std::span<const std::byte> finish();
 
   nlohmann::json header;

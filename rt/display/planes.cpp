@@ -22,7 +22,7 @@ int64_t within(std::optional<int64_t> wish, int64_t count) {
 ImageAxis x_axis(const DisplayGrid& grid) { return {"x", grid.nx, grid.first_x_mm, grid.voxel_mm}; }
 ImageAxis y_axis(const DisplayGrid& grid) { return {"y", grid.ny, grid.first_y_mm, grid.voxel_mm}; }
 
-/// From the middle of a bin to the voxel that stands for it in a draft.
+/// The voxel of the partial planes that stands for a bin: the one at its middle.
 int in_bin(const DisplayGrid& grid, int64_t index, int count) {
   return static_cast<int>(std::min<int64_t>(index * grid.bin + grid.bin / 2, count - 1));
 }

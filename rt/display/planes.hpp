@@ -9,7 +9,7 @@ namespace tomoloop {
 
 /// Where a viewer looks, on the display's grid. What it leaves open is the newest, or the middle.
 struct Cursor {
-  std::optional<int64_t> scan;  ///< Its ordinal.
+  std::optional<int64_t> scan;  ///< The scan's ordinal.
   std::optional<int64_t> slice;
   std::optional<int64_t> x;
   std::optional<int64_t> y;

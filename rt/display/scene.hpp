@@ -25,7 +25,7 @@ struct Scene {
   Snapshot snapshot;
   AxisTrials trials;
   LiveEngine* engine = nullptr;
-  int64_t generation = 0;  ///< Of the loop's configuration.
+  int64_t generation = 0;  ///< Counts the loop's changes of configuration.
 };
 
 }  // namespace tomoloop

@@ -9,25 +9,25 @@
 
 namespace tomoloop {
 
-/// The latest slices, in a ring that runs on from scan to scan. A final slice takes its preview's place.
+/// The latest slices, in a ring buffer that runs on from scan to scan. A final slice takes its preview's place.
 class SliceHistory final : public Output {
  public:
-  /// Its slices are numbered on the display's grid.
+  /// One scan in the history. Its slices are numbered on the display's grid.
   struct Scan {
-    int64_t ordinal = 0;  ///< From 1, in the order in which they came.
-    uint32_t number = 0;  ///< The sender's.
+    int64_t ordinal = 0;  ///< Counts the scans from 1, in the order in which they came.
+    uint32_t number = 0;  ///< The sender's scan number.
     double first_z_mm = 0;
-    int64_t origin = 0;  ///< The ring's count at its slice 0.
-    int64_t first = 0;   ///< The oldest that is still held.
+    int64_t origin = 0;  ///< The `Slice::count` of its slice 0.
+    int64_t first = 0;   ///< Its oldest slice that is still held.
     int64_t final_end = 0;
     int64_t end = 0;
-    int64_t serial = 0;  ///< Of its latest change.
+    int64_t serial = 0;  ///< The serial number of its latest change.
     bool ended = false;
     bool complete = true;
   };
 
   struct Slice {
-    int64_t count = -1;  ///< The ring's.
+    int64_t count = -1;  ///< The slice's position in the history, counted through all scans.
     int64_t serial = 0;
     bool preview = false;
     int64_t views_missing = 0;
@@ -43,19 +43,21 @@ class SliceHistory final : public Output {
   /// `fault` is empty if all went well.
   void end_scan(bool complete, std::string fault);
 
-  /// Before anything is added.
+  /// Takes over the faults of the history that this one replaces. Call it before anything is added.
   void inherit_faults(const SliceHistory& earlier);
 
-  /// What follows is to be read under this lock.
+  /// Hold this lock while calling the functions below.
   [[nodiscard]] std::unique_lock<PriorityMutex> lock() const { return std::unique_lock(mutex_); }
   [[nodiscard]] const std::deque<Scan>& scans() const { return scans_; }
   [[nodiscard]] int64_t scans_ended() const { return scans_ended_; }
 
-  /// Scans that lacked data or could not be written, and the scan event of the latest. No viewer can miss these.
+  /// The number of scans that lacked data or could not be written. It only rises, so no viewer can miss one.
   [[nodiscard]] int64_t faults() const { return faults_; }
+
+  /// The scan event of the latest such scan.
   [[nodiscard]] const std::string& last_fault() const { return last_fault_; }
 
-  /// Null if it has not come, or is no longer held.
+  /// A slice of a scan; null if it has not come, or is no longer held.
   [[nodiscard]] const Slice* find(const Scan& scan, int64_t slice) const;
 
  private:

@@ -88,14 +88,14 @@ struct Viewer::State {
 
   std::shared_ptr<Scene> held;
   Scene& scene = *held;
-  PageFrame sent;  ///< The last of an earlier scene, which may still be on its way.
+  PageFrame sent;  ///< The last frame of an earlier scene, which may still be on its way.
   PageFrame frame;
   Cursor cursor;
   bool may_send = false;
   bool steered = true;
   Clock::time_point last_frame;
   Clock::time_point last_sides;
-  int64_t scans_done = 0;  ///< As the last frame reported.
+  int64_t scans_done = 0;  ///< The scans that the last frame reported as done.
   std::optional<double> axis_to_try;
   std::shared_ptr<const AxisTrials::Trial> trial;
   std::string axis_error;

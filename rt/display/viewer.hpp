@@ -23,10 +23,10 @@ class Viewer {
   /// Starts over with another scene.
   void show(const std::shared_ptr<Scene>& scene);
 
-  /// False if the message makes no sense.
+  /// Takes a message from the page. Returns false if it is malformed.
   bool hear(std::string_view message);
 
-  /// Empty if none is allowed or due. It is valid until the next call.
+  /// The next frame to send; empty if none is allowed or due. It is valid until the next call.
   std::span<const std::byte> next_frame(Clock::time_point now);
 
  private:
@@ -34,7 +34,7 @@ class Viewer {
   std::unique_ptr<State> state_;
 };
 
-/// Asks the loop for a new look at its inside.
+/// Asks the loop to renew its snapshot.
 void refresh(Scene& scene);
 
 }  // namespace tomoloop

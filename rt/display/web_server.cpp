@@ -262,7 +262,7 @@ class WebServer::Hub : public std::enable_shared_from_this<Hub> {
     for (const auto& viewer : viewers) viewer.lock()->send_if_due();
   }
 
-  /// Unwatched, the scene is still kept fresh enough for the first viewer.
+  /// Without viewers, the snapshot is still renewed now and then, for the first one who comes.
   void tick() {
     constexpr int kTicksUnwatched = 20;
     follow_scene();

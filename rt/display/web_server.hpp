@@ -13,7 +13,7 @@ namespace tomoloop {
 struct Scene;
 
 struct Site {
-  std::function<std::shared_ptr<Scene>()> scene;  ///< The one to show now.
+  std::function<std::shared_ptr<Scene>()> scene;  ///< Returns the scene to show now.
   std::function<LiveStatus()> status;             ///< Empty where no loop runs.
 };
 
@@ -26,7 +26,7 @@ class WebServer {
   WebServer& operator=(const WebServer&) = delete;
   ~WebServer();
 
-  /// As host:port, with the port that it really has.
+  /// The address as host:port, with the port that it really has.
   [[nodiscard]] std::string address() const;
 
   /// What to open in a browser.

@@ -21,7 +21,7 @@ class BlockingQueue {
     has_items_.notify_one();
   }
 
-  /// Does nothing unless the ring is empty, and so never waits.
+  /// Pushes only if the queue is empty, and so never waits.
   void push_if_empty(const T& item) noexcept {
     std::unique_lock<std::mutex> lock(mutex_);
     if (size_ > 0) return;

@@ -20,11 +20,11 @@ using TrialClock = std::chrono::steady_clock;
 /// A smaller scanner, and how many times longer the real one takes.
 struct Miniature {
   Scanner scanner;
-  double thinning = 1;  ///< Views.
-  double cropping = 1;  ///< Slices and passes, for each view.
+  double thinning = 1;  ///< The factor by which the views were thinned out.
+  double cropping = 1;  ///< The factor by which slices and passes were cut.
 };
 
-/// Roughly, in voxel updates.
+/// A rough measure of a view's work, in voxel updates.
 double work_per_view(const Scanner& scanner) {
   const Scanner solved = as_solved(scanner);
   const Interval reach = reach_along_feed_mm(solved);
@@ -87,7 +87,7 @@ class Trial final : private Output {
     views_ = 0;
   }
 
-  /// Returns when the solver has had them.
+  /// Pushes views, and returns when the solver has had them.
   void add(int64_t views) {
     for (const int64_t end = views_ + views; views_ < end;) push(MessageKind::projection, views_++);
     const auto is_behind = [](const EngineStatus& status) { return status.views_taken < status.counts.views_received; };
@@ -132,7 +132,7 @@ Capacity measure_helix(const Miniature& small) {
   const MethodPlan method = plan_method(solved);
   Trial trial(small.scanner);
   trial.begin();
-  // From then on each turn holds a turn's work, give or take a slab.
+  // After this warm-up each turn holds a turn's work, give or take a slab.
   trial.add(method.delay.warm_up_views + solved.correction.rings.views + turn / 2);
   const auto start = TrialClock::now();
   int64_t turns = 0;

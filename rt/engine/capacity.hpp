@@ -6,8 +6,8 @@ namespace tomoloop {
 
 /// What this machine can do for a scanner.
 struct Capacity {
-  double views_per_second = 0;  ///< For scan after scan.
-  double latency_s = 0;         ///< From a slice's last row to the slice, at a scan's end, while the loop keeps up.
+  double views_per_second = 0;  ///< The sustained rate, scan after scan.
+  double latency_s = 0;  ///< The time from a slice's last row to the slice, at a scan's end, while the loop keeps up.
 };
 
 /// Runs the engine for some seconds. A large scanner's scan is thinned out to fewer views, with the same work for

@@ -12,7 +12,7 @@ constexpr std::array<std::string_view, 5> kStateNames = {"idle", "scanning", "fi
 constexpr std::string_view describe(LoopState state) { return kStateNames[static_cast<size_t>(state)]; }
 
 struct LoopEvent {
-  /// Those from `beam_lost` on are alarms.
+  /// The kinds from `beam_lost` on are alarms.
   enum class Kind {
     begin,
     end,
@@ -29,19 +29,19 @@ struct LoopEvent {
   };
 
   Kind kind = Kind::begin;
-  LoopState state = LoopState::idle;  ///< After it.
-  ScanCounts counts = {};             ///< Of the scan that it is about, if any.
-  int64_t number = 0;                 ///< From 1.
+  LoopState state = LoopState::idle;  ///< The state after the event.
+  ScanCounts counts = {};             ///< The counts of the scan that the event is about, if any.
+  int64_t number = 0;                 ///< Counts the events from 1.
 };
 
-/// The latest events, for any thread. Adding one without a report does not allocate.
+/// The latest events. Thread-safe. Adding an event without a report does not allocate.
 class EventLog {
  public:
   static constexpr int64_t kKept = 256;
 
   struct Entry {
     LoopEvent event;
-    ScanReport report;  ///< Of a scan event.
+    ScanReport report;  ///< Filled for a scan event only.
   };
 
   void add(LoopEvent event, const ScanReport* report = nullptr) {

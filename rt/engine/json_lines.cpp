@@ -13,7 +13,7 @@ namespace {
 
 using Json = nlohmann::ordered_json;
 
-/// Without the digits that a float does not have.
+/// Rounds away the digits that a float does not have.
 double rounded(double value) { return to_digits(6, value); }
 
 Json latency_json(const LatencySummary& latency) {

@@ -6,13 +6,13 @@
 
 namespace tomoloop {
 
-/// Empty where a socket is off.
+/// The loop's addresses. Each is empty if its socket is off.
 struct Endpoints {
   std::string rows;
   std::string slices;
   std::string control;
   std::string http;
-  std::string url;  ///< Of the page, with its token if it needs one.
+  std::string url;  ///< The page's address, with its token if it needs one.
 };
 
 std::string ready_event(const Endpoints& endpoints);

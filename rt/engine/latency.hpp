@@ -22,11 +22,11 @@ struct LatencySummary {
   double max_s = 0;
 };
 
-/// Counts times from a microsecond to an hour, in steps of 2%. One thread adds, and any may read. All is relaxed, as
-/// nothing else hangs on these numbers.
+/// Counts times from a microsecond to an hour, in steps of 2%. One thread adds, and any may read. All atomics are
+/// relaxed, as nothing else depends on these numbers.
 class LatencyHistogram {
  public:
-  static constexpr int kSteps = 32;  ///< To a doubling.
+  static constexpr int kSteps = 32;  ///< Buckets for each doubling of the time.
   static constexpr int kDoublings = 32;
 
   static double upper_edge_s(int bucket) { return 1e-6 * std::exp2(static_cast<double>(bucket) / kSteps); }

@@ -12,25 +12,26 @@ class LiveEngine {
   /// Takes all memory and starts. Throws InputError.
   LiveEngine(const Scanner& scanner, std::unique_ptr<Backend> backend, EngineOptions options);
 
-  // These are for the thread that pushes.
+  // The functions from here to `change_to` are for the receiving thread.
   [[nodiscard]] Engine& engine() noexcept { return *engine_; }
   [[nodiscard]] const Scanner& scanner() const noexcept { return scanner_; }
 
-  /// Applies the axis that waits, if no scan is open, once the last one's slices are out. Returns whether there
-  /// is a new engine.
+  /// Applies a waiting axis column if no scan is open, once the last scan's slices are out. Returns whether there is a
+  /// new engine.
   bool move_axis_between_scans();
 
-  /// No scan may be open. Returns why the change could not be made, and then all is as it was; else nothing.
+  /// Makes a new engine for `scanner`. No scan may be open. Returns nothing; or why the change failed, and then all is
+  /// as it was.
   std::string change_to(const Scanner& scanner, const EngineOptions& options);
 
-  // These are for any thread.
+  // The remaining functions are thread-safe.
   [[nodiscard]] EventLog& events() noexcept { return events_; }
   [[nodiscard]] LiveStatus status() const;
   [[nodiscard]] Scanner copy_of_scanner() const;
   void offer_snapshot() const noexcept;
   void note_shutdown() noexcept;
 
-  /// From the next scan on. The volume's grid stays as it is. Throws InputError.
+  /// Moves the centre of rotation from the next scan on. The volume's grid stays as it is. Throws InputError.
   void move_axis(double axis_column);
 
  private:
@@ -40,18 +41,19 @@ class LiveEngine {
   EventLog events_;
   Latencies latencies_;
   EngineOptions options_;
-  std::optional<BackendKind> chosen_;  ///< What "auto" has come to.
+  std::optional<BackendKind> chosen_;  ///< The back end that "auto" has chosen.
   std::atomic<bool> axis_waits_ = false;
   std::atomic<bool> stopping_ = false;
-  /// For all below. The pushing thread alone changes the last three, and so reads them freely.
+  /// Guards the members below. Only the receiving thread changes `scanner_`, `backend_` and `engine_`, and so reads
+  /// them without it.
   mutable PriorityMutex mutex_;
-  LiveStatus status_;  ///< Its engine's part stands in while there is no engine.
+  LiveStatus status_;  ///< Its EngineStatus stands in while there is no engine.
   Scanner scanner_;
   std::unique_ptr<Backend> backend_;
   std::unique_ptr<Engine> engine_;
 };
 
-/// The same scanner and volume, with the axis elsewhere. Throws InputError.
+/// The same scanner and volume, with another centre of rotation. Throws InputError.
 Scanner with_axis_at(Scanner scanner, double axis_column);
 
 }  // namespace tomoloop

@@ -4,9 +4,8 @@
 
 namespace tomoloop {
 
-/// Where slices end up. All outputs are called on one thread, which is not the one that computes, and in the order in
-/// which the engine was given them. They may take their time, which holds the loop up once its ring is full, and must
-/// not throw.
+/// Where slices end up. All outputs are called on the engine's output thread, in the order in which the engine was
+/// given them, and must not throw. A slow output causes backpressure once the slice buffer is full.
 class Output {
  public:
   virtual ~Output() = default;
@@ -17,16 +16,16 @@ class Output {
   /// The next view of the stage that is dumped, in that stage's ViewLayout.
   virtual void add_view(const float* /*view*/) {}
 
-  /// An output may add to the report, for those after it.
+  /// An output may add to the report, for the outputs after it.
   virtual void end_scan(ScanReport& /*report*/) {}
 
-  /// After all have ended the scan, when the status says that it is done.
+  /// Called after every output's `end_scan`, when the status says that the scan is done.
   virtual void announce(const ScanReport& /*report*/) {}
 
-  /// Throws InputError if it could not serve that scanner. For another thread.
+  /// Throws InputError if the output could not serve that scanner. Called on the receiving thread.
   virtual void check_scanner(const Scanner& /*scanner*/) const {}
 
-  /// Between scans, on another thread.
+  /// Called between scans, on the receiving thread.
   virtual void change_scanner(const Scanner& /*scanner*/) {}
 };
 

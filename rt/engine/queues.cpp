@@ -7,7 +7,7 @@ namespace {
 
 constexpr size_t kMaxWaitingBytes = size_t{1} << 30;
 
-/// A slab to fill and one to write meanwhile; of large slices, fewer of the latter.
+/// Room for a slab that is being filled and one that is being written; for large slices, less of the latter.
 size_t slice_count(const Volume& volume) {
   constexpr size_t kMaxWritingBytes = size_t{64} << 20;
   const size_t writing = std::clamp<size_t>(kMaxWritingBytes / (volume.slice_voxels() * sizeof(float)), 1, kLanes);

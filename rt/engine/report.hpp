@@ -11,17 +11,18 @@ struct ScanReport {
   ScanCounts counts;
   ReconReport recon;
   int64_t slices = 0;
-  double seconds = 0;       ///< From its first message to its last slice.
-  double tail_seconds = 0;  ///< From its end on the wire to its last slice.
+  double seconds = 0;       ///< The time from the scan's first message to its last slice.
+  double tail_seconds = 0;  ///< The time from the scan's end on the wire to its last slice.
   std::string_view backend = {};
   double axis_column = 0;
   int64_t deadlines_missed = 0;
   int64_t previews_shed = 0;
-  LatencySummary latency = {};  ///< Of its final slices, from their last rows.
-  /// The slices that missing views would have seen. If there are more such ranges, the last takes in sound ones too.
+  LatencySummary latency = {};  ///< The times from each final slice's last row to the slice.
+  /// The slices that missing views would have seen. If there are more ranges than fit, the last takes in sound slices
+  /// too.
   std::array<SliceRange, 256> lacking = {};
   size_t lacking_ranges = 0;
-  std::string file = {};   ///< Where its volume is, if anywhere.
+  std::string file = {};   ///< The volume's path; empty if none was written.
   std::string error = {};  ///< Why the GPU failed, or the volume could not be written.
 
   /// Expected views that are in no slice, for whatever cause.

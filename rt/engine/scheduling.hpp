@@ -5,8 +5,8 @@
 
 #include "config/scanner.hpp"
 
-// What `runtime.cores`, `priority` and `lock_memory` ask of the system. Where that refuses, the loop runs on without,
-// and these return the reason and the way out.
+// What `runtime.cores`, `priority` and `lock_memory` ask of the system. If the system refuses, the loop runs on
+// without, and these functions return warnings with the reason and the way out.
 
 namespace tomoloop {
 
@@ -14,7 +14,7 @@ namespace tomoloop {
 /// caller itself is left an ordinary thread. Throws InputError for a core that this process may not use.
 std::vector<std::string> apply_scheduling(const Runtime& runtime);
 
-/// Locks all that the process has by now.
+/// Locks all memory that the process has by now.
 std::vector<std::string> lock_memory(const Runtime& runtime);
 
 }  // namespace tomoloop

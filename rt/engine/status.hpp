@@ -6,12 +6,12 @@
 
 namespace tomoloop {
 
-/// Since the start, through all changes of scanner. They never fall.
+/// Counters since the loop's start, through all changes of scanner. They never fall.
 struct Totals {
-  ScanCounts counts;             ///< Sums of the counters of views that came, and of messages.
-  int64_t scans_incomplete = 0;  ///< Of those done.
+  ScanCounts counts;             ///< Sums of the counters of received views and of messages.
+  int64_t scans_incomplete = 0;  ///< Finished scans that lacked views or their end.
   int64_t scans_failed = 0;
-  int64_t views_missing = 0;  ///< Likewise.
+  int64_t views_missing = 0;  ///< The missing views of all finished scans.
   int64_t slices = 0;
   int64_t deadlines_missed = 0;
   int64_t previews_shed = 0;
@@ -19,18 +19,18 @@ struct Totals {
 
 struct EngineStatus {
   bool receiving = false;
-  ScanCounts counts;       ///< Of the scan being received.
-  int64_t views_lost = 0;  ///< Of that scan.
-  ScanCounts ended;        ///< Of the last scan that was received.
-  ReconCounts recon;       ///< Of the scan being reconstructed.
+  ScanCounts counts;       ///< The counts of the scan being received.
+  int64_t views_lost = 0;  ///< The views given up in the scan being received.
+  ScanCounts ended;        ///< The counts of the last scan that has ended.
+  ReconCounts recon;       ///< The counts of the scan being reconstructed.
   int64_t scans_begun = 0;
   int64_t scans_done = 0;
-  int64_t views_taken = 0;  ///< Of the scan being reconstructed, by the computing thread.
-  int64_t slices = 0;       ///< Final ones of the scan being written.
-  double ring_fill = 0;     ///< Of the input ring, from 0 to 1.
-  double latency_s = 0;     ///< For the newest slice or preview: from the last view that it waited for, to its outputs.
+  int64_t views_taken = 0;   ///< The views of that scan that the computing thread has taken.
+  int64_t slices = 0;        ///< The final slices of the scan being written.
+  double ring_fill = 0;      ///< The share of the frame buffer that is in use, from 0 to 1.
+  double latency_s = 0;      ///< The time from the newest slice's or preview's last view to its outputs.
   double output_wait_s = 0;  ///< How long the outputs have had the slice or report in hand.
-  bool failed = false;       ///< The back end has, for good.
+  bool failed = false;       ///< The back end has failed, permanently.
   Totals totals;
 
   [[nodiscard]] LoopState scan_state() const {
@@ -45,12 +45,12 @@ struct LiveStatus : EngineStatus {
   std::string backend_description;
   size_t memory_bytes = 0;
   double axis_column = 0;
-  std::optional<double> next_axis_column;  ///< Waits for the open scan to end.
-  std::string change_error;                ///< Why that could not be applied.
+  std::optional<double> next_axis_column;  ///< A new centre of rotation, which waits for the open scan to end.
+  std::string change_error;                ///< Why `next_axis_column` could not be applied.
   int64_t last_event = 0;
   bool disk_is_slow = false;
   bool recording_has_failed = false;
-  const Latencies* latencies = nullptr;  ///< Since the start.
+  const Latencies* latencies = nullptr;  ///< The latencies since the loop's start.
 };
 
 }  // namespace tomoloop

@@ -46,7 +46,7 @@ tomoloop_result reading(std::string_view function, const tomoloop_engine* handle
   return guarded(function, [&] { return call(*reinterpret_cast<const EmbeddedEngine*>(handle)); });
 }
 
-/// For what would wait for a callback to return.
+/// Guards a call that would wait for a callback to return, and so may not be made from one.
 template <class Call>
 tomoloop_result acting(std::string_view function, tomoloop_engine* handle, Call call) noexcept {
   return reading(function, handle, [&](const EmbeddedEngine& engine) {

@@ -20,7 +20,7 @@ Scanner scanner_from(const tomoloop_options& options) {
   Settings settings = options.scanner_file != nullptr ? load_settings(options.scanner_file)
                                                       : parse_settings(options.scanner_text, "scanner_text");
   for (size_t n = 0; n < options.override_count; ++n) apply_override(settings, options.overrides[n], "override");
-  static std::mutex hdf5;  // not every build of it is safe for threads
+  static std::mutex hdf5;  // not every build of HDF5 is thread-safe
   const std::lock_guard lock(hdf5);
   load_calibration(settings, false);
   Scanner scanner = resolve(settings);

@@ -23,14 +23,14 @@ class EmbeddedEngine final : private Output {
 
   [[nodiscard]] bool is_calling_back() const noexcept { return calling_back_ == std::this_thread::get_id(); }
 
-  // Not from a callback.
+  // The functions from here to `commit` must not be called from a callback.
   Outcome begin(uint32_t scan);
   Outcome push(const tomoloop_rows& rows, std::span<const std::byte> pixels);
   Outcome borrow(void*& slot);
   Outcome close(ScanEnding ending);
   [[nodiscard]] Outcome wait(double timeout_s) const;
 
-  /// Without rows, the slot is only taken back.
+  /// Pushes the frame in a borrowed slot. Without `rows`, the slot is only taken back.
   Outcome commit(const tomoloop_rows* rows, void* slot);
 
   [[nodiscard]] const tomoloop_layout& layout() const noexcept { return layout_; }
@@ -44,7 +44,7 @@ class EmbeddedEngine final : private Output {
   [[nodiscard]] Outcome failure() const noexcept;
   [[nodiscard]] Outcome make_header(const tomoloop_rows& rows, RowHeader& header) const noexcept;
 
-  tomoloop_options options_;  ///< Its strings are not ours to keep.
+  tomoloop_options options_;  ///< Its strings belong to the caller, and are invalid after construction.
   Scanner scanner_;
   std::unique_ptr<Backend> backend_;
   std::string backend_name_;

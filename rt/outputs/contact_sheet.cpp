@@ -14,7 +14,7 @@ constexpr int kAcross = 4;
 constexpr int kGap = 4;
 constexpr uint8_t kPaper = 40;
 
-/// From black to white: leaves out the darkest and the brightest few, which metal would otherwise rule.
+/// The window from black to white. It leaves out the darkest and the brightest few values, or metal would dominate it.
 Interval window_of(std::vector<float> values, double top_share) {
   const auto at = [&](double share) {
     const auto nth = values.begin() + static_cast<ptrdiff_t>(share * static_cast<double>(values.size() - 1));

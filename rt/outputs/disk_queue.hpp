@@ -11,8 +11,8 @@
 namespace tomoloop {
 
 /// Runs outputs that write files on a thread of their own, behind a queue, so that a disk that stalls does not stop the
-/// outputs after them. With the queue full, and at a scan's end, it waits for as long as the disk gets on. After
-/// `runtime.disk_timeout_s` without that it goes on, and the scan's report says so.
+/// outputs after them. When the queue is full, and at a scan's end, it waits as long as the disk makes progress. After
+/// `runtime.disk_timeout_s` without progress it goes on, and the scan's report says so.
 class DiskQueue final : public Output {
  public:
   DiskQueue(std::vector<Output*> outputs, const Runtime& runtime);
@@ -27,7 +27,7 @@ class DiskQueue final : public Output {
   void check_scanner(const Scanner& scanner) const override;
   void change_scanner(const Scanner& scanner) override;
 
-  /// Whether the disk is holding the loop up, or has stalled. For any thread.
+  /// True if the disk is holding the loop up, or has stalled. Thread-safe.
   [[nodiscard]] bool is_behind() const;
 
  private:
@@ -40,17 +40,17 @@ class DiskQueue final : public Output {
 
   void post(Task task);
 
-  /// False if the disk stalls before that holds.
+  /// Waits until `holds` does. Returns false if the disk stalls first.
   bool await(const std::function<bool()>& holds);
   void serve();
 
   std::vector<Output*> outputs_;
   size_t max_bytes_;
   Clock::duration timeout_;
-  bool skipping_ = false;  ///< The rest of a scan that has lost a slice.
+  bool skipping_ = false;  ///< True for the rest of a scan that has lost a slice.
   mutable PriorityMutex mutex_;
   std::condition_variable changed_;
-  std::deque<Task> tasks_;  ///< The first stays while it runs.
+  std::deque<Task> tasks_;  ///< The first task stays in the queue while it runs.
   size_t bytes_ = 0;
   Clock::time_point progress_;
   bool is_full_ = false;

@@ -28,7 +28,7 @@ bool is_folder(const std::string& path) {
   return is_directory(fs::symlink_status(path, error));
 }
 
-/// False if `to` is taken.
+/// Renames without replacing. Returns false if `to` is taken.
 bool rename_to_unused(const std::string& from, const std::string& to) {
   if (renameat2(AT_FDCWD, from.c_str(), AT_FDCWD, to.c_str(), RENAME_NOREPLACE) == 0) return true;
   if (is_taken(to)) return false;

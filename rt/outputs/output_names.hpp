@@ -34,7 +34,7 @@ class PendingFile {
   /// Waits until what has been written is on the disk. Throws std::runtime_error.
   void sync() const;
 
-  /// Returns the name that it got: an unused one, should its own be taken. Throws std::runtime_error.
+  /// Gives the file its name, or an unused one if that is taken, and returns it. Throws std::runtime_error.
   std::string put_in_place();
 
  private:
@@ -51,13 +51,13 @@ class ScanFileNames {
 
   [[nodiscard]] const std::string& pattern() const noexcept { return pattern_; }
 
-  /// Makes the folder, if that is named after the scan.
+  /// The file for a scan. Makes its folder too, if that is named after the scan.
   PendingFile next(uint32_t scan);
 
  private:
   std::string pattern_;
   bool overwrite_;
-  std::set<std::string> given_;  ///< Only with `overwrite_`.
+  std::set<std::string> given_;  ///< The names used so far. Kept only with `overwrite_`.
 };
 
 }  // namespace tomoloop

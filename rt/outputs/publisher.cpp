@@ -10,7 +10,7 @@ Publisher::Publisher(const Scanner& scanner)
       socket_(context_, lossless_ ? zmq::socket_type::push : zmq::socket_type::pub),
       guard_(context_, socket_, scanner.network) {
   // A circular scan's slices all come at once, and a subscriber that keeps up with scans should not lose any.
-  // The limit must never be set again: libzmq 4.3 would tell it to connections that it has freed.
+  // The limit must never be set again: libzmq 4.3 would pass it to connections that it has freed.
   constexpr size_t kQueueBytes = size_t{128} << 20;
   const int burst = lossless_ || scanner.trajectory.helical() ? 0 : static_cast<int>(volume_.nz);
   socket_.set(zmq::sockopt::sndhwm, burst + high_water_mark(kQueueBytes, volume_.slice_voxels() * sizeof(float)));

@@ -20,7 +20,7 @@ class Publisher final : public Output {
 
   [[nodiscard]] const std::string& endpoint() const noexcept { return endpoint_; }
 
-  /// From now on, a PUSH socket that nobody reads no longer holds the loop up. For any thread.
+  /// From now on, a PUSH socket that nobody reads no longer holds the loop up. Thread-safe.
   void give_up() noexcept { giving_up_ = true; }
 
   [[nodiscard]] bool wants_previews() const override { return true; }

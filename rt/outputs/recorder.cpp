@@ -14,7 +14,8 @@ void Recorder::attach(ReceiveStage& input, const Scanner& scanner, std::string_v
 }
 
 Rejection Recorder::push(std::span<const std::byte> header, std::span<const std::byte> pixels) noexcept {
-  // Of an oversized part, the start is enough for it to be refused again, and must not crowd out the scan.
+  // An oversized part is cut. Its start is enough for a replay to reject it again, and the whole could crowd out the
+  // scan.
   const auto kept = [&](std::span<const std::byte> part) { return part.first(std::min(part.size(), longest_part_)); };
   writer_.append(RecordKind::message, 0, kept(header), kept(pixels), may_wait_);
   const Rejection verdict = input_->push(header, pixels);

@@ -5,14 +5,13 @@
 
 namespace tomoloop {
 
-/// Stands before an engine, and records all that is done to it. As an output, it adds its own troubles to each scan's
-/// report.
+/// Stands before an engine's input, and records every call. As an output, it adds its own errors to each scan's report.
 class Recorder final : public MessageSink, public Output {
  public:
   /// Throws InputError.
   Recorder(std::string path, const Scanner& scanner) : path_(std::move(path)), writer_(path_, scanner) {}
 
-  /// Whenever there is a new engine. On the thread that pushes.
+  /// Call it on the receiving thread whenever there is a new engine.
   void attach(ReceiveStage& input, const Scanner& scanner, std::string_view backend);
 
   Rejection push(std::span<const std::byte> header, std::span<const std::byte> pixels) noexcept override;
@@ -25,7 +24,7 @@ class Recorder final : public MessageSink, public Output {
   void end_scan(ScanReport& report) override;
   void check_scanner(const Scanner& scanner) const override { writer_.check_scanner(scanner); }
 
-  /// For any thread.
+  /// Thread-safe.
   [[nodiscard]] RecordingWriter::Health health() const noexcept { return writer_.health(); }
 
  private:

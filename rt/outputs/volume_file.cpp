@@ -50,7 +50,7 @@ void VolumeFile::open(uint32_t scan, double first_slice_mm) {
 }
 
 void VolumeFile::add_slice(uint32_t scan, const SliceInfo& info, std::span<const float> pixels) {
-  // In steps, so that a slow disk can be told from one that has stalled.
+  // Syncs in steps, so that a slow disk can be told from one that has stalled.
   constexpr size_t kSyncBytes = size_t{16} << 20;
   attempt([&] {
     if (!writer_) open(scan, info.z_mm);

@@ -11,10 +11,10 @@ namespace tomoloop {
 /// Writes each scan's slices to a file. An error ends that scan's file, and goes into its report.
 class VolumeFile final : public Output {
  public:
-  /// A `durable` one gives a file its name only when that would outlast a loss of power. Throws InputError.
+  /// With `durable`, a file gets its name only when it would survive a loss of power. Throws InputError.
   VolumeFile(ScanFileNames names, Scanner scanner, bool durable);
 
-  /// Whether any scan's file has failed. For any thread.
+  /// True if any scan's file has failed. Thread-safe.
   [[nodiscard]] bool has_failed() const noexcept { return has_failed_; }
 
   [[nodiscard]] const std::string& pattern() const noexcept { return first_pattern_; }
@@ -22,7 +22,7 @@ class VolumeFile final : public Output {
   /// Names in the same folder, which replace no file. Throws InputError if `name` is more than a file's name.
   [[nodiscard]] ScanFileNames names_beside(const std::string& name) const;
 
-  /// From the next file on. For any thread.
+  /// Applies from the next file on. Thread-safe.
   void change_names(ScanFileNames names);
 
   void add_slice(uint32_t scan, const SliceInfo& info, std::span<const float> pixels) override;
@@ -36,7 +36,7 @@ class VolumeFile final : public Output {
   void attempt(Step step);
 
   std::string first_pattern_;
-  PriorityMutex mutex_;  ///< For the next.
+  PriorityMutex mutex_;  ///< Guards `next_names_`.
   std::optional<ScanFileNames> next_names_;
   ScanFileNames names_;
   Scanner scanner_;

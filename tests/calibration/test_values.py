@@ -33,8 +33,8 @@ def test_planted_bad_pixels_are_found_without_false_alarms(calibrate, tmp_path):
     def frames(count, photons, shade=1):
         mean = photons * shade * (photons / 30000) ** ((kinds == 4) * (0.05 + 0.1 * size))
         noise = np.sqrt(mean + 9) * np.where(kinds == 3, 4 + 4 * size, 1) * random.standard_normal((count, *shape))
-        hits = 20000 * (random.random((count, *shape)) < 3e-4)
-        return np.clip(dark + gain * (mean * random.normal(1, 0.01, (count, 1, 1)) + noise) + hits, 0, 65535).astype(
+        zingers = 20000 * (random.random((count, *shape)) < 3e-4)
+        return np.clip(dark + gain * (mean * random.normal(1, 0.01, (count, 1, 1)) + noise) + zingers, 0, 65535).astype(
             "u2"
         )
 
@@ -51,7 +51,7 @@ def test_planted_bad_pixels_are_found_without_false_alarms(calibrate, tmp_path):
         assert (found[kinds == kind] == kind).mean() > 0.95
     assert (result["bad_columns"], result["bad_pixels"]) == (1, (found > 0).sum())
     assert result["clusters"] >= 1
-    assert np.abs(stored(tmp_path, "dark") - dark)[kinds == 0].max() < 5  # no hit is in the mean
+    assert np.abs(stored(tmp_path, "dark") - dark)[kinds == 0].max() < 5  # no zinger is in the mean
     (_, left), (right, _) = json.loads(result["keys"]["correction.drift.columns"])
     assert 10 <= left <= 20 and 400 <= right <= 490
 

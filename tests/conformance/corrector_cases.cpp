@@ -127,12 +127,12 @@ void corrector_equals_the_plain_reference(Trial& trial) {
       corrector->correct(std::span(frames).last(3), views + 2 * exposures.layout.view_size());
       trial.expect_at_most(worst_relative_error(trial.download(views, expected.size()), expected), 2e-5,
                            "the line integrals' error");
-      trial.expect(corrector->totals().zingers == totals.zingers, "the number of hits");
+      trial.expect(corrector->totals().zingers == totals.zingers, "the number of zingers");
       trial.expect(corrector->totals().pixels_filled == totals.pixels_filled, "the number of pixels filled");
       zingers += totals.zingers;
     }
   }
-  trial.expect(zingers > 500, "enough hits to tell");
+  trial.expect(zingers > 500, "enough zingers to tell");
 }
 
 void corrector_takes_the_flux_from_the_air_columns(Trial& trial) {

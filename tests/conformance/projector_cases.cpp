@@ -9,7 +9,7 @@
 namespace tomoloop::test {
 namespace {
 
-/// A scanner's projector with all its views, on slices that start in mid-slab and wrap round their ring.
+/// A scanner's projector with all its views, on slices that start in mid-slab and wrap round their buffer.
 /// Rays are given and returned as [view][column][row].
 class Rig {
  public:
@@ -65,7 +65,7 @@ class Rig {
     return {sums.begin(), sums.end()};
   }
 
-  /// Its way back, for each of `sets` of rays.
+  /// The reference's backprojection of each of `sets` of rays.
   [[nodiscard]] std::vector<std::vector<double>> back(const std::vector<std::vector<float>>& sets) const {
     std::vector<std::vector<double>> sums(sets.size(), std::vector<double>(voxels()));
     for_entries(matrix_going_back, [&](size_t ray, const Entry& entry) {
@@ -279,7 +279,7 @@ std::vector<Case> projector_cases() {
            [](Trial& trial) { equals_its_reference(trial, "siddon"); }},
           {"blob pair equals its reference and is adjoint", [](Trial& trial) { equals_its_reference(trial, "blob"); }},
           {"update divides by the column sums", update_divides_by_the_column_sums},
-          {"residuals are weighted misfits", residuals_are_weighted_differences},
+          {"residuals are weighted differences", residuals_are_weighted_differences},
           {"every projector follows exact line integrals", forward_projection_follows_exact_line_integrals}};
 }
 

@@ -17,8 +17,8 @@ struct Landing {
 
 Landing land(const Scanner& scanner, Pose pose, double x_mm, double y_mm, double z_mm);
 
-/// Voxel column i, j's own distance from the source over its shell's: 1 without shells. Its heights over the source
-/// count so many times.
+/// Voxel column i, j's own distance from the source over its shell's; 1 without shells. Its heights above the source
+/// are stretched by this factor.
 double shell_stretch(const Scanner& scanner, const Shells& shells, Pose pose, int i, int j);
 
 /// Whether voxel column x, y lies inside the mask, if there is one.

@@ -25,7 +25,7 @@ struct SliceGrid {
 /// branched one, by overlaps.
 std::vector<Entry> system_matrix(const Scanner& scanner, Pose pose, SliceGrid slices);
 
-/// The same for the way back, which is another only in Bippus's linear pair.
+/// As `system_matrix`, for backprojection. It differs only in Bippus's linear pair.
 std::vector<Entry> matrix_going_back(const Scanner& scanner, Pose pose, SliceGrid slices);
 
 }  // namespace tomoloop::test

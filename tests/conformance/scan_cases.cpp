@@ -47,7 +47,7 @@ void scans_repeat_and_agree_with_the_cpu(Trial& trial) {
     trial.expect(same_bits(found.at(0), found.at(1)), "the same bits twice");
     const ReconReport& ours = found.at(1).report.recon;
     const ReconReport& theirs = expected.report.recon;
-    trial.expect(ours.correction.zingers == theirs.correction.zingers, "the same number of hits");
+    trial.expect(ours.correction.zingers == theirs.correction.zingers, "the same number of zingers");
     trial.expect_at_most(std::abs(ours.correction.drift - theirs.correction.drift), 1e-5, "the drift's difference");
     trial.expect_at_most(std::abs(ours.solver.norms[1].residual - theirs.solver.norms[1].residual), 1e-4,
                          "the residual's difference");
@@ -94,7 +94,7 @@ void gathering_packs_a_strided_box(Trial& trial) {
 
 std::vector<Case> scan_cases() {
   return {{"slices outlast their volume", slices_outlast_their_volume},
-          {"gathering packs a lattice", gathering_packs_a_strided_box},
+          {"gathering packs a strided box", gathering_packs_a_strided_box},
           {"scans repeat and agree with the CPU", scans_repeat_and_agree_with_the_cpu}};
 }
 

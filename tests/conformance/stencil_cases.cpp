@@ -6,7 +6,7 @@
 namespace tomoloop::test {
 namespace {
 
-/// Three slabs of random voxels that wrap round their ring. A stencil is tested on the middle one.
+/// Three slabs of random voxels that wrap round their buffer. A stencil is tested on the middle one.
 class Neighbours {
  public:
   static constexpr int64_t kMiddle = int64_t{3} * kLanes;

@@ -27,11 +27,11 @@ class Trial {
   [[nodiscard]] const std::vector<std::string>& failures() const { return failures_; }
   [[nodiscard]] bool passed() const { return failures_.empty() && worst_share_ <= 1; }
 
-  /// Device memory with these values in it, and back.
+  /// Copies values into new device memory.
   float* upload(const std::vector<float>& values);
   std::vector<float> download(const float* floats, size_t count);
 
-  /// A ring that holds `voxels`, which are [slice][y][x], from slice `first` on; and back.
+  /// A slab buffer that holds `voxels`, which are [slice][y][x], from slice `first` on.
   SlabRingBuffer upload_volume(const Volume& grid, int depth, int slabs, int64_t first,
                                const std::vector<float>& voxels);
   std::vector<float> download_volume(const SlabRingBuffer& buffer, SliceRange slices);
@@ -44,13 +44,13 @@ class Trial {
   std::vector<std::string> failures_;
 };
 
-/// Seeded, and even from `low` to `high`.
+/// Seeded, and uniform from `low` to `high`.
 std::vector<float> random_floats(size_t count, unsigned seed, float low = 0, float high = 1);
 
 /// Settings of scanners with awkward sizes and sampling, for every beam and detector.
 std::vector<std::string> awkward_scanners();
 
-/// Those, then some of them without shells, and some whose volumes have several tiles and layers.
+/// The awkward scanners, some of them again without shells, and some whose volumes have several tiles and layers.
 std::vector<std::string> scanners_for_shells();
 
 }  // namespace tomoloop::test

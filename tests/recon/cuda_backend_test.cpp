@@ -32,7 +32,7 @@ struct Usage {
   int64_t launches = 0;
   size_t bytes_up = 0;
   size_t bytes_down = 0;
-  int pageable_copies = 0;  ///< After the first launch.
+  int pageable_copies = 0;  ///< Copies from or to unpinned memory after the first launch.
   std::set<size_t> kernels;
 };
 

@@ -19,7 +19,7 @@ constexpr const char* kWideCone =
 
 struct Shifts {
   double worst = 0;
-  double worst_mean = 0;  ///< Of one voxel column over a turn.
+  double worst_mean = 0;  ///< The largest mean shift of one voxel column over a turn.
 };
 
 /// By how many slices the shells move the ray through a voxel that lies `height(distance)` slices over the source.

@@ -13,7 +13,7 @@ struct Errors {
   double worst_slice = 0;      ///< `away_from_edges` of the slice in which it is largest.
 };
 
-/// Inside the circle that the scan covers, and within `radius_mm` of the axis.
+/// The errors inside the circle that the scan covers, and within `radius_mm` of the axis.
 Errors errors_against(const Phantom& phantom, const Scanner& scanner, const Result& result,
                       double radius_mm = HUGE_VAL);
 
@@ -31,7 +31,7 @@ Vector3 centroid_mm(const Result& result);
 
 double rms_difference(std::span<const float> a, std::span<const float> b);
 
-/// The same, in % of water.
+/// The RMS difference, in % of water.
 double percent_difference(const Result& a, const Result& b);
 
 /// The largest difference, over the largest magnitude in `truth`.

@@ -12,7 +12,7 @@
 namespace tomoloop {
 namespace {
 
-/// Hands slots out in turn, as the ring does, so that they are as cold as its own.
+/// Hands slots out in turn, as the engine's frame buffer does, so that they are as cold as its own.
 class CountingSink final : public FrameSink {
  public:
   explicit CountingSink(size_t slot_bytes) : slot_bytes_(slot_bytes), memory_(Assembler::kSlots * slot_bytes) {}

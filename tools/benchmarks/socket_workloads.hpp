@@ -5,7 +5,7 @@
 namespace tomoloop {
 
 enum class Receiver {
-  loop,  ///< The loop's own, with its frames assembled in slots and then let go.
+  loop,  ///< The loop's own receiver, which assembles frames in slots and then lets them go.
   bare,  ///< libzmq alone, which looks at no byte.
 };
 

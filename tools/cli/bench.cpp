@@ -20,7 +20,7 @@ namespace {
 constexpr std::string_view kProbeRate = "cone_backprojection_gups";
 constexpr std::string_view kProbeTime = "helix_forward_seconds_per_turn";
 
-/// Runs the yardstick, a program that prints lines of a name and a number.
+/// Runs the probe: a program that prints lines of a name and a number.
 std::map<std::string, double, std::less<>> run_probe(const std::string& path) {
   std::string quoted = path.find('/') == std::string::npos ? "./'" : "'";
   for (const char c : path) quoted += c == '\'' ? std::string("'\\''") : std::string(1, c);
@@ -114,7 +114,7 @@ ExitStatus bench(const Settings& settings, const BenchOptions& options) {
     std::erase_if(measures,
                   [&](const Measure& measure) { return std::ranges::count(options.only, measure.name) == 0; });
   }
-  // In turns with the probe, so that both see the same moods of the machine.
+  // The benchmarks run in turns with the probe, so that both see the same changes of the machine's speed.
   for (int round = 1; round <= options.rounds; ++round) {
     const auto probe = options.probe.empty() ? decltype(run_probe(""))() : run_probe(options.probe);
     for (Measure& measure : measures) {

@@ -23,7 +23,7 @@ using Record = nlohmann::ordered_json;
 struct Routine {
   std::string_view name;
   void (*run)(const Job&, Findings&);
-  std::string_view size_flag = {};  ///< The flag that it needs.
+  std::string_view size_flag = {};  ///< The flag that gives the routine its object's size.
 };
 
 constexpr std::array kRoutines = {Routine{"detector", calibrate_detector},

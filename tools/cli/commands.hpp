@@ -18,7 +18,7 @@ struct OutputOptions {
   std::string dump = {};  ///< One of `view_stage_names`.
   bool overwrite = false;
   bool prints_events = true;
-  bool is_live = false;  ///< Then files are written behind a queue, and synced.
+  bool is_live = false;  ///< In a live loop, files are written behind a queue, and synced.
 };
 
 struct SendOptions {
@@ -94,12 +94,14 @@ ExitStatus demo(const Settings& settings, const std::string& folder, bool overwr
 
 std::vector<std::string> routine_names();
 
-// For an input that is a recording.
+// `recon`, for an input that is a recording.
 ExitStatus recon_recording(const Settings& settings, const std::string& path, const OutputOptions& output,
                            std::optional<uint32_t> only_scan);
+
+/// `send`, for an input that is a recording.
 ExitStatus send_recording(const Settings& settings, const std::string& path, const SendOptions& options);
 
-/// The recording's settings below these; for another input, these alone.
+/// A recording's settings, overridden by `settings`; for any other input, `settings` alone.
 Settings with_recorded_settings(const Settings& settings, const ScanPaths& input);
 
 /// For a loop that this process feeds itself: free ports on loopback unless `--set` names others, and no keys.
@@ -109,10 +111,10 @@ void keep_to_loopback(Settings& settings);
 bool send_scan(StoredScan& scan, const Network& network, const SendOptions& options, const std::atomic<bool>& stop,
                const std::function<void()>& on_view);
 
-/// The same as a whole command, with progress and Ctrl-C.
+/// `send_scan` as a whole command, with progress and Ctrl-C.
 ExitStatus send_with_progress(StoredScan& scan, const Network& network, const SendOptions& options);
 
-/// With an end to the scan: a helix that has none gets five turns.
+/// The settings with an end to the scan: a helix that has none gets five turns.
 Settings with_planned_end(Settings settings);
 
 }  // namespace tomoloop

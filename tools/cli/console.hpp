@@ -6,7 +6,7 @@
 #include <string_view>
 #include <vector>
 
-// The program's two streams: JSON lines on standard output, and words on standard error. All for any thread.
+// The program's two streams: JSON lines on standard output, and words on standard error. All functions are thread-safe.
 
 namespace tomoloop {
 

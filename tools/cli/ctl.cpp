@@ -23,7 +23,7 @@ class ControlClient {
     attach(socket_, endpoint_, false, "--to");
   }
 
-  /// Nothing, if no answer came in time or a signal did.
+  /// Sends a request. Returns nothing if no answer came in time, or if a signal came first.
   std::optional<Message> ask(const Message& request) {
     zmq::message_t answer;
     if (!unless_interrupted([&] { return socket_.send(zmq::buffer(one_line(request))); }) ||

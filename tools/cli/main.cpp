@@ -112,7 +112,7 @@ class Program {
 
   CLI::Option* add_input(CLI::App& command) {
     command.add_option("--flats", input_.flats, "Open-beam images: a file, a folder or a quoted glob");
-    command.add_option("--darks", input_.darks, "Dark images, likewise");
+    command.add_option("--darks", input_.darks, "Dark images: a file, a folder or a quoted glob");
     return command.add_option(
         "INPUT", input_.input,
         "A DXchange or NXtomo file, a recording, or TIFF, PNG or raw images: a file, a folder or a quoted glob");
@@ -196,7 +196,7 @@ class Program {
     command.add_flag("--noise", imperfections.noise, "Photon and read noise");
     command.add_flag("--uneven-gain", imperfections.uneven_gain, "A gain of its own for each pixel");
     command.add_flag("--drift", imperfections.drift, "A wandering flux, with monitor readings");
-    command.add_flag("--hot-pixels", imperfections.hot_pixels, "Hot and dead pixels, and single-frame hits");
+    command.add_flag("--hot-pixels", imperfections.hot_pixels, "Hot and dead pixels, and zingers");
     command.add_flag("--unsteady", imperfections.unsteady,
                      "Encoder jitter, and a table that slows, stops, backs up and hurries");
     command.add_option("--seed", imperfections.seed, "For all that is random")->capture_default_str();

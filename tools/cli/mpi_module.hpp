@@ -7,7 +7,7 @@ namespace tomoloop {
 struct MpiCalls {
   void (*start)(int* rank, int* ranks);
 
-  /// Every rank has to call it. Gives each the numbers of all, and leaves MPI.
+  /// Gathers each rank's `own` number into `all`, and leaves MPI. Every rank has to call it.
   void (*finish)(int own, int* all);
 };
 

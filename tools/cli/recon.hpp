@@ -9,7 +9,7 @@ class ReconJob {
  public:
   ReconJob(const Settings& settings, ScanPaths input);
 
-  /// Those of "A:B", where either may be left out.
+  /// The slices of "A:B", where A or B may be left out.
   [[nodiscard]] Part slices_in(const std::string& range) const;
   [[nodiscard]] int64_t slice_count() const;
   [[nodiscard]] const Scanner& scanner() const noexcept { return scanner_; }

@@ -112,7 +112,7 @@ ExitStatus recon_in_ranks(const Settings& settings, const ScanPaths& input, cons
   std::optional<ReconJob> job;
   Part all;
   ExitStatus status = ExitStatus::done;
-  // Whatever befalls a rank, it meets the others, who would otherwise wait for ever.
+  // Whatever befalls a rank, it has to join the others, which would otherwise wait for ever.
   try {
     job.emplace(settings, input);
     job->check_output(output.volume, output.overwrite);
@@ -128,7 +128,7 @@ ExitStatus recon_in_ranks(const Settings& settings, const ScanPaths& input, cons
   }
   std::vector<int> statuses(ranks);
   mpi.finish(static_cast<int>(status), statuses.data());
-  if (rank > 0) return ExitStatus::done;  // at any other status mpirun would stop the first, which speaks for all
+  if (rank > 0) return ExitStatus::done;  // at any other status, mpirun would stop rank 0, which reports for all
   const auto some_rank = [&](ExitStatus wanted) { return std::ranges::count(statuses, static_cast<int>(wanted)) > 0; };
   if (some_rank(ExitStatus::bad_input)) return ExitStatus::bad_input;
   if (some_rank(ExitStatus::failed)) return ExitStatus::failed;

@@ -35,7 +35,7 @@ class RecordSender {
         sender_(options.endpoint, network, scanner.detector.pixels() * kWidestPixelBytes,
                 std::chrono::seconds(options.patience_s), stop_on_signal()) {}
 
-  /// False after a signal.
+  /// Returns false after a signal.
   bool send(const Recorded& record) {
     if (record.kind == RecordKind::rejected) return sender_.send_as_is(std::as_bytes(std::span("no message")), {});
     if (record.kind == RecordKind::closed) return close(static_cast<ScanEnding>(record.code));
@@ -56,7 +56,7 @@ class RecordSender {
   bool frame_is_one_row = false;
 
  private:
-  /// One row of it tells the loop that the view was there, and leaves it incomplete.
+  /// Sends one row of a dropped view. That tells the loop that the view was there, and leaves it incomplete.
   bool send_dropped(RowHeader header, std::span<const std::byte> pixels) {
     const size_t row_bytes = header.columns * pixel_bytes(header.pixel);
     if (header.first_row > 0 || header.row_count == 0 || row_bytes > pixels.size() || frame_is_one_row) return true;
@@ -68,7 +68,8 @@ class RecordSender {
     if (ending != ScanEnding::end)
       return sender_.send_as_is(RowHeader{.kind = MessageKind::abort, .scan = open_scan_}.bytes(), {});
     if (!sender_.flush()) return false;
-    std::this_thread::sleep_for(std::chrono::duration<double>(network_.end_grace_s + 0.3));  // it gave up on stragglers
+    // the recorded loop gave up waiting for late frames here
+    std::this_thread::sleep_for(std::chrono::duration<double>(network_.end_grace_s + 0.3));
     return true;
   }
 

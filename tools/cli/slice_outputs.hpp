@@ -19,7 +19,7 @@ class SliceOutputs final : private Output {
   [[nodiscard]] const DiskQueue* disk() const { return disk_ ? &*disk_ : nullptr; }
   [[nodiscard]] bool file_has_failed() const { return file_ && file_->has_failed(); }
 
-  /// Of all scans so far. To be read when the engine has finished.
+  /// The exit status of all scans so far. Read it when the engine has finished.
   [[nodiscard]] ExitStatus exit_status() const { return status_; }
   [[nodiscard]] int64_t scans() const { return scans_; }
 
@@ -40,7 +40,7 @@ class SliceOutputs final : private Output {
 /// Logs the scanner's warnings, and what is about to be done.
 void log_plan(const Scanner& scanner, const Backend& backend);
 
-/// The same for a server, with its addresses.
+/// As `log_plan`, for a server. It also prints the server's addresses.
 void announce(const Scanner& scanner, const Server& server);
 
 /// The back end that `runtime` asks for. If that is left to the program, it logs its choice and the reason.

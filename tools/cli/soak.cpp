@@ -102,7 +102,7 @@ ExitStatus soak(Settings settings, const SoakOptions& options) {
   // A real detector is not held up by the computing threads.
   const std::jthread sending = start_thread(ThreadRole::receiving, "tl-soak-sender", [&] { detector(); });
   const auto start = SoakClock::now();
-  int64_t settled_bytes = 0;  // the most in the first quarter, in which queues and the page's history fill
+  int64_t settled_bytes = 0;  // the peak in the first quarter, in which queues and the page's history fill
   int64_t max_bytes = 0;
   Progress progress("soak",
                     std::max<int64_t>(std::llround(seconds * rate), views_for(seconds, rate, scanner.trajectory)));

@@ -98,7 +98,7 @@ void finish_row(const MarkedView& view, int row, float flux, float* out, Correct
   }
 }
 
-/// Bilinear; beyond the detector, its edge goes on.
+/// Resamples a rolled detector bilinearly. Beyond the detector, its edge is repeated.
 void set_upright(const float* rolled, const ViewLayout& layout, const Roll& roll, float* upright) {
   const Floats last_column = all(layout.columns - 1);
   const Floats last_row = all(layout.rows - 1);
@@ -176,7 +176,8 @@ class CpuCorrector final : public Corrector {
   CorrectionTotals totals() noexcept override { return totals_; }
 
  private:
-  /// The marked views form a ring with one slot to spare, which keeps the view before the batch. Zeros part their rows.
+  /// The marked views form a ring buffer with one spare slot, which keeps the view before the batch. Zeros separate
+  /// their rows.
   [[nodiscard]] float* slot(size_t view) const { return marked_ + view % slots_ * marked_size_ + kLanes; }
 
   [[nodiscard]] MarkedView view(int n) const {

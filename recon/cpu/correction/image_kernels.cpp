@@ -18,7 +18,7 @@ HWY_BEFORE_NAMESPACE();
 namespace tomoloop::HWY_NAMESPACE {
 namespace {
 
-/// Turns a square as wide as a vector, which is four floats or more.
+/// Transposes a square as wide as a vector, which has four floats or more.
 HWY_INLINE void transpose(const float* from, ptrdiff_t from_stride, float* to, ptrdiff_t to_stride) {
   TOMOLOOP_UNROLLED
   for (int first = 0; first + 4 <= kWidth; first += 4) {
@@ -28,7 +28,7 @@ HWY_INLINE void transpose(const float* from, ptrdiff_t from_stride, float* to, p
   }
 }
 
-// These read a strip from `radius` before its start to as far beyond its end.
+// The strip filters below read from `radius` before a strip's start to `radius` beyond its end.
 
 /// A running sum, which is taken afresh now and then, so that its rounding does not pile up.
 void box_strip(const LineFilter& filter, const float* in, ptrdiff_t length, float* out) {

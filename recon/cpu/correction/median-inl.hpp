@@ -16,8 +16,8 @@
 HWY_BEFORE_NAMESPACE();
 namespace tomoloop::HWY_NAMESPACE {
 
-// A list has its values in rising order, after minus infinity and before infinity. Its loops are short, so each entry
-// serves two parts of a strip at once.
+// A sorted list has its values in rising order, between minus and plus infinity. Its loops are short, so each entry
+// serves this many parts of a strip at once.
 constexpr ptrdiff_t kParts = 2;
 constexpr ptrdiff_t kEntry = kParts * kWidth;
 constexpr ptrdiff_t list_floats(ptrdiff_t radius) { return (radius + 2) * kEntry; }
@@ -46,8 +46,8 @@ HWY_INLINE void insert(const float* values, ptrdiff_t apart, const float* list, 
   }
 }
 
-/// The median of a `head` of `size` and a `tail` with the rest of a window. Of all ways to draw the lower half from the
-/// two, the right one has the lowest top.
+/// Stores the median of a window that consists of a sorted `head` of `size` values and a sorted `tail`. Of all ways to
+/// draw the lower half from the two lists, the right one has the lowest maximum.
 HWY_INLINE void store_median(const float* head, const float* tail, ptrdiff_t size, ptrdiff_t radius, float* out,
                              ptrdiff_t apart) {
   std::array<Floats, kParts> medians = {all(HUGE_VALF), all(HUGE_VALF)};

@@ -31,18 +31,18 @@ class ColumnBackprojector final : public Backprojector {
  private:
   using Tile = BlockTile<16>;
 
-  /// Slices at a time.
+  /// The number of slices that are summed at a time.
   static constexpr int kPiece = std::clamp(8 * kWidth, kLanes, 4 * kLanes);
 
-  /// A block in one view.
+  /// Where a block's voxel columns land in one view.
   struct alignas(64) Footprints {
     std::array<float, kColumns> pairs_per_slice;
-    std::array<float, kColumns> left;  ///< Twice the weights of the two detector columns.
+    std::array<float, kColumns> left;  ///< Twice the weight of the left detector column; `right` has that of the other.
     std::array<float, kColumns> right;
-    std::array<int32_t, kColumns> offset;  ///< Of row 0 of the left one, in the view.
+    std::array<int32_t, kColumns> offset;  ///< The offset in the view of row 0 of the left detector column.
   };
 
-  /// The whole tile in one view.
+  /// Where the whole tile lands in one view.
   struct Shade {
     const float* view;
     const Footprints* blocks;

@@ -1,6 +1,7 @@
 // Circular convolution with a real, even kernel by FFT. Each lane is a signal of its own, so nothing is shuffled; and
 // two real signals ride as the real and imaginary part of one. The transform is in place and depth first, which keeps
-// it in the cache. The way back undoes the scrambled order of the way there, so only the spectrum has to be sorted.
+// it in the cache. The inverse transform undoes the scrambled order of the forward one, so only the spectrum has to be
+// sorted.
 
 #if defined(TOMOLOOP_FFT_INL) == defined(HWY_TARGET_TOGGLE)
 #ifdef TOMOLOOP_FFT_INL
@@ -25,7 +26,7 @@ HWY_INLINE Complex plus(Complex a, Complex b) { return {a.re + b.re, a.im + b.im
 HWY_INLINE Complex minus(Complex a, Complex b) { return {a.re - b.re, a.im - b.im}; }
 HWY_INLINE Complex times(Complex a, float b) { return {a.re * all(b), a.im * all(b)}; }
 
-/// Times `w`, or on the way back its conjugate.
+/// `a` times the twiddle factor `w`, or in the inverse transform its conjugate.
 template <bool kBack>
 HWY_INLINE Complex turned(Complex a, std::complex<float> w) {
   const Floats re = all(w.real());
@@ -34,7 +35,7 @@ HWY_INLINE Complex turned(Complex a, std::complex<float> w) {
   return {hn::NegMulAdd(a.im, im, a.re * re), hn::MulAdd(a.re, im, a.im * re)};
 }
 
-/// a - i b and a + i b; on the way back, the other way round.
+/// Gives a - i b and a + i b; in the inverse transform they are exchanged.
 template <bool kBack>
 HWY_INLINE void cross(Complex a, Complex b, Complex& first, Complex& second) {
   (kBack ? second : first) = Complex{a.re + b.im, a.im - b.re};
@@ -106,7 +107,7 @@ class Convolver {
     }
   }
 
-  /// The last stage there, the product, and the first stage back.
+  /// The last stage of the forward transform, the product with the spectrum, and the first stage of the inverse.
   HWY_INLINE void turn_round(float* points, int first) const {
     std::array<Complex, 4> x;
     for (int k = 0; k < 4; ++k) x[k] = read(points + k * kPoint);

@@ -16,7 +16,7 @@ namespace tomoloop::HWY_NAMESPACE {
 
 /// A vector of voxel columns in a filtered view.
 struct Place {
-  Floats position;  ///< Among its columns.
+  Floats position;  ///< The position among the filtered view's columns.
   Floats weight;
   Floats rows_per_slice;
 };
@@ -49,12 +49,12 @@ struct PairRun {
   }
 };
 
-/// A vector of slices in such a run. Each lies between the closest even row and an odd one.
+/// A vector of slices in a PairRun. Each slice lies between the closest even row and an odd one.
 template <int kVectors>
 struct BetweenRows {
   Ints even;
   Ints odd;
-  Floats away;  ///< From the even one, in pairs.
+  Floats away;  ///< The distance from the even row, in pairs of rows.
 
   BetweenRows() = default;
   HWY_INLINE BetweenRows(Floats position, int rows) {
@@ -72,12 +72,13 @@ struct BetweenRows {
   }
 };
 
-/// The part of a view that some slices of a tile read. Its runs are too short for the processor to fetch ahead.
+/// The part of a view that some slices of a tile read, for prefetching. Its runs are too short for the processor's own
+/// prefetcher.
 class Patch {
  public:
   Patch() = default;
 
-  /// `heights` are over the source's, in slices.
+  /// `heights` are above the source, in slices.
   Patch(const UprightGeometry& geometry, const FilteredLayout& layout, const float* view, IndexRange columns,
         Interval heights, Interval rows_per_slice)
       : runs_(2 * (columns.end - columns.first)), stride_(layout.to_odd) {
@@ -93,7 +94,7 @@ class Patch {
 
   [[nodiscard]] bool on_detector() const { return pairs_ > 0; }
 
-  /// Fetches one of the `parts` that are left.
+  /// Prefetches one of the `parts` that are left.
   HWY_INLINE void fetch_part(int parts) {
     for (int runs = groups_of(parts, runs_); runs > 0; --runs, --runs_, next_ += stride_) {
       for (int at = 0; at < pairs_ + kLanes - 1; at += kLanes) __builtin_prefetch(next_ + at, 0, 2);
@@ -117,7 +118,7 @@ HWY_INLINE void add_to_volume(const Tile& tile, const float* sums, ptrdiff_t str
     for (const VoxelBlock& block : tile.placed()) {
       for (int n = 0; n < kColumns; ++n, column += stride) {
         float* voxels = slab + static_cast<size_t>(block.index[n]) * kLanes;
-        fetch<1>(voxels + size_t{kBlockDown} * kLanes * volume.nx);  // for a block to come
+        fetch<1>(voxels + size_t{kBlockDown} * kLanes * volume.nx);  // prefetches a later block
         for (int lane = 0; lane < kLanes; lane += kWidth)
           store(hn::MulAdd(load(column + lane), all(block.active[n]), load(voxels + lane)), voxels + lane);
       }

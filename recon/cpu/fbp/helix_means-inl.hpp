@@ -18,10 +18,11 @@ constexpr int kRun = 64;
 constexpr int kChunks = kLanes / kWidth;
 using ByPlace = std::array<float, kRun>;
 
-/// A run's places in one view. With `kOnColumns`, each lies on one of the view's columns, and else between two.
+/// Where a run of places lands in one view. With `kOnColumns`, each place lies on one of the view's columns, and else
+/// between two.
 struct alignas(64) Sightings {
-  // What follows from a place's `side` alone.
-  std::array<int32_t, kRun> column_start;  ///< In the view.
+  // The members from here on follow from a place's `side` alone.
+  std::array<int32_t, kRun> column_start;  ///< The offset of the place's column in the view.
   ByPlace right;                           ///< The share of the second of two columns.
   ByPlace height;
   ByPlace tangent;
@@ -29,17 +30,17 @@ struct alignas(64) Sightings {
 
   ByPlace rows_per_slice;
   ByPlace from_middle;  ///< The row of the slab's first slice.
-  ByPlace fill;         ///< kFillWeight times the reach.
+  ByPlace fill;         ///< kFillWeight times the reach of `HelixGeometry::row_weight`.
 
-  // For each vector of slices, a run of rows.
-  std::array<std::array<int32_t, kRun>, kChunks> starts;  ///< In the view.
-  std::array<ByPlace, kChunks> phases;                    ///< The first lane's place in it.
-  std::array<ByPlace, kChunks> lasts;                     ///< That of the detector's last row.
+  // The members from here on describe, for each vector of slices, the run of rows that it reads.
+  std::array<std::array<int32_t, kRun>, kChunks> starts;  ///< The run's offset in the view.
+  std::array<ByPlace, kChunks> phases;                    ///< The first lane's position in the run.
+  std::array<ByPlace, kChunks> lasts;                     ///< The position of the detector's last row in the run.
   std::array<bool, kChunks> has_weight;
   float steepest;
   const float* view;
 
-  /// For the vector of places from `n` on.
+  /// Fills in what follows from `side`, for the vector of places from `n` on.
   template <bool kOnColumns>
   HWY_INLINE void set_sides(const HelixGeometry& helix, const ParallelView& from, int n, Floats side) {
     const UprightGeometry& geometry = helix.geometry;
@@ -70,7 +71,7 @@ struct alignas(64) Sightings {
     Floats maximum = zeros();
     for (int n = places.first / kWidth * kWidth; n < places.end; n += kWidth) {
       Floats step = all(geometry.row_scale);
-      Floats fill_step = step;  // that of the line's point nearest to the axis, where there is a mirror image
+      Floats fill_step = step;  // with a mirror image, the step at the line's point nearest to the axis
       if (geometry.cone) {
         const Floats distance = hn::Max(load(&tangent[n]) + depth(n), all(helix.min_distance_mm()));
         step = load(&row_scale[n]) / distance;
@@ -103,7 +104,7 @@ struct alignas(64) Sightings {
     view = from.filtered;
   }
 
-  /// Beyond the detector, its outermost rows go on.
+  /// Samples the view. Beyond the detector, its outermost rows are repeated.
   template <bool kOnColumns, int kVectors>
   [[nodiscard]] HWY_INLINE Floats sample(int n, int chunk, ptrdiff_t stride) const {
     const Floats position =
@@ -114,7 +115,8 @@ struct alignas(64) Sightings {
   }
 };
 
-/// Gives each place's slab of means. They replace those of places on columns, and are added to the others'.
+/// Writes each place's slab of means. For places on columns the means replace the old values; for others they are
+/// added.
 template <bool kOnColumns>
 class Means {
  public:
@@ -162,7 +164,7 @@ class Means {
     for (int n = first; n < end; ++n, to += kLanes) put(view.sample<kOnColumns, kVectors>(n, chunk, stride), to);
   }
 
-  /// `kViews` is their number, or 0 for any.
+  /// `kViews` is the number of views, or 0 for any.
   template <int kVectors, int kViews>
   HWY_NOINLINE void take_mean(Views views, int chunk) const {
     const ptrdiff_t stride = helix_.layout.rows;

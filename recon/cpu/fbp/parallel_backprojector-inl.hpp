@@ -42,15 +42,17 @@ class ParallelBackprojector final : public Backprojector {
 
  private:
   static constexpr int kSide = 64;
-  static constexpr int kEntries = 3 * kSide / 2 + kLanes;  ///< A tile's diagonal, and a vector's overhang.
-  static constexpr int kRun = 4 * kWidth;                  ///< Voxels whose sums stay in registers.
+  /// The entries of a line that a tile reads: its diagonal, and a vector's overhang.
+  static constexpr int kEntries = 3 * kSide / 2 + kLanes;
+  static constexpr int kRun = 4 * kWidth;  ///< Voxels whose sums stay in registers.
 
   /// A tile's part of a line in each view. Positions count from the start of that part.
   struct alignas(64) Shadows {
     std::array<std::array<float, kEntries>, kMaxBatch> values;
     std::array<std::array<float, kEntries>, kMaxBatch> slopes;
-    std::array<std::array<float, kLanes>, kMaxBatch> ramps;  ///< From a vector's lowest position to each lane's.
-    std::array<float, kMaxBatch> lowest;                     ///< In the tile's first vector.
+    /// The offset from a vector's lowest position to each lane's.
+    std::array<std::array<float, kLanes>, kMaxBatch> ramps;
+    std::array<float, kMaxBatch> lowest;  ///< The lowest position in the tile's first vector.
     std::array<float, kMaxBatch> per_x;
     std::array<float, kMaxBatch> per_y;
   };

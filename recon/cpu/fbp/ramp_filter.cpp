@@ -60,7 +60,7 @@ class CpuRampFilter final : public RampFilter {
     }
   }
 
-  /// Every second line.
+  /// Weights every second line from `first_line` on.
   void weigh(const Batch& batch, int first_line, float* weighted) const {
     const size_t stride = plan_.input.stride;
     for (int line = first_line; line < first_line + 2 * kWidth; line += 2, weighted += stride) {
@@ -80,7 +80,7 @@ class CpuRampFilter final : public RampFilter {
     }
   }
 
-  /// Up to three points more than the columns.
+  /// Turns the weighted lines into lanes. It may write up to three points more than there are columns.
   void transpose(const float* weighted, float* points) const {
     for (int column = 0; column < plan_.input.columns; column += 4) {
       for (const Floats values : load_columns(weighted + column, plan_.input.stride)) {
@@ -90,7 +90,7 @@ class CpuRampFilter final : public RampFilter {
     }
   }
 
-  /// Of a line among the two vectors, in a point.
+  /// The lane of a line within a point's two vectors.
   static int lane_of(int line) { return line / 2 + line % 2 * kWidth; }
 
   void write_vectors(const float* points, const Batch& batch, int first_line) const {

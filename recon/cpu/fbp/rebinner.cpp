@@ -37,7 +37,8 @@ class CpuRebinner final : public Rebinner {
   void rebin_view(const float* measured, const float* recipe, float* filtered, int worker) const {
     const auto [columns, rows] = plan_.output;
     float* points = points_[worker];
-    // Two vectors share an FFT, and each other's rounding. They are of one view, whose bits so owe nothing to others.
+    // Two vectors share an FFT, and so each other's rounding. Both come from one view, whose bits then depend on no
+    // other view.
     for (int row = 0; row < rows; row += 2 * kWidth) {
       resample(measured + row, recipe, rows - row, points);
       convolver_.convolve(points);
@@ -81,7 +82,7 @@ class CpuRebinner final : public Rebinner {
     };
     std::fill(points + count * Convolver::kPoint, points + plan_.length * Convolver::kPoint, 0.F);
     for (int column = 0; column < count; ++column) {
-      for (int which = 0; which < 2; ++which) {  // each few columns come from another view
+      for (int which = 0; which < 2; ++which) {  // prefetches, since every few columns come from another view
         const float* ahead = rays_of(std::min(column + kColumnsAhead, count - 1), which) + 2 * kWidth - 1;
         __builtin_prefetch(ahead);
         __builtin_prefetch(ahead + stride);
@@ -110,7 +111,7 @@ class CpuRebinner final : public Rebinner {
     }
   }
 
-  /// What lies beyond `rows` is the next column's.
+  /// Stores the first `rows` lanes only, as the next column follows them.
   static void store_rows(const float* vector, int rows, float* out) {
     if (rows >= kWidth) {
       hn::StoreU(load(vector), kFloats, out);

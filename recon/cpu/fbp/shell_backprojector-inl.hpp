@@ -34,10 +34,10 @@ class ShellBackprojector final : public Backprojector {
  private:
   using Tile = ShellTile<32>;
 
-  /// Views for each load of the sums.
+  /// The number of views that are added for each load of the sums.
   static constexpr size_t kGroup = 2;
 
-  /// The tile in one view.
+  /// Where the tile lands in one view.
   struct Footprints {
     TileCells<Tile> cells;
     std::array<TapPairs, Tile::kMaxBlocks> blocks;
@@ -59,7 +59,7 @@ class ShellBackprojector final : public Backprojector {
       for (size_t n = 0; n < poses.size();) {
         size_t count = 0;
         for (; n < poses.size() && count < kGroup; ++n) {
-          // The view as far on as a group is long shows the tile in much the same place.
+          // The view one group further on shows the tile in much the same place, which guides the prefetch.
           const size_t next = n + kGroup < poses.size() ? kGroup : 0;
           if (locate(tile, poses[n], filtered + n * plan_.layout.view_size, next, layer, views[count], worker)) ++count;
         }

@@ -26,7 +26,7 @@ class ThinBackprojector final : public Backprojector {
  private:
   using Tile = BlockTile<32>;
 
-  /// A block in one view.
+  /// Where a block lands in one view.
   struct alignas(64) Run {
     std::array<float, kColumns> positions;
     std::array<float, kColumns> weights;

@@ -22,7 +22,7 @@ constexpr std::array<int, 4> kBlobOffsets = {0, -1, 1, -2};
 constexpr int half_slices(int slices) { return 2 * (slices + 2 * kBlobMargin); }
 constexpr float in_half_slices(float z) { return 2 * (z + kBlobMargin) + 0.5F; }
 
-/// Floats of `line`, below.
+/// The number of floats in the `line` argument of the functions below.
 constexpr int blob_line_size(int slices) { return 2 * half_slices(slices); }
 
 /// As `sum_slices`, for the half slices that `work` describes.
@@ -58,7 +58,8 @@ HWY_INLINE void sum_blobs(const VoxelBlock& block, const SlabRingBuffer& volume,
   }
 }
 
-/// Turns the sums of `halves`, going back, into those of `whole`, which may lie in the same memory.
+/// In backprojection, turns the sums over half slices in `halves` into sums over blobs in `whole`, which may share
+/// their memory.
 HWY_INLINE void collect_blobs(const Workspace& halves, float* line, const Workspace& whole) {
   const float* along = whole.plan.blob.along;
   const int length = halves.slices / 2;

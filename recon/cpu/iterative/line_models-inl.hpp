@@ -21,11 +21,11 @@ namespace tomoloop::HWY_NAMESPACE {
 struct alignas(64) Crossings {
   static constexpr int kRoom = kMaxRuns + kLanes;
 
-  std::array<int32_t, kRoom> voxel;  ///< In the block.
-  std::array<int32_t, kRoom> rays;   ///< Where the column's start in the view.
+  std::array<int32_t, kRoom> voxel;  ///< The voxel column's index in the block.
+  std::array<int32_t, kRoom> rays;   ///< The offset of the detector column's rays in the view.
   std::array<float, kRoom> length_mm;
-  std::array<float, kRoom> step;    ///< Half way.
-  std::array<float, kRoom> growth;  ///< Of the step, from where they enter to where they leave.
+  std::array<float, kRoom> step;    ///< The step at the middle of the crossing.
+  std::array<float, kRoom> growth;  ///< The step's growth from where the rays enter to where they leave.
   int count = 0;
   float min_step = 0;
   float max_step = 0;
@@ -35,7 +35,7 @@ struct alignas(64) Crossings {
 /// A stretch of each of a vector of rays, from its point nearest to a voxel column's centre.
 struct Stretch {
   Floats middle_mm;
-  Floats length_mm;  ///< Not above 0 if there is none.
+  Floats length_mm;  ///< Not above 0 if the ray misses the voxel column.
 };
 
 /// `across_mm` is from the ray to the centre, along (dy, -dx).
@@ -165,7 +165,7 @@ template <Projector kModel, int kVectors>
 HWY_NOINLINE void project_crossings(const Crossings& crossings, const RayView& view, float center_row,
                                     Workspace& work) {
   const int vectors = groups_of(kWidth, work.geometry.rows + 1);
-  // Positions count from two entries below the first slice, and a Siddon ray's from that one's lower edge.
+  // Positions count from two entries below the first slice. A Siddon ray's count from the lower edge of that entry.
   constexpr int kBelow = 2;
   constexpr float kLowerEnd = kModel == Projector::siddon ? 0.5F : 0;
   const Floats z = all(view.pose.z + kBelow + kLowerEnd);
@@ -197,7 +197,7 @@ HWY_NOINLINE void project_crossings(const Crossings& crossings, const RayView& v
     for (int at = n; at < vectors * kMaxRuns; at += kMaxRuns, rays += kWidth, from_center += all(kWidth)) {
       Floats position = ramp + all(phases[at]);
       if constexpr (kModel == Projector::siddon) {
-        // The one boundary that it can cross is the nearest. Below that lies the entry `whole` - 1.
+        // The only boundary that the ray can cross is the nearest one. Below it lies the entry `whole` - 1.
         const Floats whole = hn::Round(position);
         const Floats above = clamp((position - whole) / rise(from_center, growth) + all(0.5F), zeros(), all(1));
         position = hn::Max(whole - all(1) + above, zeros());

@@ -15,7 +15,7 @@
 HWY_BEFORE_NAMESPACE();
 namespace tomoloop::HWY_NAMESPACE {
 
-/// Of even intervals, in rows from the detector's lower edge.
+/// The edges of evenly spaced intervals, in rows from the detector's lower edge.
 struct Edges {
   float first;
   float step;
@@ -28,8 +28,8 @@ struct Lines {
 
 /// The overlaps, on the detector, of a vector of intervals with the entries of a line.
 struct Overlaps {
-  Floats lengths;        ///< Of the intervals, as far as they lie on it.
-  const float* weights;  ///< A vector for each entry that is met.
+  Floats lengths;        ///< The lengths of the intervals, as far as they lie on the detector.
+  const float* weights;  ///< A vector of weights for each entry that is met.
   int first;
   int count;
 
@@ -56,7 +56,7 @@ struct Overlaps {
     }
   }
 
-  /// Gives, or with `kAdd` adds, a vector for each of `lines` lines.
+  /// Applies the overlaps to each of `lines` lines. It stores a vector for each, or with `kAdd` adds one.
   template <bool kAdd, int kAtOnce = 8>
   HWY_INLINE void apply(Lines from, int lines, float* HWY_RESTRICT to, ptrdiff_t to_stride) const {
     for (; lines >= kAtOnce; lines -= kAtOnce, from.values += kAtOnce * from.stride, to += kAtOnce * to_stride) {

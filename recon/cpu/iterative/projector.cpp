@@ -172,7 +172,7 @@ class CpuProjectorPair final : public ProjectorPair {
   ThreadPool& pool_;
   ProjectorPlan plan_;
   bool blobs_;
-  Scratch<float> sums_;  ///< For each set of rays.
+  Scratch<float> sums_;  ///< The sums of each set of rays.
   Scratch<float> weights_;
   Scratch<int32_t> starts_;
   Scratch<float> phases_;

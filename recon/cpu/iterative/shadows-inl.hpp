@@ -19,37 +19,38 @@ namespace tomoloop::HWY_NAMESPACE {
 /// Floats that `interpolate` may read beyond a position.
 constexpr int kOverhang = 4 * kLanes;
 
-/// Views whose shadows are cast in one go.
+/// The number of views whose shadows are computed together.
 constexpr size_t kViewGroup = 24;
 
-/// The most voxel columns, or meetings of one with a ray, that a kernel takes at once.
+/// The maximum number of voxel columns, or of their crossings with rays, that a kernel takes at once.
 constexpr int kMaxRuns = 4 * kColumns;
 
 /// A worker's memory for one block. Arrays marked [..][n] have one entry for each of its voxel columns.
 struct Workspace {
   const ProjectorPlan& plan;
-  UprightGeometry geometry;  ///< With `slices`, it may describe another grid along z than the volume's.
+  UprightGeometry geometry;  ///< Together with `slices`, it may describe another grid along z than the volume's.
   int ray_stride;
-  int slices;                                           ///< In whole slabs.
-  float* sums;                                          ///< Along z, for each voxel column.
-  float* weights;                                       ///< [tap][n].
-  int32_t* starts;                                      ///< [vector][n]: where in the sums a vector's run starts.
-  float* phases;                                        ///< [vector][n]: how far into the run its first lane lies.
-  float* blends;                                        ///< For each voxel column, the rays that cross it.
-  alignas(64) std::array<int32_t, kColumns> first_ray;  ///< Of the first tap, in the view.
-  alignas(64) std::array<float, kColumns> totals;       ///< Of the taps' weights.
+  int slices;       ///< The number of slices, in whole slabs.
+  float* sums;      ///< The sums along z of each voxel column.
+  float* weights;   ///< [tap][n].
+  int32_t* starts;  ///< [vector][n]: where in the sums a vector's run starts.
+  float* phases;    ///< [vector][n]: how far into the run its first lane lies.
+  float* blends;    ///< For each voxel column, the weighted sum of the detector columns that it shades.
+  alignas(64) std::array<int32_t, kColumns> first_ray;  ///< The offset in the view of the first tap's rays.
+  alignas(64) std::array<float, kColumns> totals;       ///< The sum of each voxel column's tap weights.
 
-  /// Forward: the model's table along z, with an overhang at both ends.
+  /// The stride of `sums` in projection: the model's table along z, with an overhang at both ends.
   [[nodiscard]] int forward_stride() const { return odd_lines(slices + 2 * kOverhang + kLanes); }
 
-  /// Back: for each vector of slices, from one below the first, a vector of values and one of column sums.
+  /// The stride of `sums` in backprojection: for each vector of slices, from one below the first, a vector of values
+  /// and one of column sums.
   [[nodiscard]] int back_stride() const { return odd_lines(2 * (slices + kLanes)); }
   [[nodiscard]] float* back_sums(int n, int vector) const {
     return sums + ptrdiff_t{n} * back_stride() + ptrdiff_t{vector + 1} * 2 * kWidth;
   }
 };
 
-/// Fills the overhangs of voxel column `n`'s table: zeros below, and `above` over and over.
+/// Fills the overhangs of voxel column `n`'s table: with zeros below, and with `above` above.
 HWY_INLINE void close_table(int n, Floats above, Workspace& work) {
   float* table = work.sums + ptrdiff_t{n} * work.forward_stride();
   for (int at = 0; at < kOverhang; at += kWidth) {
@@ -61,22 +62,23 @@ HWY_INLINE void close_table(int n, Floats above, Workspace& work) {
 /// The ray through each of a vector of voxel columns.
 struct Sighting {
   Landing landing;
-  Floats major;  ///< The larger of its direction's two parts, whose length is the landing's.
+  Floats major;  ///< The larger of the direction's x and y, as sizes. The direction's length is `landing.length`.
   Floats minor;
-  Floats spread;  ///< Detector columns for a voxel's width across it, over that length.
+  Floats spread;  ///< The detector columns that a voxel's width across the ray covers, divided by `landing.length`.
 };
 
 HWY_INLINE Sighting sight(const UprightGeometry& geometry, UprightPose pose, Floats x, Floats y) {
   const Landing landing = land(geometry, pose, x, y);
-  const Floats dx = geometry.divergent ? x - all(geometry.source_x_mm(pose)) : all(pose.sine);
-  const Floats dy = geometry.divergent ? y - all(geometry.source_y_mm(pose)) : all(pose.cosine);
+  const float source = geometry.source_to_axis_mm;
+  const Floats dx = geometry.divergent ? x - all(source * pose.sine) : all(pose.sine);
+  const Floats dy = geometry.divergent ? y + all(source * pose.cosine) : all(pose.cosine);
   return {landing, hn::Max(hn::Abs(dx), hn::Abs(dy)), hn::Min(hn::Abs(dx), hn::Abs(dy)),
           all(geometry.voxel_mm * geometry.column_scale) * landing.inverse_distance * landing.inverse_distance};
 }
 
 enum class Footprint {
-  segment,  ///< Even, over the shadow of a segment across the column's middle, along x or y.
-  pixel,    ///< Even, over one detector column's width: linear interpolation.
+  segment,  ///< Uniform over the shadow of a segment across the column's middle, along x or y.
+  pixel,    ///< Uniform over one detector column's width, which is linear interpolation.
   blob,
 };
 
@@ -84,16 +86,16 @@ enum class Footprint {
 struct Shadow {
   Floats left;
   Floats right;
-  Floats length_mm;  ///< The mean weight of a ray between them: its length in the plane.
+  Floats length_mm;  ///< The mean weight of a ray between the shadow's edges: its length in the plane.
   Floats rows_per_slice;
 };
 
-/// How many detector columns each of them lies on.
+/// How many detector columns each shadow lies on.
 HWY_INLINE Floats taps_of(Floats left, Floats right, int columns) {
   return hn::Ceil(hn::Min(right, all(columns))) - hn::Floor(hn::Max(left, zeros()));
 }
 
-/// Of a block's columns from `n` on.
+/// The shadows of a vector of a block's columns, from `n` on.
 template <Footprint kFootprint>
 HWY_INLINE Shadow shadow_of(const UprightGeometry& geometry, UprightPose pose, const VoxelBlock& block, int n) {
   const Sighting ray = sight(geometry, pose, load(&block.x_mm[n]), load(&block.y_mm[n]));
@@ -141,7 +143,7 @@ HWY_INLINE void cast_shadows(const UprightGeometry& geometry, const VoxelBlock& 
   out.max_rows_per_slice = rows_per_slice.maximum();
 }
 
-/// The weights of all taps; with `kPerRow`, for sums over slices and not over rows.
+/// Computes the weights of all taps. With `kPerRow`, they are for sums over slices and not over rows.
 template <Footprint kFootprint, bool kPerRow>
 HWY_INLINE void weigh_taps(const Shadows& shadows, Workspace& work) {
   for (int n = 0; n < kColumns; n += kWidth) {
@@ -210,7 +212,7 @@ struct VectorRange {
   int count;
 };
 
-/// From the source's height to the lowest and the highest that the detector sees, in slices.
+/// The lowest and the highest slice that the detector sees, counted from the source's height.
 HWY_INLINE Interval heights_in_sight(int rows, float center_row, Interval rows_per_slice) {
   const double lower_edge = -0.5 - center_row;
   const double upper_edge = lower_edge + rows;

@@ -21,17 +21,17 @@ namespace {
 
 using Tile = ShellTile<32>;
 
-/// Views for each load of the sums.
+/// The number of views that are added for each load of the sums.
 constexpr int kGroup = 4;
 
 /// A tile's shadows in one view.
 struct TileShadows : TileCells<Tile> {
-  alignas(64) std::array<float, Tile::kMaxColumns> totals;  ///< Of each voxel column's weights.
+  alignas(64) std::array<float, Tile::kMaxColumns> totals;  ///< The sum of each voxel column's weights.
   const float* weights;                                     ///< [block][tap][column].
   int tap_count;
   float z;
 
-  /// Returns whether they meet the detector, and starts to fetch the rays there.
+  /// Computes the shadows, and starts to prefetch their rays. Returns whether they meet the detector.
   HWY_NOINLINE bool cast(const ProjectorPlan& plan, const Tile& tile, const RayView& view, float* HWY_RESTRICT room,
                          uint8_t* marks) {
     const UprightGeometry geometry = plan.geometry;
@@ -84,7 +84,7 @@ struct TileShadows : TileCells<Tile> {
     return true;
   }
 
-  /// Of so many slices, those that a row meets.
+  /// Those of the first `slices` slices that any row meets.
   [[nodiscard]] SliceRange slices_in_sight(const UprightGeometry& geometry, int slices) const {
     const Interval sight = heights_in_sight(geometry.rows, geometry.center_row, rows_per_slice());
     const auto slice_at = [&](double height) { return std::clamp<double>(z + 0.5 + height, 0, slices); };
@@ -95,7 +95,7 @@ struct TileShadows : TileCells<Tile> {
     return {cells, &first_cell[block * kColumns], weights + block * kColumns * tap_count, tap_count};
   }
 
-  /// As one tap, on a cell for each shell.
+  /// The totals as one tap, on one cell for each shell.
   [[nodiscard]] Taps totals_on(int block, const float* cells) const {
     return {cells, &shell[block * kColumns], &totals[block * kColumns], 1};
   }
@@ -131,7 +131,7 @@ HWY_INLINE void scatter_of(int vectors, const float* voxels, ptrdiff_t stride, c
   }
 }
 
-/// The slices that a cell holds, from the first slab's first.
+/// The slices that a cell holds, counted from the first slab's first slice.
 struct Window {
   int first;
   int vectors;
@@ -234,7 +234,7 @@ class CpuShellPair final : public ProjectorPair {
     copied = {std::min(copied.first, wanted.first), std::max(copied.end, wanted.end)};
   }
 
-  /// Of the window, the first `slices` count at most.
+  /// Adds the cells to the view's rays. Only the first `slices` of the window count.
   void cells_to_rays(const TileShadows& shadows, Window window, int slices, float* rays, int worker) const {
     const int rows = plan_.geometry.rows;
     const ptrdiff_t ray_stride = plan_.ray_stride();

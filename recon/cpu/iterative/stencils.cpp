@@ -20,7 +20,7 @@ class Neighbourhood {
   Neighbourhood(const SlabRingBuffer& volume, int64_t slice)
       : below_(volume.slab(slice, -1)), slab_(volume.slab(slice)), above_(volume.slab(slice, 1)) {}
 
-  /// The voxels of a column from `lane` on, which may lie a vector beyond the slab.
+  /// A vector of a column's voxels from `lane` on, which may lie up to a vector beyond the slab.
   [[nodiscard]] HWY_INLINE Floats at(size_t column, int lane) const {
     return load((lane < 0 ? below_ : lane < kLanes ? slab_ : above_) + column * kLanes + (lane + kLanes) % kLanes);
   }

@@ -13,11 +13,11 @@
 HWY_BEFORE_NAMESPACE();
 namespace tomoloop::HWY_NAMESPACE {
 
-/// What came back to a block, from the first slab's first slice on.
+/// What backprojection has summed for a block, from the first slab's first slice on.
 struct BlockSums {
   const float* values;
   const float* column_sums;
-  const float* curvatures;  ///< With statistical weights.
+  const float* curvatures;  ///< Used with statistical weights only.
   ptrdiff_t column_stride;
   ptrdiff_t vector_stride;
 };
@@ -49,7 +49,7 @@ HWY_INLINE void take_step(const ProjectorPlan& plan, const VoxelBlock& block, co
       const size_t column = static_cast<size_t>(block.index[n]) * kLanes;
       const ptrdiff_t at = n * sums.column_stride + slice / kWidth * sums.vector_stride;
       const float* slopes = step.slopes != nullptr ? step.slopes + in_slopes + column : nullptr;
-      fetch<1>(slab + column + size_t{kBlockDown} * kLanes * volume.nx);  // for a block to come
+      fetch<1>(slab + column + size_t{kBlockDown} * kLanes * volume.nx);  // prefetches a later block
       const Floats before = load(slab + column);
       Floats after = step.relaxation > 0 ? hn::MulAdd(change(plan, sums, at, slopes), all(step.relaxation), before)
                                          : before + load(sums.values + at);

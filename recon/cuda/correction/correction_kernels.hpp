@@ -7,7 +7,7 @@
 
 namespace tomoloop::cuda {
 
-/// A batch's place in the ring of marked views, and in that of their fluxes.
+/// A batch's slots in the ring buffers of marked views and of their fluxes.
 struct MarkedBatch {
   MarkedView shape;
   float* buffer = nullptr;
@@ -125,7 +125,7 @@ struct RepairCounts {
   unsigned long long filled = 0;
 };
 
-/// Replaces bad pixels and hits, applies the drift and takes the logarithm.
+/// Replaces bad pixels and zingers, applies the drift and takes the logarithm.
 struct FinishPixels {
   static constexpr Index kBlock = {32, 8};
   MarkedBatch batch;
@@ -148,7 +148,7 @@ struct FinishPixels {
     views[(static_cast<size_t>(thread.z) * view.rows + thread.y) * view.stride + thread.x] = value;
   }
 
-  /// Nearly every pixel is good, and hardly brighter than the first of its window.
+  /// A quick test that clears nearly every pixel: a good one is hardly brighter than the first of its window.
   static TOMOLOOP_BODY bool is_suspect(const MarkedView& view, int column, int row) {
     const float value = view.at(column, row);
     if (!view.is_good(value)) return true;
@@ -157,7 +157,7 @@ struct FinishPixels {
   }
 };
 
-/// Resamples a rolled detector: bilinear, and beyond the detector its edge goes on.
+/// Resamples a rolled detector bilinearly. Beyond the detector, its edge is repeated.
 struct SetUpright {
   static constexpr Index kBlock = {32, 8};
   ViewLayout layout;

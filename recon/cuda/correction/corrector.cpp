@@ -1,5 +1,6 @@
 // Correction spans two streams. The upload stream brings a batch in, marks it and follows the drift, while the compute
-// stream is still at work on the batch before. The ring of marked views between them holds two batches and one view.
+// stream is still at work on the batch before. The ring buffer of marked views between them holds two batches and one
+// view.
 
 #include "recon/cuda/gpu.hpp"
 
@@ -45,7 +46,7 @@ class GpuCorrector final : public Corrector {
   void correct(std::span<const Frame> frames, float* views) noexcept override {
     batch_.views = static_cast<int>(frames.size());
     std::swap(finished_[0], finished_[1]);
-    device_.wait(Stream::upload, finished_[0]);  // the batch before the last has left the ring
+    device_.wait(Stream::upload, finished_[0]);  // the batch before the last has left the buffer
     mark(frames);
     follow_drift(frames);
     device_.record(marked_, Stream::upload);

@@ -8,7 +8,7 @@ class GpuImageKernels final : public ImageKernels {
   GpuImageKernels(Gpu& gpu, const ImageStack& largest)
       : device_(gpu.device()), between_(gpu.allocate<float>(largest.size(), "the images being filtered")) {}
 
-  /// Two launches, there and back. A direction that is not wanted gets a filter that changes nothing.
+  /// Two launches: into a scratch image, and back. A direction that is not wanted gets a filter that changes nothing.
   void filter(float* images, const ImageStack& stack, const LineFilter& filter, Along along) noexcept override {
     const LineFilter copy(ImageFilter{FilterKind::box});
     launch(FilterPixels{images, between_, stack, along != Along::columns ? filter : copy, true});

@@ -59,7 +59,7 @@ struct FilterPixels {
     return bits >> 31U != 0 ? ~bits : bits | 0x80000000U;
   }
 
-  /// Bit by bit, by counting the values below a guess. That takes 32 sweeps, and no array.
+  /// Finds the median bit by bit, by counting the values below a guess. That takes 32 sweeps, and no array.
   [[nodiscard]] TOMOLOOP_BODY float median(const Window& window) const {
     uint32_t found = 0;
     for (uint32_t bit = 0x80000000U; bit != 0; bit >>= 1U) {

@@ -1,4 +1,4 @@
-// Helical FBP's own kernels. Between the first two lie the FFTs of the ramp filter.
+// Helical FBP's own kernels. The ramp filter's FFTs run between RebinLines and SpreadParallel.
 
 #pragma once
 
@@ -51,7 +51,7 @@ struct SpreadParallel {
   int length;
   size_t recipe_size;
   const float* lines;
-  const float* heights;  ///< In the first view's recipe.
+  const float* heights;  ///< The heights in the first view's recipe.
   int views;
   float* filtered[kMaxBatch];
 
@@ -106,7 +106,7 @@ struct HelixViews {
     const float height =
         Edge(column * (kKnots - 1) / (layout.columns - 1), kKnots - 1).sum(view.filtered + layout.heights());
     float rows_per_slice = geometry.row_scale;
-    float nearness = 1;  // over that of the line's point nearest to the axis
+    float nearness = 1;  // relative to the line's point nearest to the axis
     if (geometry.cone) {
       const float tangent = sqrtf(geometry.source_to_axis_mm * geometry.source_to_axis_mm - side * side);
       const float distance = view.pose.depth(tangent, x, y);
@@ -169,10 +169,10 @@ struct BackprojectHelix {
   static constexpr Index kBlock = {4 * kHelixParts, 8};
   HelixViews views;
   int count;
-  Directions directions;  ///< With shells.
+  Directions directions;  ///< Used with shells only.
   const float* cells;
   float* slab;
-  IndexRange lanes;  ///< Those to change.
+  IndexRange lanes;  ///< The lanes of the slab to change.
   float scale;
 
   [[nodiscard]] constexpr Index threads() const {

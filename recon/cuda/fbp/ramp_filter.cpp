@@ -5,8 +5,8 @@ namespace {
 
 constexpr std::string_view kFilter = "the ramp filter";
 
-/// Lines, as [view][row][point], that are convolved in place. The FFT's batch is fixed. Of large views it takes fewer
-/// than a batch, which bounds its memory.
+/// Lines, as [view][row][point], that are convolved in place. The FFT's batch is fixed. It takes fewer large views than
+/// a batch has, which bounds its memory.
 class FftLines {
  public:
   FftLines(Gpu& gpu, int length, std::span<const float> spectrum, int rows, int batch)
@@ -42,7 +42,7 @@ class FftLines {
   int frequencies_;
   float* lines_;
   float* spectra_;
-  const float* spectrum_;  ///< It includes the 1 / length that the two transforms leave out.
+  const float* spectrum_;  ///< The filter's spectrum, with the 1 / length that the two transforms leave out.
   Fft fft_;
 };
 

@@ -30,8 +30,8 @@ struct SumSlices {
   static constexpr Index kBlock = {256, 1};
   UprightGeometry geometry;
   SlabRingBuffer volume;
-  int first_slab;  ///< In the ring.
-  int slices;      ///< In whole slabs.
+  int first_slab;  ///< The slab's index in the ring buffer.
+  int slices;      ///< The number of slices, in whole slabs.
   float* sums;
 
   [[nodiscard]] constexpr Index threads() const { return {volume.nx * kLanes, volume.ny}; }
@@ -64,8 +64,9 @@ struct ProjectRays {
   static constexpr Index kBlock = {128, 1};
   ModelPlan plan;
   const float* sums;
-  const float* edge_rays;  ///< For each column's left edge and the last's right: the fan angle's cosine and sine.
-  float reach;             ///< How many voxels from a column's edge a voxel's centre can lie and still shade it.
+  /// The fan angle's cosine and sine at each column's left edge, and at the last column's right edge.
+  const float* edge_rays;
+  float reach;  ///< How many voxels from a column's edge a voxel's centre can lie and still shade it.
   int slices;
   RayViews views;
 
@@ -130,10 +131,10 @@ struct BackprojectRays {
   static constexpr Index kBlock = {4 * kParts, 8};
   ModelPlan plan;
   SlabRingBuffer volume;
-  int first_slab;  ///< In the ring.
-  int first;       ///< The slices to change, from that slab's first.
+  int first_slab;  ///< The slab's index in the ring buffer.
+  int first;       ///< The first slice to change, counted from that slab's first.
   int end;
-  size_t second_set;  ///< How far it lies from a view's first set of rays; 0 if there is none.
+  size_t second_set;  ///< The offset from a view's first set of rays to its second; 0 if there is none.
   Step step;
   float min_column_sum;
   float min_curvature;

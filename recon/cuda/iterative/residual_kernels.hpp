@@ -10,7 +10,7 @@
 namespace tomoloop::cuda {
 
 /// Transposes corrected views into measured ones.
-struct KeepViews {
+struct TransposeViews {
   static constexpr Index kBlock = {32, 8};
   ViewLayout input;
   RowRange rows;
@@ -39,8 +39,8 @@ struct WeighResiduals {
   UprightGeometry geometry;
   float border_mm;
   int ray_stride;
-  size_t second_set;  ///< As in BackprojectRays.
-  const float* fan;   ///< Each column's cosine and sine.
+  size_t second_set;  ///< The offset from a view's first set of rays to its second; 0 if there is none.
+  const float* fan;   ///< The cosine and sine of each column's fan angle.
   const float* cone_cosines;
   const float* open_beam;
   ResidualSums* norms;  ///< [view][column]
@@ -72,7 +72,7 @@ struct WeighResiduals {
   }
 };
 
-/// Adds a launch's misfits to a pass's, in the order of the views.
+/// Adds a launch's residual sums to its pass's, in the order of the views.
 struct TallyResiduals {
   static constexpr Index kBlock = {64, 1};
   int columns;

@@ -18,7 +18,7 @@ class GpuViewTransposer final : public ViewTransposer {
 
  private:
   Device& device_;
-  KeepViews kernel_;
+  TransposeViews kernel_;
 };
 
 class GpuResiduals final : public Residuals {

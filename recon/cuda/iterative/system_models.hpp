@@ -31,10 +31,10 @@ struct VoxelColumn {
   float x;
   float y;
   Landing landing;
-  float length;  ///< Of its ray's direction: the distance from the source, or 1 in a parallel beam.
-  float major;   ///< The larger of that direction's two parts.
+  float length;  ///< The length of the ray's direction: the distance from the source, or 1 in a parallel beam.
+  float major;   ///< The larger of the direction's x and y, as sizes.
   float minor;
-  float spread;  ///< Detector columns for a voxel's width across the ray, over `length`.
+  float spread;  ///< The detector columns that a voxel's width across the ray covers, divided by `length`.
 
   TOMOLOOP_BODY VoxelColumn(const ModelPlan& plan, UprightPose view, int i, int j)
       : pose(view), x(plan.geometry.x_mm(i)), y(plan.geometry.y_mm(j)), landing(plan.geometry, pose, x, y) {
@@ -59,12 +59,12 @@ struct SliceSums {
   const float* sums;
   int slices;
 
-  /// Of the slices below `slice`.
+  /// The sum of the slices below `slice`.
   [[nodiscard]] TOMOLOOP_BODY float below(float slice) const {
     return read(sums + static_cast<int>(limit(slice, 0, slices)));
   }
 
-  /// Between the voxels on both sides of the lower edge of `slice`.
+  /// Interpolates between the voxels on both sides of the lower edge of `slice`.
   [[nodiscard]] TOMOLOOP_BODY float across(float slice, float upper_share) const {
     return blend(below(slice) - below(slice - 1), below(slice + 1) - below(slice), upper_share);
   }
@@ -88,7 +88,7 @@ struct ShadowModel {
   struct Shadow {
     float left;
     float right;
-    float weight;  ///< For each unit of `up_to`.
+    float weight;  ///< The weight for each unit of `up_to`.
 
     TOMOLOOP_BODY Shadow(const ModelPlan& plan, const VoxelColumn& voxels) {
       const float half = voxels.spread * (kBlob ? kBlobRadius * voxels.length : voxels.major / 2);
@@ -112,7 +112,8 @@ struct ShadowModel {
   /// The integral along z up to `height`, which is in slices from the first one's lower edge.
   static TOMOLOOP_BODY float integral(const ModelPlan& plan, SliceSums sums, float height) {
     if constexpr (!kBlob) return Edge(height, sums.slices).sum(sums.sums);
-    // Four blobs are cut, from the one whose centre lies 1 to 2 below. These are their shares below the height.
+    // The height cuts four blobs, starting with the one whose centre lies 1 to 2 slices below it. Their shares below
+    // the height follow.
     const float lowest = floorf(height - 1.5F);
     const float halves = 2 * (height - 1.5F - lowest);
     const float first = halves < 1 ? halves : 1;
@@ -179,7 +180,7 @@ struct ShadowModel {
 /// Where one detector column's rays meet a voxel column (Thompson and Lionheart). A ray lies `step` slices higher there
 /// than the one a row below, and that grows by `growth` from where they enter to where they leave.
 struct Crossing {
-  float length_mm;  ///< Not above 0 if they miss it.
+  float length_mm;  ///< Not above 0 if the rays miss the voxel column.
   float step;
   float growth = 0;
 

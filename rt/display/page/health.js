@@ -5,7 +5,7 @@
 const LOSSES = {
   views_missing: ['Missing', 'Views that are in no slice, for whatever cause', true],
   views_incomplete: ['Incomplete', 'Views of which some rows never came', true],
-  views_dropped: ['Dropped', 'Views that found the ring full', true],
+  views_dropped: ['Dropped', 'Views that found the frame buffer full', true],
   views_without_flat: ['No flat', 'Views that came before any flat', true],
   views_without_beam: ['No beam', 'Views that were dark all over', true],
   views_saturated: ['Saturated', 'Views in which the detector reached its top count', false],
@@ -124,7 +124,7 @@ class HealthPanel {
         latency === 0   ? '-' :
             latency < 1 ? `${(1000 * latency).toFixed(0)} ms` :
                           `${latency.toFixed(1)} s`);
-    this.showFigure('ring', `${(100 * health.ring_fill).toFixed(0)}%`, health.ring_fill > 0.9 ? 'caution' : '');
+    this.showFigure('buffer', `${(100 * health.ring_fill).toFixed(0)}%`, health.ring_fill > 0.9 ? 'caution' : '');
     this.showFigure('drift', Number(health.drift).toFixed(3));
     for (const id of ['bad_pixels', 'hits']) this.showFigure(id, String(health[id]));
     for (const [id, [, , grave]] of Object.entries(LOSSES))

@@ -6,7 +6,7 @@
  *            leaves the library. After any error but TOMOLOOP_FAILED the engine goes on as if the call had not been
  *            made, but that refused rows count in messages_rejected.
  * Structs    Zero each, then set its `size` to its sizeof. Later versions add fields at the end, and accept this size.
- * Threads    Any thread may call any function. Calls that feed one engine take turns; tomoloop_get_status,
+ * Threads    Every function is thread-safe. Calls that feed one engine take turns; tomoloop_get_status,
  *            tomoloop_get_layout and tomoloop_wait do not hold them up. No call may overlap or follow
  *            tomoloop_destroy. Engines share nothing. Their threads block all signals.
  * Callbacks  They run one at a time on a thread of the engine's, and what they are given is valid until they return.
@@ -100,7 +100,7 @@ typedef struct tomoloop_layout {
   int64_t views; /* 0: a helix without a planned end. */
   int32_t nx;
   int32_t ny;
-  int64_t nz; /* As planned; 0 likewise. */
+  int64_t nz; /* As planned; 0 for a helix without a planned end. */
   double voxel_mm;
   double slice_mm;   /* Negative where the slices run toward -z. */
   double first_x_mm; /* The middle of voxel 0. */
@@ -122,7 +122,7 @@ typedef struct tomoloop_status {
   int64_t messages_rejected;
   int64_t slices; /* Of the scan whose slices are coming out. */
   int64_t scans_done;
-  double ring_fill; /* From 0 to 1. */
+  double ring_fill; /* How full the frame buffer is, from 0 to 1. */
 } tomoloop_status;
 
 TOMOLOOP_API const char* tomoloop_version(void);
@@ -139,12 +139,12 @@ TOMOLOOP_API tomoloop_result tomoloop_destroy(tomoloop_engine* engine);
 /* The last scan may still be finishing. */
 TOMOLOOP_API tomoloop_result tomoloop_begin(tomoloop_engine* engine, uint32_t scan);
 
-/* Copies the rows. When the ring is full it waits, or drops the view if runtime.overflow says so. */
+/* Copies the rows. When the frame buffer is full it waits, or drops the view if runtime.overflow says so. */
 TOMOLOOP_API tomoloop_result tomoloop_push(tomoloop_engine* engine, const tomoloop_rows* rows, const void* pixels,
                                            size_t bytes);
 
-/* Lends a slot of the ring for one whole frame: slot_bytes long, aligned to 64 bytes, pinned on CUDA. It waits while
- * the ring is full. Up to TOMOLOOP_MOST_BORROWED may be out, also between scans. */
+/* Lends a slot of the frame buffer for one whole frame: slot_bytes long, aligned to 64 bytes, pinned on CUDA. It waits
+ * while the buffer is full. Up to TOMOLOOP_MOST_BORROWED may be out, also between scans. */
 TOMOLOOP_API tomoloop_result tomoloop_borrow(tomoloop_engine* engine, void** slot);
 
 /* Pushes the whole frame in a borrowed slot, without a copy. The slot is the engine's again, whatever the result. */

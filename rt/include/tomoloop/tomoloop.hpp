@@ -59,7 +59,8 @@ template <class T>
 concept Pixel =
     std::same_as<T, uint8_t> || std::same_as<T, uint16_t> || std::same_as<T, uint32_t> || std::same_as<T, float>;
 
-/// A borrowed frame of the ring. Unless it is committed, it goes back by itself. It must not outlive its engine.
+/// A borrowed frame of the frame buffer. Unless it is committed, it goes back by itself. It must not outlive its
+/// engine.
 template <Pixel T>
 class Slot {
  public:
@@ -123,7 +124,7 @@ class Engine {
     check(tomoloop_commit(handle(), &plain, is_ours ? slot.memory_.release() : slot.memory_.get()));
   }
 
-  /// False if the time ran out.
+  /// Returns false if the time ran out.
   bool wait(double timeout_s = -1) {
     const tomoloop_result result = tomoloop_wait(handle(), timeout_s);
     if (result != TOMOLOOP_TIMED_OUT) check(result);

@@ -144,7 +144,7 @@ TEST(Library, MisuseInMidScanLeavesItsBitsAlone) {
     tomoloop_rows rows = kView;
     spoil(rows);
     EXPECT_EQ(tomoloop_push(engine, &rows, wrong.data(), bytes), TOMOLOOP_BAD_ARGUMENT);
-    for (int n = 0; n < 50; ++n) {  // more than the ring has, should one leak
+    for (int n = 0; n < 50; ++n) {  // more than the frame buffer has, should a slot leak
       void* slot = nullptr;
       ASSERT_EQ(tomoloop_borrow(engine, &slot), TOMOLOOP_OK);
       EXPECT_EQ(tomoloop_commit(engine, &rows, slot), TOMOLOOP_BAD_ARGUMENT);

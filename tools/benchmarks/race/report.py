@@ -20,11 +20,9 @@ def chart(duels: Sequence[Duel], path: Path) -> None:
     axes.barh(labels, [duel.ratio for duel in duels], 0.6, color="#9cc7e4")
     for row, duel in enumerate(duels):
         axes.annotate(f"{duel.ratio:.1f}", (0, row), (6, 0), textcoords="offset points", va="center")
-    axes.scatter([duel.target for duel in duels], labels, 500, "black", marker="|", label="target")
     axes.invert_yaxis()
     axes.set_xlabel("times as fast as the peer, on the same cores")
     axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside lower left", frameon=False, markerscale=0.5)
     figure.savefig(path)
 
 

@@ -86,7 +86,8 @@ const ScanFormat& scan_format_for(const std::string& path) {
   for (const ScanFormat& format : kScanFormats) {
     if (format.write == nullptr) continue;
     if (has_extension(path, format.extensions)) return format;
-    usual = std::string(format.extensions.front()) + (usual.empty() ? "" : " or ") + usual;
+    if (!usual.empty()) usual.insert(0, " or ");
+    usual.insert(0, format.extensions.front());
   }
   throw InputError(path + ": a scan's name ends in " + usual + '.');
 }

@@ -6,9 +6,9 @@
 #include <atomic>
 #include <cstdio>
 #include <cstring>
-#include <mutex>
 
 #include "recon/cuda/device.hpp"
+#include "threads/priority_mutex.hpp"
 
 namespace tomoloop::cuda {
 namespace {
@@ -188,7 +188,7 @@ class CudaDevice final : public Device {
   std::vector<cudaEvent_t> events_;
   std::vector<cufftHandle> plans_;
   std::vector<std::pair<void*, bool>> blocks_;
-  mutable std::mutex error_mutex_;
+  mutable PriorityMutex error_mutex_;
   mutable std::atomic<bool> failed_ = false;
   mutable char error_[256] = {};
 };

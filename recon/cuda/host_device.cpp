@@ -8,6 +8,7 @@
 
 #include "recon/kernels/arena.hpp"
 #include "recon/kernels/thread_pool.hpp"
+#include "threads/priority_mutex.hpp"
 
 namespace tomoloop::cuda {
 namespace {
@@ -183,7 +184,7 @@ class HostDevice final : public Device {
   Arena arena_;
   ThreadPool pool_;
   bool shuffled_;
-  std::mutex mutex_;
+  PriorityMutex mutex_;
   std::array<Queue, kStreams> queues_;
   std::vector<Point> events_;
   std::vector<FftPlan> ffts_;

@@ -8,8 +8,9 @@ SliceOutlet::SliceOutlet(const Volume& grid, Backend& backend, const ReconSinks&
                          std::span<const SliceStageMaker> stages)
     : backend_(backend), slices_(sinks.slices), previews_(sinks.previews), slice_voxels_(grid.slice_voxels()) {
   if (!stages.empty()) staged_ = backend.allocate_volume({nullptr, grid.nx, grid.ny, 1, 1}, "the slice being filtered");
-  for (auto make = stages.rbegin(); make != stages.rend(); ++make)
-    first_stage_ = stages_.emplace_back((*make)(*first_stage_)).get();
+  // A stage is made with the one that it feeds, so the last is made first.
+  for (std::size_t left = stages.size(); left > 0; --left)
+    first_stage_ = stages_.emplace_back(stages[left - 1](*first_stage_)).get();
 }
 
 void SliceOutlet::publish_empty(const SliceInfo& info) noexcept {

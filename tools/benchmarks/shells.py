@@ -14,6 +14,7 @@ FBP = "recon.method=fbp"
 SCANS = {
     ("baggage", "trajectory.views=2500"): [[FBP], [FBP, EXACT], [], [EXACT], ["recon.init=fbp", "recon.iterations=1"]],
     ("micro-ct",): [[], [EXACT]],
+    ("parallel",): [[]],
 }
 
 

@@ -7,18 +7,19 @@
 
 #include <algorithm>
 #include <csignal>
-#include <mutex>
 #include <utility>
+
+#include "threads/priority_mutex.hpp"
 
 namespace tomoloop {
 namespace {
 
-std::mutex console_mutex;
+PriorityMutex console_mutex;
 bool bar_is_shown = false;
 std::atomic<bool> signalled = false;
 
 /// Takes the console, with the bar out of the way.
-std::unique_lock<std::mutex> take_console() {
+std::unique_lock<PriorityMutex> take_console() {
   std::unique_lock lock(console_mutex);
   if (std::exchange(bar_is_shown, false)) std::fputs("\r\033[K", stderr);
   return lock;

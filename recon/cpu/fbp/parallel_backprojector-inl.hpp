@@ -60,7 +60,7 @@ class ParallelBackprojector final : public Backprojector {
   void cut_out(const float* view, UprightPose pose, int x, int y, int slice, Shadows& out, size_t n) const {
     const float per_x = pose.cosine * geometry_.voxel_mm * geometry_.column_scale;
     const float per_y = pose.sine * geometry_.voxel_mm * geometry_.column_scale;
-    const float corner = pose.side(geometry_.x_mm(x), geometry_.y_mm(y)) * geometry_.column_scale +
+    const float corner = (geometry_.x_mm(x) * pose.cosine + geometry_.y_mm(y) * pose.sine) * geometry_.column_scale +
                          geometry_.axis_column - static_cast<float>(layout_.first_column);
     const float first = std::floor(corner + (kSide - 1) * (std::min(per_x, 0.F) + std::min(per_y, 0.F))) - 1;
     const float to_lowest = (kWidth - 1) * std::min(per_x, 0.F);

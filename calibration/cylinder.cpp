@@ -25,10 +25,10 @@ Moments GridSlice::between(const Circle& circle, double inner, double outer) con
   return moments;
 }
 
-std::vector<Moments> GridSlice::rings(const Circle& circle, double width_mm) const {
+std::vector<Moments> GridSlice::annuli(const Circle& circle, double width_mm) const {
   std::vector<Moments> all(static_cast<size_t>(std::max(circle.radius_mm / width_mm, 0.0)));
   for_voxels(*this, circle, [&](double distance, float value) {
-    if (const auto ring = static_cast<size_t>(distance / width_mm); ring < all.size()) all[ring].add(value);
+    if (const auto annulus = static_cast<size_t>(distance / width_mm); annulus < all.size()) all[annulus].add(value);
   });
   return all;
 }

@@ -22,7 +22,7 @@ struct GridSlice {
   [[nodiscard]] Moments between(const Circle& circle, double inner, double outer) const;
 
   /// The moments of concentric annuli round the circle's centre, out to its radius.
-  [[nodiscard]] std::vector<Moments> rings(const Circle& circle, double width_mm) const;
+  [[nodiscard]] std::vector<Moments> annuli(const Circle& circle, double width_mm) const;
 };
 
 /// The sinogram of the mean of so many rows round the source's plane, on the upright detector.

@@ -24,20 +24,20 @@ Figure uniformity_of(const GridSlice& slice, const Circle& circle) {
 /// noise.
 Figure rings_of(const GridSlice& slice, const Circle& circle, Findings& findings) {
   const double width_mm = slice.grid.voxel_mm;
-  const std::vector<Moments> rings =
-      slice.rings({0, 0, 0.88 * circle.radius_mm - std::hypot(circle.x_mm, circle.y_mm)}, width_mm);
-  if (rings.size() < 8) throw UnfitData("The cylinder lies too far from the axis to show rings. Centre it.");
+  const std::vector<Moments> annuli =
+      slice.annuli({0, 0, 0.88 * circle.radius_mm - std::hypot(circle.x_mm, circle.y_mm)}, width_mm);
+  if (annuli.size() < 8) throw UnfitData("The cylinder lies too far from the axis to show rings. Centre it.");
   Image means;
-  means.resize(static_cast<int>(rings.size()), 1);
-  std::ranges::transform(rings, means.values.begin(),
-                         [](const Moments& ring) { return static_cast<float>(ring.mean()); });
+  means.resize(static_cast<int>(annuli.size()), 1);
+  std::ranges::transform(annuli, means.values.begin(),
+                         [](const Moments& annulus) { return static_cast<float>(annulus.mean()); });
   const Image trend = local_medians(means);
   Figure strongest{"rings_hu", "The strongest ring, HU"};
   Curve curve{"mean round the axis"};
-  for (size_t n = 2; n < rings.size(); ++n) {
+  for (size_t n = 2; n < annuli.size(); ++n) {
     const double height = means.values[n] - trend.values[n];
     curve.add((static_cast<double>(n) + 0.5) * width_mm, height);
-    strongest.value = std::max(strongest.value, std::abs(height) - 3 * rings[n].error_of_mean());
+    strongest.value = std::max(strongest.value, std::abs(height) - 3 * annuli[n].error_of_mean());
   }
   findings.plots.push_back({"Rings", "mm from the axis", "HU", {curve}});
   return strongest;
@@ -48,7 +48,7 @@ Figure resolution_of(const GridSlice& slice, const Circle& circle, Findings& fin
   constexpr int kBinsInVoxel = 4;
   const double bin_mm = slice.grid.voxel_mm / kBinsInVoxel;
   const double reach_mm = std::min(8 * slice.grid.voxel_mm, circle.radius_mm / 2);
-  const std::vector<Moments> edge = slice.rings({circle.x_mm, circle.y_mm, circle.radius_mm + reach_mm}, bin_mm);
+  const std::vector<Moments> edge = slice.annuli({circle.x_mm, circle.y_mm, circle.radius_mm + reach_mm}, bin_mm);
   const auto response = [&](double per_mm) {
     std::complex<double> sum;
     for (auto n = static_cast<size_t>((circle.radius_mm - reach_mm) / bin_mm); n + 1 < edge.size(); ++n) {

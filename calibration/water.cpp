@@ -49,12 +49,12 @@ Image narrowed(const GridSlice& slice, const Circle& circle) {
 }
 
 Curve profile_of(const std::string& name, const GridSlice& slice, const Circle& circle) {
-  constexpr int kRings = 24;
+  constexpr int kAnnuli = 24;
   Curve curve{name};
   const double outer = slice.between(circle, 0.75, 0.88).mean();
-  const std::vector<Moments> rings = slice.rings(circle, circle.radius_mm / kRings);
-  for (int ring = 1; ring < kRings - 2; ++ring)
-    curve.add((ring + 0.5) * circle.radius_mm / kRings, 100 * (rings[ring].mean() / outer - 1));
+  const std::vector<Moments> annuli = slice.annuli(circle, circle.radius_mm / kAnnuli);
+  for (int annulus = 1; annulus < kAnnuli - 2; ++annulus)
+    curve.add((annulus + 0.5) * circle.radius_mm / kAnnuli, 100 * (annuli[annulus].mean() / outer - 1));
   return curve;
 }
 

@@ -47,7 +47,7 @@ struct Snapshot {
     Image sagittal;          ///< [z][y]
   };
 
-  /// A reader sets these two flags, and the computing thread clears each when it has renewed that part.
+  // A reader sets a flag to ask for a part, and the computing thread clears it when it has renewed the part.
   std::atomic<bool> view_wanted = true;
   std::atomic<bool> progress_wanted = true;
 

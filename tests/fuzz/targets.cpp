@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <cstring>
+#include <utility>
 
 #include "acquisition/formats/image_series.hpp"
 #include "acquisition/network/curve_keys.hpp"

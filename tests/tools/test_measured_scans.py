@@ -22,7 +22,7 @@ def through_the_socket(serve, run, folder, scan, *settings):
     return tifffile.imread(folder / "live.tif"), event
 
 
-def assert_agrees_with_iradon(ours, lines, theta, axis, least_correlation):
+def assert_agrees_with_iradon(ours, lines, theta, axis, min_correlation):
     """`ours` has an odd width, so that both grids have a voxel on the axis. scikit-image's y points up."""
     side = len(ours)
     centred = ndimage.shift(lines, (0, lines.shape[1] // 2 - axis), order=3, mode="nearest")
@@ -31,7 +31,7 @@ def assert_agrees_with_iradon(ours, lines, theta, axis, least_correlation):
     correlation = np.corrcoef(ours[inside], theirs[inside])[0, 1]
     scale = np.polyfit(theirs[inside], ours[inside], 1)[0]
     print(f"correlation {correlation:.5f}, scale {scale:.4f}")
-    assert correlation > least_correlation
+    assert correlation > min_correlation
     assert abs(scale - 1) < 0.01
 
 

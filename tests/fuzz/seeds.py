@@ -1,6 +1,7 @@
 """Writes well-formed inputs for each fuzz target into the folder that it is given."""
 
 import io
+import itertools
 import json
 import re
 import struct
@@ -37,19 +38,9 @@ def messages():
 def scanner():
     for path in [SAMPLES / "scanner-v1.toml", *(ROOT / "config/presets").iterdir()]:
         yield from (path.read_text().encode(encoding) for encoding in ("utf-8", "utf-16"))
-    known = re.findall(r'(\w+)\("([\w.]+)"(?:,\s+\{"[\w.-]+", "([\w.-]+))?', (ROOT / "config/keys.cpp").read_text())
-    names = [name for _, name, _ in known]
-
-    def line(name, value):
-        return bytes([names.index(name)]) + f"{value}\n".encode()
-
-    cone = line("geometry.beam", "cone") + line("geometry.source_to_axis_mm", 90)
-    cone += line("geometry.source_to_detector_mm", 150)
-    for start in (b"", cone, cone + line("trajectory.feed_mm_per_turn", 3)):
-        for kind, name, choice in known:
-            yield b"@" + start + line(name, choice or {"boolean": "true"}.get(kind, 2))
-    yield b"@" + line("volume.filters", "median radius=2 repeats=2; gaussian radius=3 sigma=1; mask")
-    yield b"@" + line("runtime.cores", "0-3,5")
+    values = (b"2", b"true", b"median radius=2 repeats=2; gaussian radius=3 sigma=1; mask", b"0-3,5")
+    for start, key, value in itertools.product(range(3), range(128), values):
+        yield b"@" + bytes([start, key]) + value
 
 
 def requests():

@@ -125,17 +125,33 @@ void fuzz_messages(std::string_view bytes) {
   assembler.close(ScanEnding::shutdown);
 }
 
-/// After a leading @, each line is a key's number and a value, which reaches further than spelling keys by chance.
+/// The override that a line stands for. Its first byte is a key's number, and the rest the value. For a key with
+/// choices, a value of one byte is the choice's number.
+std::string numbered_override(std::string_view line) {
+  const Key& key = known_keys()[static_cast<unsigned char>(line[0]) % known_keys().size()];
+  std::string_view value = line.substr(1);
+  if (value.size() == 1 && !key.choices.empty())
+    value = key.choices[static_cast<unsigned char>(value[0]) % key.choices.size()].name;
+  return fmt::format("{}={}", key.name, value);
+}
+
+/// After a leading @, one byte picks a parallel, cone or helical scanner, and each line is a numbered override. That
+/// reaches further than spelling keys by chance.
 void fuzz_scanner(std::string_view bytes) {
-  if (!bytes.starts_with('@'))
+  if (!bytes.starts_with('@') || bytes.size() < 2)
     return unless_refused([&] { insist(!to_toml(resolve(load_settings(as_file(bytes)))).empty()); });
   Settings settings =
       load_settings("", {"detector.columns=64", "detector.rows=8", "trajectory.step_deg=2", "trajectory.views=400"});
+  const int scanner = static_cast<unsigned char>(bytes[1]) % 3;
+  if (scanner >= 1) {
+    for (const char* cone :
+         {"geometry.beam=cone", "geometry.source_to_axis_mm=90", "geometry.source_to_detector_mm=150"})
+      apply_override(settings, cone);
+  }
+  if (scanner == 2) apply_override(settings, "trajectory.feed_mm_per_turn=3");
   unless_refused([&] {
-    for (const auto& line : pieces(bytes.substr(1), "\n")) {
-      if (line.empty()) continue;
-      const Key& key = known_keys()[static_cast<unsigned char>(line[0]) % known_keys().size()];
-      apply_override(settings, fmt::format("{}={}", key.name, as_text(line).substr(1)));
+    for (const auto& line : pieces(bytes.substr(2), "\n")) {
+      if (!line.empty()) apply_override(settings, numbered_override(as_text(line)));
     }
     insist(!to_toml(resolve(settings)).empty());
   });

@@ -1,6 +1,7 @@
 #include "rt/live_loop.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "config/input_error.hpp"
 #include "rt/engine/scheduling.hpp"

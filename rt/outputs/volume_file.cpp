@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <filesystem>
+#include <utility>
 
 #include "config/input_error.hpp"
 #include "rt/engine/json_lines.hpp"

@@ -2,6 +2,8 @@
 
 #include <gmock/gmock.h>
 
+#include <utility>
+
 #include "recon/backends.hpp"
 #include "recon/correction/view_stages.hpp"
 #include "recon/slice_store.hpp"

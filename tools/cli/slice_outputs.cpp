@@ -1,5 +1,7 @@
 #include "tools/cli/slice_outputs.hpp"
 
+#include <utility>
+
 #include <fmt/format.h>
 
 #include "recon/backends.hpp"

@@ -1,8 +1,8 @@
 #include "tools/cli/slice_outputs.hpp"
 
-#include <utility>
-
 #include <fmt/format.h>
+
+#include <utility>
 
 #include "recon/backends.hpp"
 #include "recon/kernels/memory_budget.hpp"

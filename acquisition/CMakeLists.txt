@@ -7,7 +7,7 @@ set(files
   formats/raw_file.cpp formats/tiff_file.cpp
   volumes/dicom.cpp volumes/dicom_elements.cpp volumes/dicos.cpp volumes/hdf5_volume.cpp volumes/nrrd.cpp
   volumes/tiff_volume.cpp volumes/tiff_writer.cpp volumes/volume_facts.cpp volumes/volume_formats.cpp)
-file(GLOB stored CONFIGURE_DEPENDS scans/flat_blender.cpp scans/playback.cpp simulation/*.cpp)
+file(GLOB stored CONFIGURE_DEPENDS scans/file_scan.cpp scans/flat_blender.cpp scans/playback.cpp simulation/*.cpp)
 add_library(tomoloop_acquisition STATIC ${frames} ${files} ${stored})
 set_source_files_properties(${stored} PROPERTIES UNITY_GROUP stored)
 set_target_properties(tomoloop_acquisition PROPERTIES UNITY_BUILD_MODE GROUP)
@@ -20,7 +20,7 @@ if(NOT TOMOLOOP_PROGRAM)
   return()
 endif()
 
-file(GLOB sources CONFIGURE_DEPENDS network/*.cpp scans/*.cpp streams/*.cpp)
+file(GLOB sources CONFIGURE_DEPENDS network/*.cpp scans/*.cpp streams/*.cpp vendors/*.cpp)
 list(REMOVE_ITEM sources ${stored})
 target_sources(tomoloop_acquisition PRIVATE ${sources})
 set_source_files_properties(${sources} PROPERTIES UNITY_GROUP sources)

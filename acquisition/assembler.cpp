@@ -24,6 +24,7 @@ Assembler::Assembler(const Scanner& scanner, FrameSink& sink, const Past& past)
           std::max<int64_t>(std::llround(scanner.trajectory.views_per_turn()), int64_t{2} * kViewWindow)),
       may_drop_(scanner.runtime.overflow == Overflow::drop),
       sink_(sink),
+      poses_(plan_.views),
       counts_(past.counts),
       ended_scans_(past.ended_scans),
       scans_(past.scans) {
@@ -37,13 +38,15 @@ Rejection Assembler::push(std::span<const std::byte> header, std::span<const std
   verdict_ = Rejection::none;
   dropped_last_ = false;
   const Rejection fault = decode(header, pixels.size(), detector_, fields);
-  if (fault == Rejection::none && fields.kind == MessageKind::projection && plan_.views == 0) resume_if_due(fields);
+  const bool is_pose = fields.kind == MessageKind::pose;
+  const bool is_of_a_view = is_pose || fields.kind == MessageKind::projection;
+  if (fault == Rejection::none && is_of_a_view && plan_.views == 0) resume_if_due(fields);
   const bool foreign = !open_ || fields.scan != counts_.scan;
   if (fault != Rejection::none) {
     reject(fault);
   } else if (fields.kind == MessageKind::begin) {
     on_begin(fields);
-  } else if (foreign && (!fields.carries_rows() || has_ended(fields.scan))) {
+  } else if (foreign && (!(fields.carries_rows() || is_pose) || has_ended(fields.scan))) {
     reject(Rejection::stale_scan);
   } else {
     if (foreign) open(fields.scan);
@@ -51,6 +54,7 @@ Rejection Assembler::push(std::span<const std::byte> header, std::span<const std
       case MessageKind::abort: close(ScanEnding::abort); break;
       case MessageKind::end: on_end(fields); break;
       case MessageKind::projection: on_projection(fields, pixels); break;
+      case MessageKind::pose: on_pose(fields, pixels); break;
       default: on_reference(fields, pixels); break;
     }
     if (open_) release_whole_frames();
@@ -90,6 +94,7 @@ void Assembler::start_scan(uint32_t scan, int64_t first_view, bool resumes) noex
   announced_.reset();
   recent_references_ = {};
   stale_ = {};
+  if (!resumes) poses_.begin_scan();
   counts_.scan = scan;
   counts_.views_expected = plan_.views;
   sink_.begin_scan(scan, resumes);
@@ -172,6 +177,15 @@ void Assembler::on_projection(const RowHeader& header, std::span<const std::byte
     if (views_begun_ > jumped_from_ + kLeadingViews || view == jumped_.frame.index) discard_jump();
     place_view(header, pixels);
   }
+}
+
+void Assembler::on_pose(const RowHeader& header, std::span<const std::byte> numbers) noexcept {
+  const auto view = static_cast<int64_t>(header.frame);
+  if (plan_.views > 0 && view >= plan_.views) return reject(Rejection::frame_number);
+  if (begun_again_ && view < views_begun_) start_over();
+  ViewGeometry geometry;
+  std::memcpy(&geometry, numbers.data(), sizeof geometry);
+  if (!poses_.enter(view, geometry)) ++counts_.messages_duplicate;
 }
 
 void Assembler::start_over() noexcept {
@@ -341,6 +355,7 @@ void Assembler::release_view() noexcept {
   was_received_[next_view_++ % kHistory] = partial.whole();
   if (kept && partial.whole()) {
     ++counts_.views_received;
+    partial.frame.geometry = poses_.find(partial.frame.index);
     sink_.add_frame(partial.frame);
   } else if (kept) {
     ++counts_.views_incomplete;

@@ -3,6 +3,7 @@
 #include <bitset>
 #include <optional>
 
+#include "acquisition/pose_book.hpp"
 #include "acquisition/wire.hpp"
 
 namespace tomoloop {
@@ -155,6 +156,7 @@ class Assembler final : public MessageSink {
   void on_begin(const RowHeader& header) noexcept;
   void on_end(const RowHeader& header) noexcept;
   void on_projection(const RowHeader& header, std::span<const std::byte> pixels) noexcept;
+  void on_pose(const RowHeader& header, std::span<const std::byte> numbers) noexcept;
   void on_jump(const RowHeader& header, std::span<const std::byte> pixels) noexcept;
   void believe_jump() noexcept;
   void discard_jump() noexcept;
@@ -176,6 +178,7 @@ class Assembler final : public MessageSink {
   int64_t longest_stale_run_;
   bool may_drop_;
   FrameSink& sink_;
+  PoseBook poses_;
 
   std::array<Partial, kViewWindow> views_;
   std::array<Partial, kReferenceWindow> references_;

@@ -37,11 +37,14 @@ std::string_view describe(Rejection rejection) noexcept {
 
 Rejection decode(std::span<const std::byte> bytes, size_t pixels_size, const Detector& detector,
                  RowHeader& header) noexcept {
+  constexpr uint64_t kLastFrame = uint64_t{1} << 60;
   if (bytes.size() != sizeof header) return Rejection::header;
   std::memcpy(&header, bytes.data(), sizeof header);
   if (header.magic != RowHeader().magic) return Rejection::header;
   if (header.version != 1) return Rejection::version;
-  if (header.kind < MessageKind::begin || header.kind > MessageKind::abort) return Rejection::kind;
+  if (header.kind < MessageKind::begin || header.kind > MessageKind::pose) return Rejection::kind;
+  if (header.kind == MessageKind::pose && header.frame > kLastFrame) return Rejection::frame_number;
+  if (header.kind == MessageKind::pose) return pixels_size == sizeof(ViewGeometry) ? Rejection::none : Rejection::size;
   if (!header.carries_rows()) return pixels_size == 0 ? Rejection::none : Rejection::size;
 
   if (header.pixel < PixelType::u8 || header.pixel > PixelType::f32) return Rejection::pixel_type;
@@ -49,7 +52,7 @@ Rejection decode(std::span<const std::byte> bytes, size_t pixels_size, const Det
   const int64_t end_row = int64_t{header.first_row} + header.row_count;
   if (header.row_count == 0 || end_row > detector.sent_rows()) return Rejection::rows;
   if (pixels_size != size_t{header.row_count} * header.columns * pixel_bytes(header.pixel)) return Rejection::size;
-  if (header.frame > uint64_t{1} << 60) return Rejection::frame_number;
+  if (header.frame > kLastFrame) return Rejection::frame_number;
   constexpr double kFarthest = 1e15;  // NaN passes: it means "from the scanner file"
   const bool out_of_range = std::abs(header.angle_deg) > kFarthest || std::abs(header.z_mm) > kFarthest;
   return out_of_range ? Rejection::pose : Rejection::none;

@@ -10,7 +10,7 @@
 
 namespace tomoloop {
 
-enum class MessageKind : uint8_t { begin = 1, dark = 2, flat = 3, projection = 4, end = 5, abort = 6 };
+enum class MessageKind : uint8_t { begin = 1, dark = 2, flat = 3, projection = 4, end = 5, abort = 6, pose = 7 };
 
 /// The first part of a message, byte for byte.
 struct RowHeader {

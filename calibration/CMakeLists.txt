@@ -1,4 +1,4 @@
-file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
 add_library(tomoloop_calibration STATIC ${sources})
 target_link_libraries(tomoloop_calibration
   PUBLIC tomoloop_config tomoloop_acquisition tomoloop_recon

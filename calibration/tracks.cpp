@@ -58,8 +58,7 @@ std::optional<double> middle_of_rod(std::span<const float> row) {
 
 }  // namespace
 
-std::array<double, 2> land_point(const Scanner& scanner, Pose pose, const std::array<double, 3>& point_mm,
-                                 Slant slant) {
+std::array<double, 2> land_point(const Scanner& scanner, Pose pose, const std::array<double, 3>& point_mm) {
   const Detector& detector = scanner.detector;
   const Geometry& geometry = scanner.geometry;
   const double t = radians(pose.angle_deg);
@@ -68,12 +67,9 @@ std::array<double, 2> land_point(const Scanner& scanner, Pose pose, const std::a
   if (geometry.beam != Beam::parallel) {
     const double side = u;
     const double depth = geometry.source_to_axis_mm - point_mm[0] * std::sin(t) + point_mm[1] * std::cos(t);
-    const double yaw = radians(slant.yaw_deg);
-    const double pitch = radians(slant.pitch_deg);
-    const double distance =
-        scanner.curved() ? std::hypot(side, depth) : depth - side * std::tan(yaw) - v * std::tan(pitch);
-    u = geometry.source_to_detector_mm * (scanner.curved() ? std::atan2(side, depth) : side / distance / std::cos(yaw));
-    if (geometry.beam == Beam::cone) v *= geometry.source_to_detector_mm / distance / std::cos(pitch);
+    const double distance = scanner.curved() ? std::hypot(side, depth) : depth;
+    u = geometry.source_to_detector_mm * (scanner.curved() ? std::atan2(side, depth) : side / distance);
+    if (geometry.beam == Beam::cone) v *= geometry.source_to_detector_mm / distance;
   }
   const double tilt = radians(detector.tilt_deg);
   return {detector.axis_column + (u * std::cos(tilt) + v * std::sin(tilt)) / detector.pixel_width_mm,

@@ -15,17 +15,11 @@ struct Sighting {
   double column = 0;
   double row = 0;
   int bead = 0;  ///< The bead's number, counted along z.
-};
-
-/// Turns of a flat detector out of its plane: about the upright through the central ray, and about the level line.
-struct Slant {
-  double yaw_deg = 0;
-  double pitch_deg = 0;
+  int64_t view = 0;
 };
 
 /// The column and row on which a point of the object lands. In a fan or parallel beam, rows are as high as at the axis.
-std::array<double, 2> land_point(const Scanner& scanner, Pose pose, const std::array<double, 3>& point_mm,
-                                 Slant slant = {});
+std::array<double, 2> land_point(const Scanner& scanner, Pose pose, const std::array<double, 3>& point_mm);
 
 /// The middle of the one rod or wire in each row of some views, where there is one.
 std::vector<Sighting> track_rod(const Job& job);
@@ -36,8 +30,5 @@ void drop_outliers(std::vector<Sighting>& sightings, std::span<const double> res
 /// Fits a rod's track. The values are the axis column, the tilt, the rod's x and y at the scan's middle, and their
 /// change for each mm of z.
 Fit fit_rod(const Scanner& scanner, const std::vector<Sighting>& sightings, bool with_tilt);
-
-/// The beads of an upright column in some views, each with its number. Throws UnfitData.
-std::vector<Sighting> track_beads(const Job& job, Findings& findings);
 
 }  // namespace tomoloop

@@ -7,6 +7,7 @@
 #include "recon/correction/scatter_correction.hpp"
 #include "recon/cpu/cpu_backend.hpp"
 #include "recon/kernels/lag.hpp"
+#include "recon/solvers/pose_switch.hpp"
 
 namespace tomoloop {
 namespace {
@@ -42,9 +43,53 @@ struct NoReceiver final : ViewReceiver {
   void add(const ViewBatch& /*batch*/) noexcept override {}
 };
 
-}  // namespace
+/// Places views by their poses, and resamples them onto the upright orbit, on the whole detector.
+class Straightener {
+ public:
+  Straightener(const Scanner& scanner, Backend& backend)
+      : deviates_(!scanner.deviations.is_none()),
+        told_(uncropped(scanner)),
+        fitter_(uncropped(scanner)),
+        warper_(backend.make_warper(ViewLayout(scanner.detector))) {
+    if (scanner.deviations.leans()) refuse();
+  }
 
-void for_each_view(const Scanner& scanner, StoredScan& scan, ViewRange range, const ViewVisitor& visit) {
+  /// Returns false if the frame's pose is of no use.
+  bool place(const Frame& frame, View& view) const {
+    if (!frame.geometry && !deviates_) return true;
+    const auto placed = frame.geometry
+                            ? told_.place(*frame.geometry, view.index, frame.pose)
+                            : ToldPoses::Placed{view.pose, fitter_.orbit().at(view.pose.angle_deg, view.index)};
+    if (!placed) return false;
+    view = {view.index, placed->pose, false, placed->geometry, fitter_.fit(placed->geometry, placed->pose.angle_deg)};
+    return true;
+  }
+
+  void resample(View& view, float* pixels) {
+    if (!view.fit.is_near && ++far_views_ > kMaxFarViews) refuse();
+    if (!view.fit.is_ideal) warper_->warp(pixels, move_to_upright(view, fitter_, Sinc::kMaxReach));
+  }
+
+ private:
+  static constexpr int kMaxFarViews = 16;
+
+  static Scanner uncropped(Scanner scanner) {
+    scanner.correction.reshape = {};
+    return scanner;
+  }
+
+  [[noreturn]] static void refuse() {
+    throw UnfitData("The views are too far from the upright orbit. Measure with the gantry and the axis upright.");
+  }
+
+  bool deviates_;
+  ToldPoses told_;
+  OrbitFitter fitter_;
+  std::unique_ptr<Warper> warper_;
+  int far_views_ = 0;
+};
+
+void visit_views(const Scanner& scanner, StoredScan& scan, ViewRange range, bool resamples, const ViewVisitor& visit) {
   References references(scanner, scan);
   if (range.end <= range.first) throw UnfitData("The scan has no views.");
   Backend& backend = *references.backend;
@@ -58,7 +103,7 @@ void for_each_view(const Scanner& scanner, StoredScan& scan, ViewRange range, co
   if (ScatterCorrection::is_on(scanner))
     scatter.emplace(ViewStageContext{scanner, backend, 1, nothing}).set_flat_field(references.field);
 
-  const Orbit orbit(scanner);
+  Straightener straightener(scanner, backend);
   Image view;
   view.resize(layout.columns, layout.rows);
   double lead_deg = 0;  // how far the views' angles are ahead of the plan
@@ -72,20 +117,27 @@ void for_each_view(const Scanner& scanner, StoredScan& scan, ViewRange range, co
     if (!std::isnan(frame.pose.z_mm)) pose.z_mm = frame.pose.z_mm;
     frame.monitor = references.estimator.relative_flux(frame.monitor);
     corrector->correct({&frame, 1}, corrected);
-    if ((index - range.first) % range.step != 0) continue;
-    const View placed(index, pose, orbit);
+    View placed{index, pose};
+    if ((index - range.first) % range.step != 0 || !straightener.place(frame, placed)) continue;
     if (scatter) scatter->add({{&placed, 1}, corrected, nullptr});
+    if (resamples) straightener.resample(placed, corrected);
     backend.gather(corrected, {{1, layout.rows, layout.columns}, {0, static_cast<size_t>(layout.stride), 1}},
                    view.values.data());
-    visit(index, pose, view);
+    visit(index, placed.pose, view);
   }
+}
+
+}  // namespace
+
+void for_each_view(const Scanner& scanner, StoredScan& scan, ViewRange range, const ViewVisitor& visit) {
+  visit_views(scanner, scan, range, true, visit);
 }
 
 void for_rolled_views(const Job& job, int64_t maximum, const ViewVisitor& visit) {
   Scanner rolled = job.scanner;
   rolled.detector.tilt_deg = 0;
   const int64_t views = job.scan.count(FrameKind::projection);
-  for_each_view(rolled, job.scan, {0, views, std::max<int64_t>(groups_of(maximum, views), 1)}, visit);
+  visit_views(rolled, job.scan, {0, views, std::max<int64_t>(groups_of(maximum, views), 1)}, false, visit);
 }
 
 bool has_flats(const Job& job) {

@@ -16,10 +16,11 @@ struct ViewRange {
   int64_t step = 1;
 };
 
-/// Corrects views as the loop does for `scanner`, up to their scatter and hardening. Throws UnfitData without a beam.
+/// Corrects views as the loop does for `scanner`, up to their scatter and hardening, and resamples them onto the
+/// upright orbit. Throws UnfitData without a beam, or far from that orbit.
 void for_each_view(const Scanner& scanner, StoredScan& scan, ViewRange range, const ViewVisitor& visit);
 
-/// As `for_each_view`, for at most `maximum` views spread over the scan, as they lie on the rolled detector.
+/// As `for_each_view`, for at most `maximum` views spread over the scan, as they lie on the real detector.
 void for_rolled_views(const Job& job, int64_t maximum, const ViewVisitor& visit);
 
 /// Whether the views are divided by measured flats, and not by one level for all pixels.

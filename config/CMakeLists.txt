@@ -11,7 +11,8 @@ file(CONFIGURE OUTPUT preset_table.inc CONTENT "@preset_table@" @ONLY)
 
 add_library(tomoloop_config STATIC
   coverage.cpp geometry.cpp given_keys.cpp image_filters.cpp key_rows.cpp key_table.cpp keys.cpp presets.cpp resolve.cpp
-  settings.cpp text_file.cpp toml_reader.cpp toml_writer.cpp validate.cpp)
+  settings.cpp text_file.cpp toml_reader.cpp toml_writer.cpp validate.cpp
+  poses/free_poses.cpp poses/orbit.cpp poses/orbit_fit.cpp poses/pose_survey.cpp)
 target_include_directories(tomoloop_config PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
 target_link_libraries(tomoloop_config PUBLIC fmt::fmt PRIVATE tomlplusplus::tomlplusplus)
-target_compile_options(tomoloop_config PRIVATE -O1)  # it runs at start-up only
+target_compile_options(tomoloop_config PRIVATE -O1)  # it runs at start-up, or once for each view

@@ -6,6 +6,16 @@
 #include <utility>
 
 namespace tomoloop {
+namespace {
+
+/// The reach of a beam that leans, within a radius.
+Interval leaning(Interval reach, double lean_deg, double radius_mm) {
+  const double secant = 1 / std::cos(radians(lean_deg));
+  const double rise_mm = radius_mm * std::tan(radians(lean_deg));
+  return {secant * reach.low - rise_mm, secant * reach.high + rise_mm};
+}
+
+}  // namespace
 
 Scanner as_solved(Scanner scanner) {
   const Reshape reshape = std::exchange(scanner.correction.reshape, {});
@@ -82,14 +92,33 @@ Interval reach_mm(const Scanner& scanner, RowRange rows) {
 }
 
 Interval reach_along_feed_mm(const Scanner& scanner) {
-  const Interval reach = reach_mm(scanner, {0, scanner.detector.rows});
+  Interval reach = reach_mm(scanner, {0, scanner.detector.rows});
+  if (scanner.poses.are_free())
+    reach = leaning(reach, scanner.poses.lean_deg + kLeanMarginDeg, volume_radius_mm(scanner));
   return scanner.trajectory.slice_direction() > 0 ? reach : Interval{-reach.high, -reach.low};
+}
+
+Interval solved_heights_mm(const Scanner& scanner) {
+  const Volume& volume = scanner.volume;
+  const double first_mm = volume.first_slice_mm - scanner.trajectory.start_z_mm;
+  const Interval own = {first_mm, first_mm + static_cast<double>(volume.nz - 1) * volume.slice_mm};
+  if (scanner.deviations.laminography_deg != 0) return own;
+  const Interval level = reach_mm(scanner, {0, scanner.detector.rows});
+  const double half_mm = std::max(level.high, -level.low);
+  const double spare_mm = 8 * volume.slice_mm;
+  const double field_mm = field_radius_mm(scanner);
+  // Poses that are told may lean by any angle. A detector of few rows is not expected to lean far.
+  double reach = std::min({half_mm + 0.6 * field_mm, std::max(half_mm, 1.25 * field_mm), 8 * half_mm + spare_mm});
+  if (scanner.geometry.beam == Beam::fan) reach = half_mm;
+  if (scanner.poses.lean_deg > 0)
+    reach = leaning({0, half_mm}, scanner.poses.lean_deg + kLeanMarginDeg, volume_radius_mm(scanner)).high;
+  return {std::min(own.low - spare_mm, -reach), std::max(own.high + spare_mm, reach)};
 }
 
 RowRange rows_in_use(const Scanner& scanner) {
   const Detector& detector = scanner.detector;
   const Volume& volume = scanner.volume;
-  if (scanner.trajectory.helical() || scanner.recon.rebinned()) return {0, detector.rows};
+  if (scanner.trajectory.helical() || scanner.recon.rebinned() || scanner.poses.are_free()) return {0, detector.rows};
   constexpr double kSpareRows = 2;  // for interpolation
   const double bottom = volume.first_slice_mm - volume.slice_mm / 2 - scanner.trajectory.start_z_mm;
   const double top = bottom + static_cast<double>(volume.nz) * volume.slice_mm;
@@ -124,6 +153,7 @@ double usable_back_up_mm(const Scanner& scanner) {
 
 std::string obstacle_to_fbp(const Scanner& scanner) {
   if (!scanner.trajectory.helical()) return "";
+  if (scanner.poses.are_free()) return "the helix has free poses";
   if (pitch(scanner) > 2.001)
     return fmt::format("the pitch is {:.2f}, and above 2 no voxel is seen from all directions", pitch(scanner));
   const Volume& volume = scanner.volume;
@@ -162,6 +192,7 @@ std::array<double, 2> phase_reach_pixels(const Scanner& scanner) {
 }
 
 std::string obstacle_to_rebinning(const Scanner& scanner) {
+  if (scanner.poses.are_free()) return "the poses are free";
   if (!scanner.trajectory.helical() && whole_periods(scanner.trajectory, 360) != 1)
     return "the scan is neither a helix nor one whole turn";
   if (pitch(scanner) > 2.001) return fmt::format("the pitch is {:.2f}, and the limit is 2", pitch(scanner));
@@ -205,7 +236,7 @@ bool holds_circle(const Scanner& scanner, double radius_mm) {
 }
 
 double surround_radius_mm(const Scanner& scanner) {
-  if (!scanner.recon.iterative()) return 0;
+  if (!scanner.recon.iterative() || scanner.poses.are_free()) return 0;
   Scanner rebinned = scanner;  // a helix's surround is made from rebinned rays in any case
   rebinned.recon.rays = Rays::rebinned;
   const double radius_mm = filters_long_side(rebinned) ? field_radius_mm(scanner) : common_radius_mm(scanner);
@@ -225,6 +256,14 @@ double solved_radius_mm(const Scanner& scanner) {
 }
 
 Interval covering_travel_mm(const Scanner& scanner) {
+  if (scanner.poses.are_free()) {
+    Scanner upright = scanner;
+    upright.poses = {};
+    const Volume& volume = scanner.volume;
+    const double side_mm = std::max(volume.nx * volume.voxel_mm / 2 + std::abs(volume.center_x_mm),
+                                    volume.ny * volume.voxel_mm / 2 + std::abs(volume.center_y_mm));
+    return leaning(reach_along_feed_mm(upright), scanner.poses.lean_deg, std::min(side_mm, field_radius_mm(scanner)));
+  }
   const Interval reach = reach_along_feed_mm(scanner);
   if (!scanner.recon.rebinned()) return reach;
   // At a low pitch, a whole turn of the views that see a slice is enough.

@@ -64,6 +64,10 @@ Interval reach_mm(const Scanner& scanner, RowRange rows);
 /// As `reach_mm`, for the whole detector, and counted in the direction in which slices are numbered.
 Interval reach_along_feed_mm(const Scanner& scanner);
 
+/// For a circular scan with free poses: the range of z, from the table position, in which an iterative method solves.
+/// It holds the volume, and what else the rays are likely to cross. In laminography, the volume holds the plate.
+Interval solved_heights_mm(const Scanner& scanner);
+
 /// The rows whose rays meet the volume: all of them in a helical scan, and for rebinned rays.
 RowRange rows_in_use(const Scanner& scanner);
 

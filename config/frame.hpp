@@ -3,7 +3,9 @@
 #include <cstddef>
 #include <cstdint>
 #include <limits>
+#include <optional>
 
+#include "config/poses/view_geometry.hpp"
 #include "config/scanner.hpp"
 
 namespace tomoloop {
@@ -45,6 +47,7 @@ struct Frame {
   std::byte* pixels = nullptr;
   uint32_t full_scale = 0;  ///< The count from which the sender calls a pixel saturated; 0 if it does not say.
   bool replaces = false;    ///< The sender has started over, and the darks or flats before this one no longer count.
+  std::optional<ViewGeometry> geometry = {};  ///< If it is told, it overrules `pose`.
 };
 
 }  // namespace tomoloop

@@ -9,28 +9,9 @@ double axis_scale(const Geometry& geometry) { return geometry.source_to_axis_mm 
 
 }  // namespace
 
-Orbit::Orbit(const Scanner& scanner)
-    : geometry_(scanner.geometry),
-      center_u_mm_(((scanner.detector.columns - 1) / 2.0 - scanner.detector.axis_column) *
-                   scanner.detector.pixel_width_mm),
-      center_v_mm_(((scanner.detector.rows - 1) / 2.0 - scanner.detector.center_row) *
-                   scanner.detector.pixel_height_mm) {}
-
-Vector3 Orbit::column_axis_at(double angle_deg) noexcept {
+std::array<double, 2> column_axis_at(double angle_deg) noexcept {
   const double angle = radians(std::fmod(angle_deg, 360));
-  return {std::cos(angle), std::sin(angle), 0};
-}
-
-ViewGeometry Orbit::at(Pose pose) const noexcept {
-  const Vector3 eu = column_axis_at(pose.angle_deg);
-  const auto point = [&](double along_eu, double along_ew, double z) {
-    return Vector3{along_eu * eu[0] - along_ew * eu[1], along_eu * eu[1] + along_ew * eu[0], z};
-  };
-  const auto [beam, sod, sdd] = geometry_;
-  return {beam == Beam::parallel ? point(0, 1, 0) : point(0, -sod, pose.z_mm),
-          point(center_u_mm_, sdd - sod, pose.z_mm + center_v_mm_),
-          eu,
-          {0, 0, 1}};
+  return {std::cos(angle), std::sin(angle)};
 }
 
 double pixel_width_at_axis_mm(const Scanner& scanner) {

@@ -4,39 +4,15 @@
 
 #include "config/scanner.hpp"
 
-// Where the source, the detector and each ray are. docs/scanner-file.md defines the coordinates.
+// Where each ray of the upright orbit is. docs/geometry.md defines the coordinates, and poses/ has all other geometry.
 
 namespace tomoloop {
 
 /// x, y and z in the object's frame.
 using Vector3 = std::array<double, 3>;
 
-/// Where the source and the detector stand during one view, in the object's frame and in mm. Pixel `column`, `row` lies
-/// at `detector_center + u column_axis + v row_axis`, where u and v are its distances from the detector's middle. A
-/// curved detector is this plane, wrapped round the source.
-struct ViewGeometry {
-  Vector3 source = {};  ///< In a parallel beam, the direction of the rays. In a fan beam, each row lifts it to itself.
-  Vector3 detector_center = {};
-  Vector3 column_axis = {};  ///< The unit vector from one column to the next.
-  Vector3 row_axis = {};     ///< The unit vector from one row to the next.
-};
-
-/// Turns a gantry angle and a table position into a ViewGeometry. Nothing else makes one. The orbit is upright: the
-/// source circles the z axis, and the rows are stacked along it. The corrector has undone any roll of the detector.
-class Orbit {
- public:
-  explicit Orbit(const Scanner& scanner);
-
-  [[nodiscard]] ViewGeometry at(Pose pose) const noexcept;
-
-  /// The unit vector eu, along which the columns count at this gantry angle.
-  static Vector3 column_axis_at(double angle_deg) noexcept;
-
- private:
-  Geometry geometry_;
-  double center_u_mm_;  ///< From the axis column to the detector's middle.
-  double center_v_mm_;  ///< From the centre row to the detector's middle.
-};
+/// The x and y of the unit vector eu, along which the columns count at this gantry angle.
+std::array<double, 2> column_axis_at(double angle_deg) noexcept;
 
 /// A pixel's width, scaled to the rotation axis.
 double pixel_width_at_axis_mm(const Scanner& scanner);

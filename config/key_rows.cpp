@@ -47,18 +47,18 @@ std::vector<int> read_cores(const Settings& settings, std::string_view name) {
   return cores;
 }
 
-std::vector<float> read_numbers(const Settings& settings, std::string_view name, float max) {
+std::vector<float> read_numbers(const Settings& settings, std::string_view name, float min, float max) {
   constexpr size_t kMaxNumbers = 16384;
   std::string text = settings.get(name, std::string());
   std::ranges::replace(text, ',', ' ');
   std::istringstream words(text);
   std::vector<float> numbers;
-  for (float number = 0; words >> number && number >= 0 && number <= max;) numbers.push_back(number);
+  for (float number = 0; words >> number && number >= min && number <= max;) numbers.push_back(number);
   std::istringstream again(text);
   const auto count = std::distance(std::istream_iterator<std::string>(again), {});
   if (count != std::ssize(numbers) || numbers.size() > kMaxNumbers)
-    settings.refuse(name,
-                    fmt::format("must list up to {} numbers from 0 to {}, as in \"2 0.5 0 0.5 2\".", kMaxNumbers, max));
+    settings.refuse(
+        name, fmt::format("must list up to {} numbers from {} to {}, as in \"2 0.5 0 0.5 2\".", kMaxNumbers, min, max));
   return numbers;
 }
 
@@ -103,10 +103,10 @@ KeyRow core_list(std::string_view name, std::vector<int>& member) {
           [&member] { return fmt::format("\"{}\"", fmt::join(member, ",")); }};
 }
 
-KeyRow number_list(std::string_view name, std::vector<float>& member, float max) {
+KeyRow number_list(std::string_view name, std::vector<float>& member, float min, float max) {
   return {{name},
           &member,
-          [=, &member](const Settings& settings) { member = read_numbers(settings, name, max); },
+          [=, &member](const Settings& settings) { member = read_numbers(settings, name, min, max); },
           [&member] { return fmt::format("\"{}\"", fmt::join(member, " ")); }};
 }
 

@@ -53,8 +53,8 @@ KeyRow filter_chain(std::string_view name, std::vector<ImageFilter>& member, boo
 /// A list of processor cores, as in "2-5,8".
 KeyRow core_list(std::string_view name, std::vector<int>& member);
 
-/// Numbers from 0 to `max`, as text with spaces or commas between them.
-KeyRow number_list(std::string_view name, std::vector<float>& member, float max);
+/// Numbers from `min` to `max`, as text with spaces or commas between them.
+KeyRow number_list(std::string_view name, std::vector<float>& member, float min, float max);
 
 /// The calibration file's path. The row does not load the file: `load_calibration` does.
 KeyRow calibration_path(std::string_view name, const std::shared_ptr<const Calibration>& member);

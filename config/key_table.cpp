@@ -50,6 +50,36 @@ Rows geometry_keys(Geometry& g) {
   };
 }
 
+KeyRow deviation(std::string_view name, double& member, double limit) {
+  return number(name, member, -limit, limit).stored(member != 0);
+}
+
+KeyRow wobble_list(std::string_view name, std::vector<float>& member, float limit) {
+  return number_list(name, member, -limit, limit).stored(!member.empty());
+}
+
+/// It begins in the section of the detector, and goes on in that of the geometry.
+Rows deviation_keys(Deviations& d, Poses& p) {
+  return {
+      deviation("detector.slant_deg", d.slant_deg, 45),
+      deviation("detector.tip_deg", d.tip_deg, 80),
+      deviation("geometry.gantry_tilt_deg", d.gantry_tilt_deg, 45),
+      deviation("geometry.laminography_deg", d.laminography_deg, 80),
+      deviation("geometry.flying_spot.across_mm", d.spot_across_mm, 100),
+      deviation("geometry.flying_spot.along_mm", d.spot_along_mm, 100),
+      wobble_list("geometry.wobble.across_mm", d.wobble.across_mm, 100),
+      wobble_list("geometry.wobble.toward_mm", d.wobble.toward_mm, 100),
+      wobble_list("geometry.wobble.along_mm", d.wobble.along_mm, 100),
+      wobble_list("geometry.wobble.roll_deg", d.wobble.roll_deg, 10),
+      choice("geometry.poses", p.mode,
+             {{"auto", PoseMode::automatic}, {"near", PoseMode::near_orbit}, {"free", PoseMode::free}})
+          .stored(p.mode != PoseMode::automatic),
+      number("geometry.lean_deg", p.lean_deg, 0, kMaxLeanDeg).stored(p.lean_deg > 0),
+      choice("geometry.orbit_axis", p.axis, {{"x", OrbitAxis::x}, {"y", OrbitAxis::y}, {"z", OrbitAxis::z}})
+          .stored(p.axis != OrbitAxis::z),
+  };
+}
+
 Rows trajectory_keys(Trajectory& t) {
   const std::vector<Choice> angle_units = {{"auto", AngleUnit::automatic},
                                            {"degrees", AngleUnit::degrees},
@@ -99,7 +129,7 @@ Rows correction_keys(Correction& c) {
       number("correction.beam_hardening.square", c.hardening.square, -100, 100).stored(hardened),
       number("correction.beam_hardening.cube", c.hardening.cube, -1e4, 1e4).stored(hardened),
       number("correction.beam_hardening.limit", c.hardening.limit, 1e-3, 100).stored(hardened),
-      number_list("correction.beam_hardening.bow_tie", c.bow_tie, 100).stored(hardened && !c.bow_tie.empty()),
+      number_list("correction.beam_hardening.bow_tie", c.bow_tie, 0, 100).stored(hardened && !c.bow_tie.empty()),
       number("correction.lag.fast_share", c.lag.fast.share, 0, 0.3).stored(lags),
       number("correction.lag.fast_views", c.lag.fast.views, 0.01, 1e5).stored(lags),
       number("correction.lag.slow_share", c.lag.slow.share, 0, 0.3).stored(lags),
@@ -140,6 +170,7 @@ Rows correction_keys(Correction& c) {
 }
 
 Rows recon_keys(Recon& r) {
+  const std::vector<Choice> starts = {{"zero", Start::zero}, {"fbp", Start::fbp}};
   std::vector<Choice> methods;
   methods.reserve(kMethods.size());
   for (const MethodTraits& traits : kMethods) methods.emplace_back(traits.name, traits.method);
@@ -166,7 +197,11 @@ Rows recon_keys(Recon& r) {
       number("recon.iterations", r.iterations, 1, 1000).stored(r.iterative()),
       number("recon.subsets", r.subsets, 1, 1000).stored(r.iterative()),
       number("recon.relaxation", r.relaxation, 0.001, 1.999).stored(r.iterative()),
-      choice("recon.init", r.init, {{"zero", Start::zero}, {"fbp", Start::fbp}}).stored(r.iterative()),
+      choice("recon.init", r.init, starts).stored(r.iterative()),
+      number("recon.free.iterations", r.free.iterations, 1, 1000)
+          .stored(r.iterative() && r.free.iterations != r.iterations),
+      number("recon.free.subsets", r.free.subsets, 1, 1000).stored(r.iterative() && r.free.subsets != r.subsets),
+      choice("recon.free.init", r.free.init, starts).stored(r.iterative() && r.free.init != r.init),
       boolean("recon.weighted", r.weighted).stored(r.iterative()),
       number("recon.weigh_from", r.weigh_from, 0, 20).stored(r.weighted),
       number("recon.momentum", r.momentum, 0, 0.98).stored(r.iterative() && (r.weighted || r.momentum > 0)),
@@ -322,11 +357,12 @@ std::vector<KeyRow> key_table(Scanner& scanner) {
   using namespace keys;
   Rows table = {unbound({"version", KeyType::integer, 1, 1})};
   for (const Rows& section :
-       {detector_keys(scanner.detector), geometry_keys(scanner.geometry), trajectory_keys(scanner.trajectory),
-        volume_keys(scanner.volume), correction_keys(scanner.correction), recon_keys(scanner.recon),
-        object_keys(scanner.objects), runtime_keys(scanner.runtime), network_keys(scanner.network),
-        stream_keys(scanner.stream), file_keys(scanner.dicom), display_keys(scanner.display),
-        quality_keys(scanner.quality), service_keys(scanner.machine, scanner.daily)})
+       {detector_keys(scanner.detector), deviation_keys(scanner.deviations, scanner.poses),
+        geometry_keys(scanner.geometry), trajectory_keys(scanner.trajectory), volume_keys(scanner.volume),
+        correction_keys(scanner.correction), recon_keys(scanner.recon), object_keys(scanner.objects),
+        runtime_keys(scanner.runtime), network_keys(scanner.network), stream_keys(scanner.stream),
+        file_keys(scanner.dicom), display_keys(scanner.display), quality_keys(scanner.quality),
+        service_keys(scanner.machine, scanner.daily)})
     table.insert(table.end(), section.begin(), section.end());
   return table;
 }

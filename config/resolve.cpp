@@ -6,6 +6,9 @@
 
 #include "config/calibration.hpp"
 #include "config/given_keys.hpp"
+#include "config/input_error.hpp"
+#include "config/poses/free_poses.hpp"
+#include "config/poses/pose_survey.hpp"
 #include "config/validate.hpp"
 
 // The defaults that follow from other keys or from the input. All other defaults are in scanner.hpp.
@@ -198,8 +201,10 @@ void resolve_voxels(const GivenKeys& given, Scanner& scanner) {
   Volume& v = scanner.volume;
   const Scanner solved = as_solved(scanner);
   const double row_mm = pixel_height_at_axis_mm(solved);
-  given.default_to(v.voxel_mm, pixel_width_at_axis_mm(solved));
-  given.default_to(v.slice_mm, row_mm);
+  // A flying focal spot is there to sample twice as finely.
+  const Deviations& deviations = scanner.deviations;
+  given.default_to(v.voxel_mm, pixel_width_at_axis_mm(solved) / (deviations.spot_across_mm != 0 ? 2 : 1));
+  given.default_to(v.slice_mm, row_mm / (deviations.spot_along_mm != 0 ? 2 : 1));
   given.default_to(v.nx, count_to_cover(2 * field_radius_mm(without_extension(scanner)), v.voxel_mm));
   given.default_to(v.ny, v.nx);
   given.default_to(v.nz, scanner.trajectory.helical() ? 0 : count_to_cover(solved.detector.rows * row_mm, v.slice_mm));
@@ -282,6 +287,10 @@ void resolve_recon(const GivenKeys& given, Scanner& scanner) {
   Recon& r = scanner.recon;
   given.default_to(r.method, scanner.trajectory.helical() ? Method::sirt : Method::fbp);
   given.default_to(r.subsets, std::clamp(std::round(scanner.trajectory.period_views() / 4), 1.0, 25.0));
+  if (given.has(r.iterations)) given.default_to(r.free.iterations, r.iterations);
+  // With an odd number, each subset has every place of a flying focal spot.
+  given.default_to(r.free.subsets, given.has(r.subsets) || r.subsets <= 2 ? r.subsets : r.subsets - 1 + r.subsets % 2);
+  given.default_to(r.free.init, r.init);
   given.default_to(r.init, better_start(as_solved(scanner)));
   // Without a penalty, weights by counts let the bright rays beside an edge outvote those through it, and wear it down.
   if (r.weighted && r.method == Method::sirt) given.default_to(r.weigh_from, 5);
@@ -295,6 +304,42 @@ void resolve_recon(const GivenKeys& given, Scanner& scanner) {
   const double penalty = std::round(5.2 * std::max(scanner.volume.nx, scanner.volume.ny) / updates) / 10;
   given.default_to(r.penalty, std::clamp(penalty, 0.5, 1e4));
   given.default_to(r.huber_hu, 20);
+}
+
+/// Poses are free if resampling cannot serve them, or would cost detail. On a helix a few strays are left out instead.
+void resolve_poses(const GivenKeys& given, const InputFacts* input, Scanner& scanner) {
+  PoseMode& mode = scanner.poses.mode;
+  const Recon& recon = scanner.recon;
+  const bool are_told = input != nullptr && input->poses;
+  if (!are_told && scanner.deviations.is_none() && mode != PoseMode::free) return;
+  const PoseNeeds needs = pose_needs(scanner, are_told ? *input->poses : std::span<const ViewGeometry>());
+  const double strays = scanner.trajectory.helical() && are_told ? 0.02 : 0;
+  const bool are_far = needs.far_share > strays || scanner.poses.axis != OrbitAxis::z;
+  if (mode == PoseMode::near_orbit && are_far) {
+    given.refuse(mode,
+                 R"(is "near", but the poses are too far from the upright orbit to be resampled onto it. Use "free".)");
+  }
+  const std::string_view obstacle = obstacle_to_free_poses(scanner);
+  const bool names_rebinning = given.has(recon.rays) && recon.rebinned();
+  const bool gains = needs.warped_share > strays && outresolves_pixels(as_solved(scanner)) && obstacle.empty();
+  if (mode != PoseMode::free && !are_far && !(gains && mode == PoseMode::automatic)) {
+    if (are_told) mode = PoseMode::near_orbit;
+    return;
+  }
+  const std::string_view cause =
+      mode == PoseMode::free ? R"(geometry.poses is "free")" : "The poses are far from the upright orbit";
+  if (!obstacle.empty()) throw InputError(fmt::format("{}, but {}.", cause, obstacle));
+  if (names_rebinning || (given.has(recon.backprojector) && recon.backprojector == LastStep::fourier) ||
+      recon.projector != Projector::distance_driven ||
+      (recon.free.init == Start::fbp && scanner.trajectory.helical())) {
+    scanner.warnings.emplace_back(
+        "The poses are free, and so the general projector pair works on measured rays, whatever recon.rays, projector "
+        "and backprojector say. A helix then starts from zero.");
+  }
+  if (scanner.trajectory.helical() && needs.lean_deg > kMaxLeanDeg)
+    throw InputError(
+        fmt::format("The beam leans by {:.0f} degrees. On a helix the limit is {}.", needs.lean_deg, kMaxLeanDeg));
+  scanner = with_free_poses(scanner, needs.lean_deg, !are_told && !scanner.deviations.is_none());
 }
 
 void resolve_display(const GivenKeys& given, Scanner& scanner) {
@@ -323,6 +368,13 @@ Network resolve_network(const Settings& settings) { return with_section(settings
 
 Scanner resolve(const Settings& as_given, const InputFacts* input) {
   Settings settings = as_given;
+  std::optional<InputFacts> posed;
+  if (input != nullptr) settings.fall_back_on(input->vendor_keys);
+  if (input != nullptr && input->poses) {
+    settings = with_surveyed_poses(settings, *input);
+    input = &posed.emplace(*input);
+    posed->angles_deg = posed->z_mm = std::nullopt;  // the poses overrule them
+  }
   spread_views(settings, input);
   Scanner scanner;
   const GivenKeys given(settings, scanner);
@@ -339,6 +391,8 @@ Scanner resolve(const Settings& as_given, const InputFacts* input) {
   resolve_slices(given, scanner);
   resolve_recon(given, scanner);
   resolve_last_step(given, scanner);
+  validate_deviations(settings, scanner);
+  resolve_poses(given, input, scanner);
   if (Runtime& runtime = scanner.runtime; runtime.view_rate > 0)
     given.default_to(runtime.deadline_s, scanner.trajectory.period_views() / runtime.view_rate);
   resolve_display(given, scanner);

@@ -4,6 +4,7 @@
 #include <string>
 
 #include "config/coverage.hpp"
+#include "config/poses/view_geometry.hpp"
 #include "config/settings.hpp"
 
 namespace tomoloop {
@@ -28,6 +29,11 @@ struct InputFacts {
   double axis_to_detector_mm = 0;
   double peak = 0;  ///< The highest value in the middle view, if that is needed.
   std::vector<std::string> warnings = {};
+  std::shared_ptr<const std::vector<ViewGeometry>> poses =
+      {};  ///< One for each view as it is sent; null if it has none.
+  /// The scanner keys that a vendor's file gives. They hold where the user gives none.
+  Settings vendor_keys = {};
+  bool has_unsure_signs = false;  ///< The vendor's axis and direction of rotation are to be checked against the views.
 };
 
 /// Fills in the defaults, from `input` where there is one, and checks the values against each other.

@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "config/methods.hpp"
+#include "config/poses/deviations.hpp"
 
 // A scanner with every default filled in. docs/scanner-file.md describes each value, and key_table.cpp ties each member
 // to its key.
@@ -170,6 +171,8 @@ struct Volume {
   double water_per_mm = 0;  ///< 0: not given.
   std::vector<ImageFilter> filters = {};
   Part part = {};
+  int margin_x = 0;  ///< It is no key. So many of the voxels on each side are solved for, but not published.
+  int margin_y = 0;
 
   [[nodiscard]] const char* unit_name() const { return units == Units::hounsfield ? "HU" : "1/mm"; }
   [[nodiscard]] double water() const { return water_per_mm > 0 ? water_per_mm : kWaterPerMm; }
@@ -310,6 +313,15 @@ struct Correction {
   bool operator==(const Correction&) const = default;
 };
 
+/// What takes the place of a method's settings if the poses turn out to be free.
+struct FreeRecon {
+  int iterations = 8;
+  int subsets = 1;
+  Start init = Start::zero;
+
+  bool operator==(const FreeRecon&) const = default;
+};
+
 struct Recon {
   Method method = Method::fbp;
   Filter filter = Filter::ram_lak;
@@ -331,6 +343,7 @@ struct Recon {
   bool preview = true;
 
   bool smooths_along_z = true;  ///< It is no key. The scout for metal may do without.
+  FreeRecon free = {};
 
   [[nodiscard]] bool iterative() const { return traits_of(method).iterative; }
   [[nodiscard]] bool rebinned() const { return rays == Rays::rebinned; }
@@ -459,6 +472,8 @@ struct DicomLabels {
 struct Scanner {
   Detector detector;
   Geometry geometry;
+  Deviations deviations;
+  Poses poses;
   Trajectory trajectory;
   Volume volume;
   Correction correction;

@@ -92,6 +92,8 @@ void Settings::take_from(const Settings& other, std::string_view prefix) {
     set(kAxisKey, std::string("auto"), *other.auto_axis_place_);
 }
 
+void Settings::fall_back_on(const Settings& other) { entries_.insert(other.entries_.begin(), other.entries_.end()); }
+
 void Settings::refuse(std::string_view key, std::string_view complaint) const {
   const Entry* entry = find(key);
   refuse_at(entry != nullptr ? entry->place : "", key, complaint);

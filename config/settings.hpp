@@ -25,6 +25,9 @@ class Settings {
   /// Copies the keys that start with `prefix`, with their places.
   void take_from(const Settings& other, std::string_view prefix);
 
+  /// Copies the keys that have not been given here.
+  void fall_back_on(const Settings& other);
+
   [[nodiscard]] bool has(std::string_view key) const { return find(key) != nullptr; }
   [[nodiscard]] bool was_set_at(std::string_view key, std::string_view place) const {
     return has(key) ? find(key)->place == place : key == kAxisKey && auto_axis_place_ == place;

@@ -73,7 +73,17 @@ std::string_view trimmed(std::string_view text) {
 }
 
 /// toml++ limits the nesting of brackets, but recurses once for each part of a dotted key.
-bool could_nest_too_deep(std::string_view text) { return std::ranges::count(text, '.') > kMaxDots; }
+/// The point in a list of numbers does not count: a second number after a space ends any key.
+bool could_nest_too_deep(std::string_view text) {
+  int dots = 0;
+  for (size_t at = text.find('.'); at != std::string_view::npos; at = text.find('.', at + 1)) {
+    const std::string_view rest = text.substr(std::min(text.find_first_not_of("0123456789e-", at + 1), text.size()));
+    const bool is_listed = rest.size() > 1 && rest[0] == ' ' && text[at + 1] != ' ' &&
+                           (rest[1] == '-' || std::isdigit(static_cast<unsigned char>(rest[1])) != 0);
+    dots += is_listed ? 0 : 1;
+  }
+  return dots > kMaxDots;
+}
 
 /// The value as TOML where it is that, and else as text.
 SettingValue parse_value(std::string_view key, std::string_view text) {

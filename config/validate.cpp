@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "config/coverage.hpp"
+#include "config/poses/free_poses.hpp"
 
 namespace tomoloop {
 namespace {
@@ -208,6 +209,14 @@ void validate_dicom(const Settings& settings) {
 }
 
 void warn_of_what_lies_outside(const Scanner& scanner, std::vector<std::string>& warnings) {
+  if (scanner.poses.are_free()) {
+    if (scanner.recon.iterative() && !holds_circle(with_margin(scanner), crossed_radius_mm(scanner))) {
+      warnings.emplace_back(
+          "On free poses, what lies farther from the volume than its own width spoils the slices. Use a larger "
+          "volume.");
+    }
+    return;
+  }
   constexpr double kMinShare = 0.9;
   const double common_mm = common_radius_mm(scanner);
   const bool lacks_long_side =
@@ -225,6 +234,23 @@ void warn_of_what_lies_outside(const Scanner& scanner, std::vector<std::string>&
 }
 
 }  // namespace
+
+void validate_deviations(const Settings& settings, const Scanner& scanner) {
+  const Deviations& deviations = scanner.deviations;
+  const Beam beam = scanner.geometry.beam;
+  const auto refuse_if = [&](bool applies, std::string_view key, std::string_view cause) {
+    if (applies) settings.refuse(key, fmt::format("is set, but {}.", cause));
+  };
+  constexpr std::string_view kLevel = R"(the rays of a fan beam are level. Set geometry.beam to "cone")";
+  refuse_if(beam == Beam::fan && deviations.gantry_tilt_deg != 0, "geometry.gantry_tilt_deg", kLevel);
+  refuse_if(beam == Beam::fan && deviations.laminography_deg != 0, "geometry.laminography_deg", kLevel);
+  refuse_if(beam == Beam::parallel && deviations.spot_across_mm != 0, "geometry.flying_spot.across_mm",
+            "a parallel beam has no focal spot");
+  refuse_if(beam != Beam::cone && deviations.spot_along_mm != 0, "geometry.flying_spot.along_mm",
+            "only the source of a cone beam has a height");
+  refuse_if(scanner.trajectory.helical() && scanner.poses.axis != OrbitAxis::z, "geometry.orbit_axis",
+            "a helix runs along z");
+}
 
 void validate(const Settings& settings, const Scanner& scanner) {
   const Scanner solved = as_solved(scanner);

@@ -23,6 +23,8 @@ set_source_files_properties(${simd_kernels} PROPERTIES SKIP_UNITY_BUILD_INCLUSIO
 target_compile_definitions(tomoloop_recon PRIVATE
   "HWY_DISABLED_TARGETS=(~(HWY_AVX3|HWY_AVX2|HWY_NEON|HWY_EMU128|HWY_SCALAR))")
 
+# These leave the formulas that all back ends share to the compiler's vectoriser, which has to work out both sides of a choice.
+set_property(SOURCE cpu/posed/face_kernels.cpp cpu/posed/warper.cpp APPEND PROPERTY COMPILE_OPTIONS -fno-trapping-math)
 if(NOT TOMOLOOP_UBSAN_IN_KERNELS)
   set_property(SOURCE ${simd_kernels} APPEND PROPERTY COMPILE_OPTIONS -fno-sanitize=undefined)
 endif()

@@ -41,12 +41,16 @@ double first_slice_mm(const Scanner& solved, const Travel& travel) {
   return volume.first_slice_mm + (volume.first_slice_follows_table ? travel.z_mm(0) - solved.trajectory.start_z_mm : 0);
 }
 
+bool resamples_views(const Scanner& scanner) {
+  return scanner.poses.mode != PoseMode::automatic || !scanner.deviations.is_none();
+}
+
 /// The rows of a frame that the corrections draw on for these rows of a solver's view.
 RowRange sent_rows_for(const Scanner& scanner, RowRange solved) {
   constexpr int kRepairReach = 36;
   const Detector& detector = scanner.detector;
   const Correction& correction = scanner.correction;
-  if (detector.transpose || !correction.air_columns.empty() || correction.metal.enabled)
+  if (resamples_views(scanner) || detector.transpose || !correction.air_columns.empty() || correction.metal.enabled)
     return {0, detector.sent_rows()};
   const double tilt = radians(std::abs(detector.tilt_deg));
   const double reach =

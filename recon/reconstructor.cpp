@@ -16,11 +16,8 @@ constexpr int kMinBatch = 4;
 constexpr double kManyBad = 0.3;
 constexpr double kTooManyBad = 0.5;
 
-Interval slices_reached(const Scanner& scanner) {
-  if (!scanner.trajectory.helical()) return {-HUGE_VAL, HUGE_VAL};
-  const Interval reach = TablePlan(as_solved(scanner)).reach();
-  return {(reach.low - 0.5) * scanner.volume.slice_mm, (reach.high + 0.5) * scanner.volume.slice_mm};
-}
+/// Beyond this, the checks of physics would find the geometry wrong, as they take the frames to be the upright orbit's.
+constexpr double kHarmlessShiftPixels = 0.5;
 
 }  // namespace
 
@@ -48,7 +45,8 @@ int64_t burst_views(const Scanner& scanner) {
 Reconstructor::Reconstructor(const Scanner& scanner, Backend& backend, const ReconSinks& sinks, Snapshot* snapshot)
     : trajectory_(scanner.trajectory),
       volume_(scanner.volume),
-      orbit_(as_solved(scanner)),
+      told_poses_(scanner),
+      deviates_(!scanner.deviations.is_none()),
       batch_(batch_views(scanner)),
       lacks_calibration_(scanner.correction.lacks_calibration),
       diagnostics_(sinks.diagnostics),
@@ -59,19 +57,20 @@ Reconstructor::Reconstructor(const Scanner& scanner, Backend& backend, const Rec
       outlet_(scanner.volume, backend, own_sinks(sinks), slice_stages(as_solved(scanner), backend),
               metal_ ? &metal_->inlay() : nullptr),
       solver_(make_solver(as_solved(scanner), backend, outlet_, batch_)),
-      stages_(scanner, backend, batch_, sinks, metal_ ? metal_->before(*solver_) : *solver_),
+      switch_(as_solved(scanner), backend, outlet_, batch_, *solver_, metal_ ? metal_->before(*solver_) : *solver_),
+      stages_(scanner, backend, batch_, sinks, switch_),
       flat_fields_(scanner, backend),
       corrector_(backend.make_corrector(scanner, batch_)),
       corrected_(backend.allocate<float>(batch_ * ViewLayout(scanner.detector).view_size(), Memory::device,
                                          "the corrected views")),
       beam_(scanner),
-      faults_(slices_reached(scanner)),
+      faults_(switch_.reach_mm()),
       screen_(scanner, faults_),
       physics_(scanner, faults_),
       course_(as_solved(scanner), faults_),
-      gate_(scanner, *solver_, sinks.frames) {
+      gate_(scanner, switch_, sinks.frames) {
   if (scanner.objects.enabled) empty_belt_.emplace(scanner, backend);
-  if (snapshot != nullptr) snapshot_writer_.emplace(scanner, backend, *solver_, *snapshot);
+  if (snapshot != nullptr) snapshot_writer_.emplace(scanner, backend, switch_, *snapshot);
   frames_.reserve(batch_);
   views_.reserve(batch_);
 }
@@ -104,6 +103,7 @@ void Reconstructor::begin_scan(bool resumes) noexcept {
   had_views_ = false;
   beam_.begin_scan();
   faults_.clear();
+  faults_.set_reach(switch_.reach_mm());
   if (lacks_calibration_) faults_.note(Fault::calibration_missing, {-HUGE_VAL, HUGE_VAL});
   screen_.begin_scan();
   physics_.begin_scan();
@@ -120,7 +120,7 @@ void Reconstructor::begin_scan(bool resumes) noexcept {
   counts_ = {};
 }
 
-void Reconstructor::add(const Frame& frame) noexcept {
+void Reconstructor::add(Frame frame) noexcept {
   if (frame.kind != FrameKind::projection) {
     take_screened(true);
     flat_fields_.add(frame);
@@ -135,6 +135,7 @@ void Reconstructor::add(const Frame& frame) noexcept {
   if (flat_fields_.changed()) renew_flat_field(frame);
   counts_.lacks_flats = flat_fields_.faults().lacks_beam;
   note_flat_faults({position, position});
+  const bool has_sound_pose = place_by_pose(frame);
   const BeamMonitor::Verdict verdict = beam_.judge(frame);
   counts_.views_saturated += verdict.saturated ? 1 : 0;
   if (verdict.saturated) faults_.note(Fault::saturated, {position, position});
@@ -145,8 +146,30 @@ void Reconstructor::add(const Frame& frame) noexcept {
     if (absence_) absence_->idle = course_.idle_before(frame.index + 1, screen_.pose_of(frame).z_mm);
     return recycle(frame);
   }
+  if (!has_sound_pose) return leave_out(frame, Fault::pose_unfit, counts_.views_without_pose);
   screen_.add(frame, verdict);
   take_screened(false);
+}
+
+/// From here on, a told geometry is that of the solver's view. Returns false if it cannot be used.
+bool Reconstructor::place_by_pose(Frame& frame) const noexcept {
+  if (!frame.geometry) return true;
+  const std::optional<ToldPoses::Placed> placed = told_poses_.place(*frame.geometry, frame.index, frame.pose);
+  if (!placed) return false;
+  frame.pose = placed->pose;
+  frame.geometry = placed->geometry;
+  return true;
+}
+
+/// Gives the view its geometry, unless it lies on the upright orbit as planned. Nothing if no solver can take it.
+std::optional<OrbitFit> Reconstructor::fit_to_orbit(Frame& frame) noexcept {
+  const bool is_told = frame.geometry.has_value();
+  if (!is_told && !deviates_) return OrbitFit();
+  if (!is_told) frame.geometry = switch_.fitter().orbit().at(frame.pose.angle_deg, frame.index);
+  const OrbitFit fit = switch_.fitter().fit(*frame.geometry, frame.pose.angle_deg);
+  if (is_told && !switch_.admits(*frame.geometry, fit)) return std::nullopt;
+  faults_.set_reach(switch_.reach_mm());
+  return fit;
 }
 
 void Reconstructor::renew_flat_field(const Frame& view) noexcept {
@@ -217,6 +240,9 @@ void Reconstructor::take_screened(bool hurry) noexcept {
 }
 
 void Reconstructor::use(Frame frame) noexcept {
+  const std::optional<OrbitFit> fit = fit_to_orbit(frame);
+  if (!fit) return leave_out(frame, Fault::pose_off_orbit, counts_.views_off_orbit);
+  if (!fit->is_near || fit->shift_pixels > kHarmlessShiftPixels) physics_.leave_orbit();
   if (!last_used_ && trajectory_.views == 0 && (resumes_ || frame.index > trajectory_.longest_gap())) {
     origin_view_ = frame.index;
     origin_mm_ = std::round((frame.pose.z_mm - trajectory_.start_z_mm) / volume_.slice_mm) * volume_.slice_mm;
@@ -239,7 +265,7 @@ void Reconstructor::use(Frame frame) noexcept {
   if (step.starts_pass) physics_.begin_pass();
   if (!flat_fields_.faults().lacks_beam) physics_.add(frame, screen_.direction());
   const bool may_shut = belt_is_empty(frame, views_lost);
-  gate_.add({frame, step.number - origin_view_, frame.pose.z_mm - origin_mm_, step.starts_pass}, may_shut);
+  gate_.add({frame, step.number - origin_view_, frame.pose.z_mm - origin_mm_, step.starts_pass, *fit}, may_shut);
   feed_solver();
 }
 
@@ -256,8 +282,12 @@ bool Reconstructor::belt_is_empty(const Frame& frame, int64_t views_lost) noexce
 
 void Reconstructor::feed_solver() noexcept {
   while (const std::optional<NumberedView> next = gate_.next()) {
-    View view(next->number, {next->frame.pose.angle_deg, next->z_mm}, orbit_);
-    view.starts_pass = next->starts_pass;
+    const double angle_deg = next->frame.pose.angle_deg;
+    const View view{next->number,
+                    {angle_deg, next->z_mm},
+                    next->starts_pass,
+                    next->frame.geometry ? *next->frame.geometry : switch_.fitter().orbit().upright(angle_deg),
+                    next->fit};
     // A batch waits for the view after it, on whose angle the weight of its last one depends.
     if (new_field_ || batch_is_full(view.index)) flush(&view);
     if (const std::optional<FlatField> field = std::exchange(new_field_, std::nullopt)) {
@@ -277,7 +307,7 @@ void Reconstructor::pass_by(const Frame& frame) noexcept {
 
 ReconCounts Reconstructor::counts() const noexcept {
   ReconCounts counts = counts_;
-  counts.views_off_course += solver_->views_off_course();
+  counts.views_off_course += switch_.views_off_course();
   if (absence_) {
     counts.views_unsent += absence_->unsent;
     counts.views_without_beam += std::max<int64_t>(absence_->without_beam - absence_->idle, 0);
@@ -292,7 +322,7 @@ ReconCounts Reconstructor::counts() const noexcept {
 
 SliceGrid Reconstructor::grid() const noexcept {
   if (!trajectory_.helical()) return {};
-  const double first_mm = (had_views_ ? solver_->first_slice_mm() : std::nullopt).value_or(volume_.first_slice_mm);
+  const double first_mm = (had_views_ ? switch_.first_slice_mm() : std::nullopt).value_or(volume_.first_slice_mm);
   return {trajectory_.slice_direction() * (first_mm + origin_mm_) +
               static_cast<double>(volume_.part.first) * volume_.slice_mm,
           volume_.slice_mm};
@@ -312,7 +342,7 @@ ReconReport Reconstructor::finish(int64_t end_view) noexcept {
     faults_.note(Fault::views_missing, {expected_position(next_view_), expected_position(end_view)});
   const int64_t solver_end =
       course_.number_of(end_view - (counts_.views_idle - idle_before)) - origin_view_ - gate_.numbers_cut();
-  const SolverReport solved = had_views_ ? solver_->finish(solver_end) : SolverReport();
+  const SolverReport solved = had_views_ ? switch_.finish(solver_end) : SolverReport();
   outlet_.finish();
   note_closing_faults(end_view, solved);
   return {counts(), totals, solved, faults_, grid(), physics_.harmless_offset()};
@@ -354,9 +384,9 @@ void Reconstructor::flush(const View* next) noexcept {
   if (diagnostics_ != nullptr) diagnostics_->note_corrected();
   if (snapshot_writer_) snapshot_writer_->add(views_, frames_, corrected, next == nullptr);
   for (const Frame& frame : frames_) recycle(frame);
-  const int64_t off_course = solver_->views_off_course();
+  const int64_t off_course = switch_.views_off_course();
   stages_.input().add({views_, corrected, next});
-  if (solver_->views_off_course() > off_course)
+  if (switch_.views_off_course() > off_course)
     faults_.note(Fault::table_off_course, {trajectory_.slice_direction() * frames_.front().pose.z_mm,
                                            trajectory_.slice_direction() * frames_.back().pose.z_mm});
   had_views_ = true;

@@ -10,6 +10,7 @@
 #include "recon/correction/view_stages.hpp"
 #include "recon/metal/metal_reduction.hpp"
 #include "recon/snapshot/snapshot_writer.hpp"
+#include "recon/solvers/pose_switch.hpp"
 
 namespace tomoloop {
 
@@ -20,6 +21,8 @@ struct ReconCounts {
   int64_t views_off_course = 0;    ///< Views left out because the table cannot have been where they say.
   int64_t views_off_angle = 0;     ///< Views left out because their angle is at odds with their neighbours'.
   int64_t views_stray = 0;         ///< Views left out because their picture is.
+  int64_t views_without_pose = 0;  ///< Views left out because their pose is not finite, is degenerate or never came.
+  int64_t views_off_orbit = 0;     ///< Views left out because the solver cannot serve their pose.
   int64_t views_saturated = 0;
   int64_t views_idle = 0;    ///< Frame numbers that passed while the belt stood or backed up. They are not missing.
   int64_t views_unsent = 0;  ///< Those of them for which no frame came.
@@ -33,7 +36,8 @@ struct ReconCounts {
   bool lacks_flats = false;  ///< The latest view had no flats, or none with a beam.
 
   [[nodiscard]] int64_t views_left_out() const {
-    return views_without_flat + views_without_beam + views_off_course + views_off_angle + views_stray;
+    return views_without_flat + views_without_beam + views_off_course + views_off_angle + views_stray +
+           views_without_pose + views_off_orbit;
   }
 };
 
@@ -73,7 +77,7 @@ class Reconstructor final : private SliceSink {
   void begin_scan(bool resumes = false) noexcept;
 
   /// Projections come in rising order.
-  void add(const Frame& frame) noexcept;
+  void add(Frame frame) noexcept;
 
   /// `end_view` is one past the last view that was expected.
   ReconReport finish(int64_t end_view) noexcept;
@@ -105,6 +109,8 @@ class Reconstructor final : private SliceSink {
 
   void renew_flat_field(const Frame& view) noexcept;
   void adopt_flat_field(const FlatField& field) noexcept;
+  [[nodiscard]] bool place_by_pose(Frame& frame) const noexcept;
+  [[nodiscard]] std::optional<OrbitFit> fit_to_orbit(Frame& frame) noexcept;
   void take_screened(bool hurry) noexcept;
   void note_absence(int64_t Absence::*kind, int64_t first, int64_t end) noexcept;
   void settle_absence(double position) noexcept;
@@ -121,7 +127,8 @@ class Reconstructor final : private SliceSink {
 
   Trajectory trajectory_;
   Volume volume_;
-  Orbit orbit_;
+  ToldPoses told_poses_;
+  bool deviates_;  ///< The scanner file plans another path than the upright orbit.
   int batch_;
   bool lacks_calibration_;
   DiagnosticSink* diagnostics_;
@@ -129,7 +136,8 @@ class Reconstructor final : private SliceSink {
   SliceSink& slices_;
   std::unique_ptr<MetalReduction> metal_;  ///< Null if it is off.
   SliceOutlet outlet_;
-  std::unique_ptr<Solver> solver_;
+  std::unique_ptr<Solver> solver_;  ///< As the scanner file plans it.
+  PoseSwitch switch_;
   ViewStages stages_;
   FlatFieldEstimator flat_fields_;
   std::unique_ptr<Corrector> corrector_;

@@ -25,7 +25,7 @@ set(station
   display/access.cpp display/axis_trials.cpp display/densities.cpp display/grid.cpp display/page_files.cpp display/page_frame.cpp
   display/planes.cpp display/slice_history.cpp display/solid.cpp display/stored_volume.cpp display/thing.cpp
   display/viewer.cpp)
-set(stored service/object_catcher.cpp service/procedure.cpp service/report_page.cpp stored_job.cpp)
+set(stored service/object_catcher.cpp service/procedure.cpp service/report_page.cpp axis_check.cpp stored_job.cpp)
 add_library(tomoloop_rt STATIC ${engine} ${station} ${stored} display/page_thread.cpp display/web_server.cpp)
 set_target_properties(tomoloop_rt PROPERTIES UNITY_BUILD_MODE GROUP)
 set_source_files_properties(${engine} PROPERTIES UNITY_GROUP engine)
@@ -38,7 +38,8 @@ target_link_libraries(tomoloop_rt
 target_compile_options(tomoloop_rt PRIVATE -O1)  # it mostly hands pointers on, and Asio is slow to optimise
 
 # libtomoloop.so is never unloaded, as it may have handed HDF5 its filters.
-add_library(tomoloop_library SHARED library/c_abi.cpp library/callbacks.cpp library/embedded_engine.cpp library/lab.cpp)
+add_library(tomoloop_library SHARED
+  library/c_abi.cpp library/callbacks.cpp library/embedded_engine.cpp library/lab.cpp library/lent_scan.cpp)
 add_library(tomoloop::tomoloop ALIAS tomoloop_library)
 set_target_properties(tomoloop_library PROPERTIES
   OUTPUT_NAME tomoloop EXPORT_NAME tomoloop VERSION 1.${PROJECT_VERSION_MINOR} SOVERSION 1)

@@ -1,14 +1,17 @@
 #include "rt/stored_job.hpp"
 
+#include <fmt/format.h>
+
 #include <future>
 #include <utility>
 
 #include "acquisition/scans/playback.hpp"
-#include "calibration/routines.hpp"
 #include "config/calibration.hpp"
+#include "config/input_error.hpp"
 #include "recon/backends.hpp"
 #include "recon/kernels/arena.hpp"
 #include "recon/part.hpp"
+#include "rt/axis_check.hpp"
 #include "rt/engine/engine.hpp"
 
 namespace tomoloop {
@@ -114,32 +117,15 @@ StoredJob::StoredJob(const Settings& settings, StoredScan& scan)
   const InputFacts facts = scan.facts();
   scanner_ = resolve(settings, &facts);
   require_flats(scanner_, scan, facts.name);
-  if (settings.finds_axis()) {
+  if (facts.has_unsure_signs || (settings.finds_axis() && !facts.poses)) {
     Settings found = settings;
-    find_axis(found, facts);
+    std::vector<std::string> doubts;
+    discovery_ =
+        facts.has_unsure_signs ? check_vendor_signs(scanner_, scan, found, doubts) : find_axis(scanner_, scan, found);
     scanner_ = resolve(found, &facts);
+    scanner_.warnings.insert(scanner_.warnings.end(), doubts.begin(), doubts.end());
   }
   scanner_.runtime.overflow = Overflow::block;  // a file can wait
-}
-
-void StoredJob::find_axis(Settings& settings, const InputFacts& facts) {
-  Findings findings;
-  try {
-    calibrate_axis({scanner_, scan_}, findings);
-  } catch (const UnfitData& error) {
-    throw InputError(fmt::format(R"({}: detector.axis_column is "auto". {})", facts.name, error.what()));
-  }
-  const auto figure = [&](const char* key) { return *std::ranges::find(findings.figures, key, &Figure::key); };
-  // They are rounded, so that the numbers that are told give the same slices.
-  const Figure axis = figure("axis_column");
-  const Figure tilt = figure("tilt_deg");
-  settings.set(Settings::kAxisKey, std::round(100 * axis.value) / 100, "the axis that was found");
-  discovery_ = fmt::format("Found detector.axis_column = {:.2f} (\u00b1 {:.2f})", axis.value, axis.uncertainty);
-  if (!settings.has("detector.tilt_deg") && std::abs(tilt.value) > 2 * tilt.uncertainty) {
-    settings.set("detector.tilt_deg", std::round(1000 * tilt.value) / 1000, "the tilt that was found");
-    discovery_ += fmt::format(" and detector.tilt_deg = {:.3f} (\u00b1 {:.3f})", tilt.value, tilt.uncertainty);
-  }
-  discovery_ += '.';
 }
 
 int64_t StoredJob::slice_count() const { return count_slices(scanner_, scan_.table_mm()); }

@@ -45,8 +45,6 @@ class StoredJob {
   class Slab;
   class Join;
 
-  void find_axis(Settings& settings, const InputFacts& facts);
-
   /// The thickest slab from the part's start on that fits the memory, of up to `most` slices.
   std::unique_ptr<Slab> fit_slab(Part part, int64_t most, const Hooks& hooks, Join& join);
 

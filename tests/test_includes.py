@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-OPEN_TO_ALL = {"config", "threads"}
+OPEN_TO_ALL = {"config/*", "threads"}
 MAX_MODULES = 22
 
 
@@ -38,7 +38,7 @@ SOURCES = sources_by_folder()
 @pytest.mark.parametrize("folder", sorted(SOURCES))
 def test_includes_keep_to_the_table(folder):
     (row,) = (pattern for pattern in TABLE if covers(pattern, folder))
-    allowed = {row} | TABLE[row] | (set() if folder in OPEN_TO_ALL else OPEN_TO_ALL)
+    allowed = {row} | TABLE[row] | (set() if row in OPEN_TO_ALL else OPEN_TO_ALL)
     for path in SOURCES[folder]:
         for included in re.findall(r'#include ["<](.*)/[^/]*[">]', path.read_text()):
             if (ROOT / included).is_dir():

@@ -293,6 +293,12 @@ std::vector<double> Hdf5Reader::numbers(const std::string& name) const {
   return values;
 }
 
+std::vector<int64_t> Hdf5Reader::sides(const std::string& name) const {
+  std::array<hsize_t, H5S_MAX_RANK> sides = {};
+  const int rank = H5Sget_simple_extent_dims(*Hdf5Id(H5Dget_space(*dataset(name))), sides.data(), nullptr);
+  return {sides.begin(), sides.begin() + std::max(rank, 0)};
+}
+
 std::string Hdf5Reader::attribute(const std::string& name, const char* attribute) const {
   const Hdf5Id id(H5Aopen_by_name(*file_, name.c_str(), attribute, H5P_DEFAULT, H5P_DEFAULT));
   if (!id) return {};
@@ -353,9 +359,10 @@ void Hdf5Writer::append(const std::string& name, const ImageShape& shape, const 
   checked(H5Dwrite_chunk(*growing_, H5P_DEFAULT, 0, start.data(), page[1] * page[2] * pixel_bytes(shape.type), pixels));
 }
 
-void Hdf5Writer::write(const std::string& name, std::span<const double> numbers) {
-  const hsize_t count = numbers.size();
-  const Hdf5Id id = create(name, H5T_NATIVE_DOUBLE, Hdf5Id(H5Screate_simple(1, &count, nullptr)), H5P_DEFAULT);
+void Hdf5Writer::write(const std::string& name, std::span<const double> numbers, size_t columns) {
+  const Extent sides = {numbers.size() / columns, columns};
+  const Hdf5Id space(H5Screate_simple(columns > 1 ? 2 : 1, sides.data(), nullptr));
+  const Hdf5Id id = create(name, H5T_NATIVE_DOUBLE, space, H5P_DEFAULT);
   checked(H5Dwrite(*id, H5T_NATIVE_DOUBLE, H5S_ALL, H5S_ALL, H5P_DEFAULT, numbers.data()));
 }
 

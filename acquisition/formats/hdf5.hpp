@@ -60,6 +60,9 @@ class Hdf5Reader {
   [[nodiscard]] std::string units(const std::string& name) const;
   [[nodiscard]] std::vector<double> numbers(const std::string& name) const;
 
+  /// A dataset's length along each of its axes.
+  [[nodiscard]] std::vector<int64_t> sides(const std::string& name) const;
+
   /// A text attribute of the dataset `name`; empty if there is none.
   [[nodiscard]] std::string attribute(const std::string& name, const char* attribute) const;
   [[nodiscard]] std::optional<double> number_attribute(const std::string& name, const char* attribute) const;
@@ -87,7 +90,9 @@ class Hdf5Writer {
 
   /// Adds a page to the 3-dimensional dataset `name`.
   void append(const std::string& name, const ImageShape& shape, const void* pixels);
-  void write(const std::string& name, std::span<const double> numbers);
+
+  /// A list, or with more `columns` than one, a table.
+  void write(const std::string& name, std::span<const double> numbers, size_t columns = 1);
 
   struct Source {
     std::string file;  ///< The name of a file in the same folder.

@@ -1,6 +1,9 @@
 #include "acquisition/scans/dxchange.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
+
+#include <bit>
 
 #include <algorithm>
 
@@ -16,8 +19,9 @@ constexpr const char* kFlats = "/exchange/data_white";
 constexpr const char* kAngles = "/exchange/theta";
 constexpr const char* kDarkValue = "/process/acquisition/dark_fields/dark_field_value";
 constexpr const char* kFlatValue = "/process/acquisition/flat_fields/flat_field_value";
-// DXchange has no place for table positions and monitor readings, so these names are ours.
+// DXchange has no place for table positions, poses and monitor readings, so these names are ours.
 constexpr const char* kTable = "/exchange/z_mm";
+constexpr const char* kPoses = "/exchange/pose";
 constexpr const char* kMonitor = "/exchange/monitor";
 constexpr const char* kFlatMonitor = "/exchange/monitor_white";
 
@@ -69,6 +73,26 @@ std::vector<double> list_for(const Hdf5Reader& file, const char* name, const Ima
   return frames != nullptr && file.has(name) ? read_list(file, name, frames->pages()) : std::vector<double>();
 }
 
+std::vector<ViewGeometry> read_poses(const Hdf5Reader& file, int64_t views) {
+  if (!file.has(kPoses)) return {};
+  const std::vector<double> numbers = file.numbers(kPoses);
+  const std::vector<int64_t> sides = file.sides(kPoses);
+  if (std::ssize(numbers) != kPoseNumbers * views || (sides.size() > 1 && sides[0] != views)) {
+    throw InputError(fmt::format("{}: {} is [{}]. It has to be [{}][{}]: twelve numbers for each view.", file.path(),
+                                 kPoses, fmt::join(sides, "]["), views, kPoseNumbers));
+  }
+  const double mm = unit_mm(file, kPoses) > 0 ? unit_mm(file, kPoses) : 1;
+  const auto vector = [&](size_t first) {
+    return Vec3<double>{numbers[first], numbers[first + 1], numbers[first + 2]};
+  };
+  std::vector<ViewGeometry> poses;
+  for (size_t n = 0; n < numbers.size(); n += kPoseNumbers) {
+    const bool is_direction = std::abs(vector(n).length() - 1) < 1e-6;
+    poses.push_back({vector(n) * (is_direction ? 1 : mm), vector(n + 3) * mm, vector(n + 6) * mm, vector(n + 9) * mm});
+  }
+  return poses;
+}
+
 }  // namespace
 
 ScanFiles open_dxchange(const Hdf5Reader& file, const Settings& settings) {
@@ -83,14 +107,15 @@ ScanFiles open_dxchange(const Hdf5Reader& file, const Settings& settings) {
   const bool has_own = settings.has("correction.flat.level") || settings.calibration != nullptr;
   scan.darks = open_references(file, kDarks, settings.calibration != nullptr ? nullptr : kDarkValue, shape);
   scan.flats = open_references(file, kFlats, has_own ? nullptr : kFlatValue, shape);
-  scan.z_mm = list_for(file, kTable, scan.projections.get());
+  scan.poses = read_poses(file, scan.projections->pages());
+  if (scan.poses.empty()) scan.z_mm = list_for(file, kTable, scan.projections.get());
   require_finite(file, kTable, scan.z_mm);
   if (const double mm = unit_mm(file, kTable); mm > 0) {
     for (double& z : scan.z_mm) z *= mm;
   }
   scan.monitor = list_for(file, kMonitor, scan.projections.get());
   scan.flat_monitor = list_for(file, kFlatMonitor, scan.flats.get());
-  if (unit != AngleUnit::ignore && file.has(kAngles))
+  if (unit != AngleUnit::ignore && file.has(kAngles) && scan.poses.empty())
     scan.angles_deg = in_degrees(file, kAngles, list_for(file, kAngles, scan.projections.get()), unit);
   return scan;
 }
@@ -105,6 +130,7 @@ void write_dxchange(const std::string& path, StoredScan& scan, const std::functi
     return frame;
   };
   ScanFiles lists;
+  std::vector<double> poses;
   for (int64_t n = 0; n < scan.count(FrameKind::dark); ++n) copy(FrameKind::dark, n, kDarks);
   for (int64_t n = 0; n < scan.count(FrameKind::flat); ++n)
     lists.flat_monitor.push_back(copy(FrameKind::flat, n, kFlats).monitor);
@@ -113,6 +139,8 @@ void write_dxchange(const std::string& path, StoredScan& scan, const std::functi
     lists.angles_deg.push_back(frame.pose.angle_deg);
     lists.z_mm.push_back(frame.pose.z_mm);
     lists.monitor.push_back(frame.monitor);
+    if (frame.geometry)
+      std::ranges::copy(std::bit_cast<std::array<double, kPoseNumbers>>(*frame.geometry), std::back_inserter(poses));
     on_view();
   }
   file.set_attribute(kData, "axes", "theta:y:x");
@@ -123,6 +151,7 @@ void write_dxchange(const std::string& path, StoredScan& scan, const std::functi
     if (!values->empty() && !std::isnan(values->front())) file.write(name, *values);
   }
   if (!std::isnan(lists.angles_deg.front())) file.set_attribute(kAngles, "units", "degrees");
+  if (!poses.empty()) file.write(kPoses, poses, kPoseNumbers);
   file.close();
 }
 

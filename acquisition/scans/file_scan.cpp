@@ -5,8 +5,6 @@
 #include <algorithm>
 #include <numeric>
 
-#include "acquisition/formats/image_series.hpp"
-#include "acquisition/scans/image_scan.hpp"
 #include "config/input_error.hpp"
 #include "config/quantile.hpp"
 
@@ -90,10 +88,10 @@ Interval table_ends(const std::vector<double>& told_mm) {
 
 double peak_of(ImageFile& views) {
   const ImageShape shape = views.shape();
-  std::vector<std::byte> pixels(shape.columns * shape.rows * pixel_bytes(shape.type));
+  std::vector<std::byte> pixels(shape.columns * shape.rows * kWidestPixelBytes);
   views.read(views.pages() / 2, pixels.data());
   std::vector<float> values;
-  with_pixels(shape.type, pixels.data(),
+  with_pixels(views.shape().type, pixels.data(),
               [&](const auto* first) { values.assign(first, first + shape.columns * shape.rows); });
   std::erase_if(values, [](float value) { return !std::isfinite(value); });
   return values.empty() ? 0 : quantile(std::span(values), 0.99);  // below any zingers
@@ -125,6 +123,19 @@ std::vector<int64_t> order_by_angle(const std::vector<double>& angles) {
   return order;
 }
 
+/// The angles of the poses' sources round z, if those lie on one level circle and do not jitter about it; else nothing.
+std::vector<double> angles_on_a_circle(const std::vector<ViewGeometry>& poses) {
+  const Vec3<double> first = poses.front().source;
+  const double radius = std::hypot(first.x, first.y);
+  std::vector<double> angles;
+  for (const ViewGeometry& pose : poses) {
+    if (!(std::hypot(std::hypot(pose.source.x, pose.source.y) - radius, pose.source.z - first.z) < 0.02 * radius))
+      return {};
+    angles.push_back(degrees(std::atan2(pose.source.x, -pose.source.y)));
+  }
+  return angles.size() > 2 && median(magnitudes(steps_of(unwrapped(angles)))) > 2 ? angles : std::vector<double>();
+}
+
 /// The first group of darks or flats serves from the first view on, whenever it was taken.
 void bring_forward(std::vector<int64_t>& views_before) {
   if (!views_before.empty()) std::ranges::replace(views_before, int64_t{views_before.front()}, 0);
@@ -142,13 +153,13 @@ class FileScan final : public StoredScan {
     bring_forward(files_.views_before_dark);
     bring_forward(files_.views_before_flat);
     if (!files_.z_mm.empty()) facts_.z_mm = table_ends(files_.z_mm);
+    if (!files_.poses.empty()) take_poses(may_sort);
     if (files_.angles_deg.empty()) return;
     std::vector<double> angles = unwrapped(without_lone_faults(files_.angles_deg, 360));
     if (!may_sort || (facts_.z_mm && facts_.z_mm->low != facts_.z_mm->high)) {
       angles = without_jumps(std::move(angles), 3);
     } else if (!sweeps_evenly(angles)) {
-      order_ = order_by_angle(files_.angles_deg);
-      files_.views_before_dark = files_.views_before_flat = {};
+      sort_by(files_.angles_deg);
       std::ranges::transform(order_, angles.begin(), [&](int64_t view) { return files_.angles_deg[view]; });
       angles = unwrapped(angles);
     }
@@ -174,6 +185,21 @@ class FileScan final : public StoredScan {
   }
 
  private:
+  void take_poses(bool may_sort) {
+    const std::vector<double> angles = may_sort ? angles_on_a_circle(files_.poses) : std::vector<double>();
+    std::vector<ViewGeometry> poses = files_.poses;
+    if (!angles.empty() && !sweeps_evenly(unwrapped(without_lone_faults(angles, 360)))) {
+      sort_by(angles);
+      std::ranges::transform(order_, poses.begin(), [&](int64_t view) { return files_.poses[view]; });
+    }
+    facts_.poses = std::make_shared<const std::vector<ViewGeometry>>(std::move(poses));
+  }
+
+  void sort_by(const std::vector<double>& angles) {
+    order_ = order_by_angle(angles);
+    files_.views_before_dark = files_.views_before_flat = {};
+  }
+
   Frame read_rows(FrameKind kind, int64_t index, RowRange rows, std::byte* pixels) {
     const int64_t page = kind == FrameKind::projection && !order_.empty() ? order_[index] : index;
     const auto listed = [&](const std::vector<double>& list) { return list.empty() ? kNotTold : list[page]; };
@@ -182,6 +208,7 @@ class FileScan final : public StoredScan {
     if (kind == FrameKind::flat) frame.monitor = static_cast<float>(listed(files_.flat_monitor));
     if (kind == FrameKind::projection) {
       frame.pose = {listed(files_.angles_deg), listed(files_.z_mm)};
+      if (!files_.poses.empty()) frame.geometry = files_.poses[page];
       frame.monitor = static_cast<float>(listed(files_.monitor));
     }
     return frame;
@@ -210,31 +237,18 @@ void require_size(const ImageFile* references, std::string_view what, const Imag
 
 }  // namespace
 
-std::unique_ptr<StoredScan> make_file_scan(ScanFiles files, const ScanPaths& paths, const Settings& settings) {
-  const RawLayout raw = raw_layout(settings);
-  if (!paths.darks.empty()) {
-    files.darks = open_image_series(paths.darks, raw);
-    files.views_before_dark.clear();
-  }
-  if (!paths.flats.empty()) {
-    files.flats = open_image_series(paths.flats, raw);
-    files.flat_monitor.clear();
-    files.views_before_flat.clear();
-  }
-  for (std::unique_ptr<ImageFile>* references : {&files.darks, &files.flats}) {
-    if (files.is_sinogram && *references) *references = as_lines(std::move(*references));
-  }
+std::unique_ptr<StoredScan> make_file_scan(const std::string& name, ScanFiles files, const Settings& settings) {
   const ImageShape shape = files.projections->shape();
   Settings limits;
-  limits.set("detector.columns", static_cast<double>(shape.columns), paths.input);
-  limits.set("detector.rows", static_cast<double>(shape.rows), paths.input);
+  limits.set("detector.columns", static_cast<double>(shape.columns), name);
+  limits.set("detector.rows", static_cast<double>(shape.rows), name);
   require_size(files.darks.get(), "darks", shape);
   require_size(files.flats.get(), "flats", shape);
   if (settings.get("detector.signal", Signal::counts) == Signal::line_integral &&
       settings.get("correction.rings.method", RingMethod::none) != RingMethod::none)
     files.facts.peak = peak_of(*files.projections);
   const bool circular = settings.get("trajectory.feed_mm_per_turn", 0.0) == 0;
-  return std::make_unique<FileScan>(paths.input, std::move(files), circular);
+  return std::make_unique<FileScan>(name, std::move(files), circular);
 }
 
 }  // namespace tomoloop

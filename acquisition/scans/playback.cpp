@@ -58,6 +58,10 @@ class Player {
     const int64_t number = frame.kind == FrameKind::flat ? flats_sent_++ : frame.index;
     const uint32_t rows_per_message = playback_.rows_per_message > 0 ? playback_.rows_per_message : rows_;
     const size_t row_bytes = columns_ * pixel_bytes(frame.type);
+    if (frame.geometry &&
+        !handle_({.kind = MessageKind::pose, .scan = playback_.scan, .frame = static_cast<uint64_t>(number)},
+                 std::as_bytes(std::span(&*frame.geometry, 1))))
+      return false;
     RowHeader header{.kind = static_cast<MessageKind>(frame.kind),
                      .pixel = frame.type,
                      .scan = playback_.scan,

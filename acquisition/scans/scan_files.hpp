@@ -14,6 +14,7 @@ struct ScanFiles {
   std::unique_ptr<ImageFile> projections;
   std::vector<double> angles_deg;
   std::vector<double> z_mm;
+  std::vector<ViewGeometry> poses;
   std::vector<double> monitor;
   std::vector<double> flat_monitor;
   std::vector<int64_t> views_before_dark;

@@ -3,11 +3,13 @@
 #include <algorithm>
 
 #include "acquisition/formats/file_list.hpp"
+#include "acquisition/formats/image_series.hpp"
 #include "acquisition/scans/dxchange.hpp"
 #include "acquisition/scans/file_scan.hpp"
 #include "acquisition/scans/image_scan.hpp"
 #include "acquisition/scans/nxtomo.hpp"
 #include "acquisition/scans/received_scan.hpp"
+#include "acquisition/scans/vendor_scan.hpp"
 #include "acquisition/volumes/tiff_writer.hpp"
 #include "config/input_error.hpp"
 
@@ -22,20 +24,46 @@ bool is_nxtomo(const std::string& path) {
 
 bool is_anything(const std::string& /*path*/) { return true; }
 
+/// The scan in `files`, with the darks and flats that `paths` names in place of its own.
+std::unique_ptr<StoredScan> with_references(ScanFiles files, const ScanPaths& paths, const Settings& settings) {
+  const RawLayout raw = raw_layout(settings);
+  if (!paths.darks.empty()) {
+    files.darks = open_image_series(paths.darks, raw);
+    files.views_before_dark.clear();
+  }
+  if (!paths.flats.empty()) {
+    files.flats = open_image_series(paths.flats, raw);
+    files.flat_monitor.clear();
+    files.views_before_flat.clear();
+  }
+  for (std::unique_ptr<ImageFile>* references : {&files.darks, &files.flats}) {
+    if (files.is_sinogram && *references) *references = as_lines(std::move(*references));
+  }
+  return make_file_scan(paths.input, std::move(files), settings);
+}
+
 std::unique_ptr<StoredScan> open_recorded_scan(const ScanPaths& paths, const Settings& /*settings*/) {
   return read_first_scan(paths.input);
 }
 
 std::unique_ptr<StoredScan> open_nxtomo_scan(const ScanPaths& paths, const Settings& settings) {
-  return make_file_scan(open_nxtomo(Hdf5Reader(paths.input), settings), paths, settings);
+  return with_references(open_nxtomo(Hdf5Reader(paths.input), settings), paths, settings);
 }
 
 std::unique_ptr<StoredScan> open_dxchange_scan(const ScanPaths& paths, const Settings& settings) {
-  return make_file_scan(open_dxchange(Hdf5Reader(paths.input), settings), paths, settings);
+  return with_references(open_dxchange(Hdf5Reader(paths.input), settings), paths, settings);
 }
 
 std::unique_ptr<StoredScan> open_image_scan(const ScanPaths& paths, const Settings& settings) {
-  return make_file_scan(open_images(paths, settings), paths, settings);
+  return with_references(open_images(paths, settings), paths, settings);
+}
+
+template <Vendor kVendor>
+constexpr ScanFormat vendor_format(std::string_view name) {
+  return {name, [](const std::string& path) { return vendor_of(path) == kVendor; },
+          [](const ScanPaths& paths, const Settings& settings) {
+            return with_references(open_vendor_scan(paths.input, kVendor), paths, settings);
+          }};
 }
 
 void write_tiff(const std::string& path, StoredScan& scan, FrameKind kind, const std::function<void()>& on_frame) {
@@ -65,6 +93,9 @@ constexpr std::array kScanFormats = {
     ScanFormat{"recording", is_recording, open_recorded_scan},
     ScanFormat{"NXtomo", is_nxtomo, open_nxtomo_scan},
     ScanFormat{"DXchange", is_hdf5_file, open_dxchange_scan, {".h5", ".hdf5"}, write_dxchange},
+    vendor_format<Vendor::nikon>("Nikon"),
+    vendor_format<Vendor::skyscan>("SkyScan"),
+    vendor_format<Vendor::phoenix>("phoenix"),
     ScanFormat{"images", is_anything, open_image_scan, {".tif", ".tiff"}, write_tiff_views, write_tiff_references},
 };
 

@@ -24,12 +24,12 @@ RealBeam::RealBeam(const Scanner& scanner, const Phantom& phantom, const Imperfe
     bow_tie_.push_back(imperfections.bow_tie ? static_cast<float>(kAtTheEdge * offset * offset) : 0);
   }
   flat_.resize(detector_.pixels());
-  add_primary(tracers_.front(), std::nullopt, flat_);
+  add_primary(tracers_.front(), std::nullopt, flat_, 0);
 }
 
-void RealBeam::add_primary(const RayTracer& tracer, std::optional<Pose> pose, std::span<float> view) {
+void RealBeam::add_primary(const RayTracer& tracer, std::optional<Pose> pose, std::span<float> view, int64_t number) {
   for (size_t material = 0; material < kMaterials && pose; ++material) {
-    if (!parts_[material].empty()) tracer.trace(parts_[material], *pose, integrals_[material]);
+    if (!parts_[material].empty()) tracer.trace(parts_[material], *pose, integrals_[material], number);
   }
   for (size_t pixel = 0; pixel < view.size(); ++pixel) {
     std::array<float, kMaterials> integrals = {};
@@ -66,13 +66,13 @@ void RealBeam::add_scatter(std::span<float> view) const {
   }
 }
 
-void RealBeam::expose(std::optional<Pose> pose, std::span<float> view) {
+void RealBeam::expose(std::optional<Pose> pose, std::span<float> view, int64_t number) {
   if (!pose) {
     std::ranges::copy(flat_, view.begin());
     return;
   }
   std::ranges::fill(view, 0.F);
-  for (const RayTracer& tracer : tracers_) add_primary(tracer, pose, view);
+  for (const RayTracer& tracer : tracers_) add_primary(tracer, pose, view, number);
   for (float& value : view) value /= static_cast<float>(tracers_.size());
   if (imperfections_.scatter) add_scatter(view);
 }

@@ -15,10 +15,10 @@ class RealBeam {
   RealBeam(const Scanner& scanner, const Phantom& phantom, const Imperfections& imperfections);
 
   /// Fills `view`, which is [row][column], with the share of the open beam at the axis. Without a pose, it is a flat.
-  void expose(std::optional<Pose> pose, std::span<float> view);
+  void expose(std::optional<Pose> pose, std::span<float> view, int64_t number = 0);
 
  private:
-  void add_primary(const RayTracer& tracer, std::optional<Pose> pose, std::span<float> view);
+  void add_primary(const RayTracer& tracer, std::optional<Pose> pose, std::span<float> view, int64_t number);
   void add_scatter(std::span<float> view) const;
 
   Detector detector_;

@@ -27,6 +27,7 @@ struct Imperfections {
 
   Lag lag = {};
   int64_t dark_from = INT64_MAX;  ///< The beam is off from this view on.
+  bool tells_poses = false;       ///< Each view comes with the pose that it really had.
 
   [[nodiscard]] bool has_real_beam() const { return spectrum || bow_tie || partial_volume || scatter; }
 };

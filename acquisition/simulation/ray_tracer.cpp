@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "acquisition/simulation/posed_tracer.hpp"
+
 namespace tomoloop {
 namespace {
 
@@ -135,7 +137,11 @@ void RayTracer::add_upright_prism(const Solid& solid, std::span<float> integrals
   }
 }
 
-void RayTracer::trace(const Phantom& phantom, Pose pose, std::span<float> integrals) const {
+void RayTracer::trace(const Phantom& phantom, Pose pose, std::span<float> integrals, int64_t view) const {
+  if (!scanner_.deviations.is_none()) {
+    const Orbit orbit(scanner_);
+    return trace_posed(phantom, orbit.optics(), orbit.at(pose.angle_deg, view), pose.z_mm, integrals);
+  }
   std::ranges::fill(integrals, 0.F);
   for (const Solid& fixed : phantom) {
     if (std::abs(fixed.center_mm[2] - pose.z_mm) > fixed.half_size_mm[2] + reach_mm_) continue;

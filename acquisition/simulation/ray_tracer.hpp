@@ -11,8 +11,8 @@ class RayTracer {
  public:
   explicit RayTracer(const Scanner& scanner);
 
-  /// Fills `integrals`, which is [row][column].
-  void trace(const Phantom& phantom, Pose pose, std::span<float> integrals) const;
+  /// Fills `integrals`, which is [row][column]. The view's number says where a flying focal spot is.
+  void trace(const Phantom& phantom, Pose pose, std::span<float> integrals, int64_t view = 0) const;
 
  private:
   /// In the frame that turns and moves with the gantry: along eu, ew and ez.

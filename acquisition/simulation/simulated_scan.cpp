@@ -1,6 +1,7 @@
 #include "acquisition/simulation/simulated_scan.hpp"
 
 #include "acquisition/simulation/belt.hpp"
+#include "acquisition/simulation/random.hpp"
 #include "acquisition/simulation/service_phantoms.hpp"
 #include "acquisition/simulation/steel_bag.hpp"
 #include "config/input_error.hpp"
@@ -12,6 +13,20 @@ namespace {
 double travel_of(const Scanner& scanner, const Imperfections& imperfections) {
   const Trajectory& plan = scanner.trajectory;
   return plan.slice_direction() * (simulated_view(plan.views - 1, plan, imperfections).pose.z_mm - plan.start_z_mm);
+}
+
+/// The first five harmonics of a turn, with random phases, that reach `peak` at the most.
+std::vector<float> random_wobble(double peak, Random& random) {
+  std::vector<float> list(72);
+  for (int harmonic = 1; harmonic <= 5; ++harmonic) {
+    const double size = random.between(0.5, 1);
+    const double phase_deg = random.between(0, 360);
+    for (size_t n = 0; n < list.size(); ++n)
+      list[n] += static_cast<float>(size * std::cos(radians(5.0 * harmonic * static_cast<double>(n) + phase_deg)));
+  }
+  const auto [low, high] = std::ranges::minmax(list);
+  for (float& value : list) value *= static_cast<float>(peak) / std::max(high, -low);
+  return list;
 }
 
 SimulatedScan lay_out_phantom(Settings settings, const SimulationRequest& options) {
@@ -54,6 +69,11 @@ SimulatedScan plan_simulation(const Settings& settings, const SimulationRequest&
   SimulatedScan scan = lay_out_phantom(settings, request);
   const Scanner& scanner = scan.scanner;
   scan.machine = request.hides_errors ? with_hidden_errors(scanner, request.imperfections.seed) : scanner;
+  if (Wobble& wobble = scan.machine.deviations.wobble; request.wobble_mm > 0) {
+    Random random(request.imperfections.seed, 17);
+    for (std::vector<float>* list : {&wobble.across_mm, &wobble.toward_mm, &wobble.along_mm})
+      *list = random_wobble(request.wobble_mm, random);
+  }
   scan.imperfections = request.imperfections;
   if (request.hides_errors) scan.imperfections.lag = scan.machine.correction.lag;
   if (plain_spelling(request.phantom) == kBeamOffPhantom) scan.imperfections.dark_from = scanner.trajectory.views / 2;

@@ -11,6 +11,7 @@ struct SimulationRequest {
   Imperfections imperfections;
   int64_t bags = 0;  ///< On the phantom `belt`; 0 for as many as fit the scan, or three.
   bool hides_errors = false;
+  double wobble_mm = 0;  ///< The most by which the machine strays, unknown to the scanner file.
 };
 
 /// A scan to simulate. A helix that has no end gets five turns, or the length of its bags.

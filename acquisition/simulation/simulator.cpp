@@ -4,6 +4,7 @@
 
 #include "acquisition/simulation/random.hpp"
 #include "config/input_error.hpp"
+#include "config/poses/orbit.hpp"
 
 namespace tomoloop {
 namespace {
@@ -67,7 +68,7 @@ float Simulator::expose(FrameKind kind, int64_t index) {
   float flux = kind == FrameKind::dark ? 0 : 1;
   if (kind == FrameKind::projection) {
     const SimulatedView view = simulated_view(index, scanner_.trajectory, imperfections_);
-    real_beam_ ? real_beam_->expose(view.pose, view_) : tracer_.trace(phantom_, view.pose, view_);
+    real_beam_ ? real_beam_->expose(view.pose, view_, index) : tracer_.trace(phantom_, view.pose, view_, index);
     if (imperfections_.drift) flux = flux_at(index, scanner_.trajectory);
     if (!view.has_beam) flux = 0;
   } else if (real_beam_) {
@@ -107,6 +108,11 @@ Frame Simulator::read(FrameKind kind, int64_t index, std::byte* pixels) {
   const bool is_view = kind == FrameKind::projection;
   const float flux = is_view && !imperfections_.lag.is_none() ? expose_with_lag(index) : expose(kind, index);
   if (is_view) frame.pose = simulated_view(index, scanner_.trajectory, imperfections_).pose;
+  if (is_view && imperfections_.tells_poses) {
+    const Orbit orbit(scanner_);
+    const ViewGeometry rolled = with_roll(orbit.at(frame.pose.angle_deg, index), orbit.optics());
+    frame.geometry = before_flips(lowered(rolled, scanner_.geometry.beam, -frame.pose.z_mm), detector);
+  }
   if (!scanner_.trajectory.helical()) frame.pose.z_mm = kNotTold;
   if (imperfections_.drift && kind != FrameKind::dark) frame.monitor = flux;
   if (counts) detect(kind, index);

@@ -11,6 +11,7 @@ struct NumberedView {
   int64_t number = 0;        ///< The solver's.
   double z_mm = 0;           ///< The solver's.
   bool starts_pass = false;  ///< As in View.
+  OrbitFit fit = {};
 };
 
 /// Keeps the views of an empty belt from the solver, which repeats its last slice for them. To the solver the belt is

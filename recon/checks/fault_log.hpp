@@ -17,6 +17,8 @@ enum class Fault {
   table_off_course,
   angle_off_course,
   stray_views,
+  pose_unfit,
+  pose_off_orbit,
   flats_without_beam,
   too_many_bad_pixels,
   many_bad_pixels,
@@ -72,6 +74,7 @@ class FaultLog {
   explicit FaultLog(Interval reach) : reach_(reach) {}
 
   void clear() noexcept { records_ = {}; }
+  void set_reach(Interval reach) noexcept { reach_ = reach; }
 
   /// Notes a fault of the views with these table positions.
   void note(Fault fault, Interval table, double value = 0) noexcept;

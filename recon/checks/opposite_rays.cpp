@@ -148,12 +148,15 @@ bool OppositeRays::conclude(Interval table, bool explained, FaultLog& faults) no
   } else {
     noted = false;
   }
+  return noted;
+}
+
+void OppositeRays::forget() noexcept {
   as_told_ = flipped_ = {};
   for (Trial& trial : trials_) trial = {trial.shift};
   flipped_trial_ = reversed_trial_ = {};
   pairs_ = exact_pairs_ = 0;
   blur_columns_ = 0;
-  return noted;
 }
 
 }  // namespace tomoloop

@@ -19,9 +19,12 @@ class OppositeRays {
   /// As `add`, for directions that were taken as if the gantry turned the other way.
   void add_reversed(const RaySamples::Direction& earlier, const RaySamples::Direction& later) noexcept;
 
-  /// Notes what the pairs so far show, and starts anew. With `explained`, a disagreement without a cause is not noted.
+  /// Notes what the pairs so far show. With `explained`, a disagreement without a cause is not noted.
   /// Returns whether anything was.
   bool conclude(Interval table, bool explained, FaultLog& faults) noexcept;
+
+  /// Starts anew.
+  void forget() noexcept;
 
  private:
   /// How far opposite rays are apart, beyond all that sampling and noise explain.

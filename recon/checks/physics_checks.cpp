@@ -19,6 +19,7 @@ void PhysicsChecks::set_flat_field(const FlatField& field) noexcept {
 void PhysicsChecks::begin_scan() noexcept {
   begin_pass();
   harmless_offset_ = 0;
+  is_on_orbit_ = true;
 }
 
 void PhysicsChecks::pair_reversed(bool at_end) noexcept {
@@ -64,7 +65,8 @@ void PhysicsChecks::judge(const RaySamples::Direction& direction) noexcept {
 
 void PhysicsChecks::conclude() noexcept {
   const AirCheck::Outcome air = air_.conclude(table_, faults_);
-  const bool has_cause = opposites_.conclude(table_, air.is_off_zero, faults_);
+  const bool has_cause = !is_on_orbit_ || opposites_.conclude(table_, air.is_off_zero, faults_);
+  opposites_.forget();
   if (air.mass_change > 0 && !has_cause) faults_.note(Fault::mass_varies, table_, 100 * air.mass_change);
   if (air.harmless_offset != 0) harmless_offset_ = air.harmless_offset;
   directions_ = 0;

@@ -19,6 +19,9 @@ class PhysicsChecks {
 
   /// The views from here on do not join up with those before.
   void begin_pass() noexcept;
+  /// The scan's frames are not those of the upright orbit, so only each direction by itself is judged from now on.
+  void leave_orbit() noexcept { is_on_orbit_ = false; }
+
   void finish() noexcept;
 
   /// As in `AirCheck::Outcome`.
@@ -35,6 +38,7 @@ class PhysicsChecks {
   std::optional<RaySamples> reversed_;  ///< None in a parallel beam, where the other way only mirrors the object.
   AirCheck air_;
   OppositeRays opposites_;
+  bool is_on_orbit_ = true;
   double harmless_offset_ = 0;
   int directions_ = 0;  ///< Since the last conclusion.
   Interval table_;      ///< The positions of their views.

@@ -78,6 +78,10 @@ void ViewScreen::find_units() noexcept {
             unit_for(feeding, {1e3, 1e-3}, 0.25) * unit_for(feeding, {25.4, 10}, 0.002)};
   zero_is_untold_ =
       count_ == kMaxHeld && std::ranges::all_of(views, [](const Held& view) { return view.frame.pose.angle_deg == 0; });
+  if (held_[0].frame.geometry) {
+    units_ = {1, 1};
+    zero_is_untold_ = false;
+  }
   for (Held& view : views) fill_pose(view);
   int forward = 0;
   for (int n = 1; n < count_; ++n) {
@@ -235,7 +239,9 @@ bool ViewScreen::picture_is_wrong() noexcept {
 
 std::optional<Fault> ViewScreen::judge() noexcept {
   const bool doubtful = is_doubtful();
-  if ((doubtful && angle_is_wrong()) || angle_stands()) return Fault::angle_off_course;
+  // Outside a helix, views with poses of their own may come from any side.
+  const bool has_an_order = plan_.helical() || !held_[0].frame.geometry;
+  if (has_an_order && ((doubtful && angle_is_wrong()) || angle_stands())) return Fault::angle_off_course;
   if (doubtful && table_is_wrong()) return Fault::table_off_course;
   if (doubtful && picture_is_wrong()) return Fault::stray_views;
   const Held& view = held_[0];

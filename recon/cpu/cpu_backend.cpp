@@ -8,6 +8,7 @@
 #include "config/input_error.hpp"
 #include "config/keys.hpp"
 #include "recon/cpu/cpu_kernels.hpp"
+#include "recon/kernels/posed/face_kernels.hpp"
 
 namespace tomoloop {
 namespace {
@@ -78,6 +79,12 @@ class CpuBackend final : public Backend {
   std::unique_ptr<ProjectorPair> make_projector(const ProjectorPlan& plan) override {
     return plan.shells.in_use() ? make_cpu_shell_pair(cpu_, plan) : make_cpu_projector(cpu_, plan);
   }
+
+  std::unique_ptr<FaceKernels> make_face_kernels(const PosedPlan& plan) override {
+    return make_cpu_face_kernels(cpu_, plan);
+  }
+
+  std::unique_ptr<Warper> make_warper(const ViewLayout& layout) override { return make_cpu_warper(cpu_, layout); }
 
   void upload(std::span<const float> from, float* to) noexcept override { std::ranges::copy(from, to); }
   void download(const float* from, std::span<float> to) noexcept override { std::copy_n(from, to.size(), to.begin()); }

@@ -60,5 +60,7 @@ std::unique_ptr<Shearer> make_cpu_shearer(Cpu& cpu, const ShearingPlan& plan);
 std::unique_ptr<ShearedPair> make_cpu_sheared_pair(Cpu& cpu, const ShearedPlan& plan);
 std::unique_ptr<Residuals> make_cpu_residuals(Cpu& cpu, const ProjectorPlan& plan);
 std::unique_ptr<Stencils> make_cpu_stencils(Cpu& cpu, const StencilPlan& plan);
+std::unique_ptr<FaceKernels> make_cpu_face_kernels(Cpu& cpu, const PosedPlan& plan);
+std::unique_ptr<Warper> make_cpu_warper(Cpu& cpu, const ViewLayout& layout);
 
 }  // namespace tomoloop

@@ -71,6 +71,12 @@ class GpuBackend final : public Backend {
     return cuda::make_projector(gpu_, plan);
   }
 
+  std::unique_ptr<FaceKernels> make_face_kernels(const PosedPlan& plan) override {
+    return cuda::make_face_kernels(gpu_, plan);
+  }
+
+  std::unique_ptr<Warper> make_warper(const ViewLayout& layout) override { return cuda::make_warper(gpu_, layout); }
+
   void upload(std::span<const float> from, float* to) noexcept override {
     gpu_.copy_now(Stream::compute, to, from.data(), from.size_bytes());
   }

@@ -11,6 +11,8 @@
 #include "recon/cuda/iterative/residual_kernels.hpp"
 #include "recon/cuda/iterative/shell_kernels.hpp"
 #include "recon/cuda/iterative/stencil_kernels.hpp"
+#include "recon/cuda/posed/face_kernels.hpp"
+#include "recon/cuda/posed/warp_kernels.hpp"
 #include "recon/cuda/rebinned/backward_kernel.hpp"
 #include "recon/cuda/rebinned/forward_kernels.hpp"
 #include "recon/cuda/rebinned/shearing_kernels.hpp"
@@ -26,7 +28,8 @@ using Kernel = std::variant<
     BackprojectRays<BlobModel>, ProjectShells, BackprojectShells, SlopeHuber, ConvertBlobs, FilterPixels, AddStripes,
     SubtractPattern, ReshapeViews, BlankSlice, TakeOutRays, MoveVoxels, BinRows, CopyCones, ShearRays, SharpenLines,
     SpreadRays, CopyRays, SubtractSheared, WeighSheared, BackprojectSheared, EmitScatter, RemoveScatter, MendRays,
-    RemoveLag, RelaxLines, MixPixels, RemoveOverhang, CutLines, KeepSpectra, GatherCells, FoldColumns, WriteVoxels>;
+    RemoveLag, RelaxLines, MixPixels, RemoveOverhang, CutLines, KeepSpectra, GatherCells, FoldColumns, WriteVoxels,
+    WarpView, ReadFiltered, ProjectPlanes, BackprojectPlanes, AddToPixels, SpreadToCells, WeighPosed, StepPosed>;
 static_assert(sizeof(Kernel) <= 4096, "the limit of a launch's parameters");
 
 inline Index blocks_of(const Kernel& kernel) {

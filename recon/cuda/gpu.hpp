@@ -59,5 +59,7 @@ std::unique_ptr<Shearer> make_shearer(Gpu& gpu, const ShearingPlan& plan, int ba
 std::unique_ptr<ShearedPair> make_sheared_pair(Gpu& gpu, const ShearedPlan& plan);
 std::unique_ptr<Residuals> make_residuals(Gpu& gpu, const ProjectorPlan& plan);
 std::unique_ptr<Stencils> make_stencils(Gpu& gpu, const StencilPlan& plan);
+std::unique_ptr<FaceKernels> make_face_kernels(Gpu& gpu, const PosedPlan& plan);
+std::unique_ptr<Warper> make_warper(Gpu& gpu, const ViewLayout& layout);
 
 }  // namespace tomoloop::cuda

@@ -2,11 +2,14 @@
 
 #include <fmt/format.h>
 
+#include "recon/fbp/posed_fbp.hpp"
+
 namespace tomoloop {
 namespace {
 
-SlabRingBuffer allocate_volume(const Volume& grid, Backend& backend) {
-  const int depth = grid.nz <= kMaxThinSlices ? 1 : kLanes;
+SlabRingBuffer allocate_volume(const Scanner& scanner, Backend& backend) {
+  const Volume& grid = scanner.volume;
+  const int depth = grid.nz <= kMaxThinSlices && !scanner.poses.are_free() ? 1 : kLanes;
   const SliceRange slices = wanted_slices(grid);
   const int first_slab = static_cast<int>(slices.first) / depth;
   return backend.allocate_volume(
@@ -43,7 +46,8 @@ ViewFiltering::Filtered ViewFiltering::filter(const ViewBatch& batch, int64_t sl
   const auto by_column = std::span(column_weights_).first(views.size() * stride_);
   weights.weigh(views, next, by_column);
   for (size_t n = 0; n < views.size(); ++n) {
-    poses_[n] = upright_pose(views[n].geometry, static_cast<double>(slice) + (views[n].pose.z_mm - z_mm) / slice_mm_);
+    poses_[n] =
+        upright_pose(views[n].pose.angle_deg, static_cast<double>(slice) + (views[n].pose.z_mm - z_mm) / slice_mm_);
   }
   filter_->filter(corrected, by_column, filtered_);
   return {filtered_, std::span(poses_).first(views.size())};
@@ -62,30 +66,36 @@ FbpSolver::FbpSolver(const Scanner& scanner, Backend& backend, SliceOutlet& outl
     : grid_(scanner.volume),
       backend_(backend),
       outlet_(outlet),
-      volume_(allocate_volume(grid_, backend)),
-      averager_(scanner, backend, batch),
-      fbp_(scanner, backend, plan_voxel_means(scanner, volume_.depth == 1), batch, ShellFit::to_volume) {}
+      volume_(allocate_volume(scanner, backend)),
+      averager_(PosedFbp::as_sampled(scanner), backend, batch) {
+  if (scanner.poses.are_free()) {
+    fbp_ = std::make_unique<PosedFbp>(scanner, backend, volume_, batch);
+  } else {
+    fbp_ = std::make_unique<CircularFbp>(scanner, backend, plan_voxel_means(scanner, volume_.depth == 1), batch,
+                                         ShellFit::to_volume);
+  }
+}
 
 void FbpSolver::begin_scan() noexcept {
-  fbp_.begin_scan();
+  fbp_->begin_scan();
   views_added_ = 0;
 }
 
 void FbpSolver::add(const ViewBatch& batch) noexcept {
   averager_.average(batch);
-  fbp_.add(batch, volume_, 0, grid_.first_slice_mm);
+  fbp_->add(batch, volume_, 0, grid_.first_slice_mm);
   views_added_ += std::ssize(batch.views);
   const int64_t middle = grid_.part.first + wanted_slices(grid_).count() / 2;
   if (batch.next != nullptr && outlet_.begin_preview(PreviewKind::repeated))
-    outlet_.publish_preview(volume_, middle, fbp_.scale(),
+    outlet_.publish_preview(volume_, middle, fbp_->weights().scale(),
                             describe_slice(grid_, middle, batch.next->index - views_added_));
 }
 
 SolverReport FbpSolver::finish(int64_t views_expected) noexcept {
-  outlet_.publish(volume_, wanted_slices(grid_), fbp_.scale(),
+  outlet_.publish(volume_, wanted_slices(grid_), fbp_->weights().scale(),
                   [&](int64_t slice) { return describe_slice(grid_, slice, views_expected - views_added_); });
   backend_.clear(volume_.voxels, volume_.size());
-  return {.angles_off_plan = fbp_.off_plan()};
+  return {.angles_off_plan = fbp_->weights().off_plan()};
 }
 
 }  // namespace tomoloop

@@ -41,23 +41,29 @@ SliceInfo describe_slice(const Volume& grid, int64_t slice, int64_t views_missin
 
 /// Filtered backprojection of a circular scan (FDK for a cone). Each batch is weighted, filtered and added to a volume
 /// as it arrives.
-class CircularFbp {
+class BatchFbp {
+ public:
+  virtual ~BatchFbp() = default;
+
+  virtual void begin_scan() noexcept = 0;
+
+  /// Adds a batch to `volume`, whose slice `slice` lies at `z_mm`. It may change the batch's pixels.
+  virtual void add(const ViewBatch& batch, const SlabRingBuffer& volume, int64_t slice, double z_mm) noexcept = 0;
+
+  [[nodiscard]] virtual const ViewWeights& weights() const noexcept = 0;
+};
+
+/// On the upright orbit.
+class CircularFbp final : public BatchFbp {
  public:
   /// `thin` says that the volume's slabs are single slices.
   CircularFbp(const Scanner& scanner, Backend& backend, bool thin, int batch, ShellFit fit = ShellFit::to_volume)
       : CircularFbp(scanner, backend, plan_filter(scanner, thin), batch, fit) {}
   CircularFbp(const Scanner& scanner, Backend& backend, const FilterPlan& plan, int batch, ShellFit fit);
 
-  void begin_scan() noexcept { filtering_.weights.begin_scan(); }
-
-  /// Adds a batch to `volume`, whose slice `slice` lies at `z_mm`.
-  void add(const ViewBatch& batch, const SlabRingBuffer& volume, int64_t slice, double z_mm) noexcept;
-
-  /// As `ViewWeights::scale`.
-  [[nodiscard]] float scale() const noexcept { return filtering_.weights.scale(); }
-
-  /// As `ViewWeights::off_plan`.
-  [[nodiscard]] bool off_plan() const noexcept { return filtering_.weights.off_plan(); }
+  void begin_scan() noexcept override { filtering_.weights.begin_scan(); }
+  void add(const ViewBatch& batch, const SlabRingBuffer& volume, int64_t slice, double z_mm) noexcept override;
+  [[nodiscard]] const ViewWeights& weights() const noexcept override { return filtering_.weights; }
 
  private:
   ViewFiltering filtering_;
@@ -72,7 +78,7 @@ class FbpSolver final : public Solver {
   void begin_scan() noexcept override;
   void set_flat_field(const FlatField& /*field*/) noexcept override {}
   void add(const ViewBatch& batch) noexcept override;
-  [[nodiscard]] UnfinishedVolume unfinished() const noexcept override { return {volume_, 0, fbp_.scale()}; }
+  [[nodiscard]] UnfinishedVolume unfinished() const noexcept override { return {volume_, 0, fbp_->weights().scale()}; }
   SolverReport finish(int64_t views_expected) noexcept override;
 
  private:
@@ -81,7 +87,7 @@ class FbpSolver final : public Solver {
   SliceOutlet& outlet_;
   SlabRingBuffer volume_;
   SliceAverager averager_;
-  CircularFbp fbp_;
+  std::unique_ptr<BatchFbp> fbp_;
   int64_t views_added_ = 0;
 };
 

@@ -5,6 +5,7 @@
 #include "recon/fbp/extended_fbp.hpp"
 #include "recon/fbp/helical_previews.hpp"
 #include "recon/fbp/measured_helical_fbp.hpp"
+#include "recon/fbp/posed_fbp.hpp"
 #include "recon/fbp/rebinned_fbp.hpp"
 #include "recon/streaming/helix_sight.hpp"
 
@@ -108,7 +109,9 @@ class CircularFbpStart final : public AnalyticMethod {
  public:
   explicit CircularFbpStart(const MethodContext& context) : table_(context.table), slices_(context.slices) {
     const Scanner& scanner = context.scanner;
-    if (reaches_cone_ends(scanner)) {
+    if (scanner.poses.are_free()) {
+      fbp_ = &posed_.emplace(scanner, context.backend, slices_.volume(), context.batch, true);
+    } else if (reaches_cone_ends(scanner)) {
       fbp_ = &extended_.emplace(scanner, rows_in_use(scanner), context.backend, context.batch, false).plain();
     } else {
       fbp_ = &plain_.emplace(without_part(scanner), context.backend, false, context.batch, ShellFit::to_detector);
@@ -123,8 +126,8 @@ class CircularFbpStart final : public AnalyticMethod {
     fbp_->add(batch, slices_.volume(), table_.first_slice(), table_.first_slice_mm());
   }
 
-  [[nodiscard]] float scale() const noexcept override { return fbp_->scale(); }
-  [[nodiscard]] bool angles_off_plan() const noexcept override { return fbp_->off_plan(); }
+  [[nodiscard]] float scale() const noexcept override { return fbp_->weights().scale(); }
+  [[nodiscard]] bool angles_off_plan() const noexcept override { return fbp_->weights().off_plan(); }
 
  private:
   /// The iterations work on the overlap round a part too.
@@ -137,7 +140,8 @@ class CircularFbpStart final : public AnalyticMethod {
   SliceRingBuffer& slices_;
   std::optional<CircularFbp> plain_;
   std::optional<ExtendedFbp> extended_;
-  CircularFbp* fbp_;  ///< Whichever there is.
+  std::optional<PosedFbp> posed_;
+  BatchFbp* fbp_;  ///< Whichever there is.
 };
 
 /// Makes the start and the surround of a circular scan from its rebinned views, when all of those are in.

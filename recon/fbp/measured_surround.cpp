@@ -129,7 +129,7 @@ class Projecting : public MeasuredSurround {
     gathered_.clear();
     for (const ViewRingBuffer::Entry* entry : entries_) {
       gathered_.push_back(
-          {upright_pose(entry->geometry, entry->z + static_cast<double>(lead_ - slices.in_slabs().first)),
+          {upright_pose(entry->angle_deg, entry->z + static_cast<double>(lead_ - slices.in_slabs().first)),
            views_.measured(views_.slot(entry->index)), rays_ + gathered_.size() * rays_size_});
     }
     projector_->forward(voxels_, slices, gathered_);

@@ -34,7 +34,7 @@ bool OutsideWatch::shows_something(const ViewRingBuffer::Entry& view) noexcept {
   const int patch_rows = std::min(rows, kPatchRows);
   const auto misses = [&](int column) {
     const float* fan = &plan_.column_fan[size_t{2} * column];
-    return inverse_row_sum(plan_.geometry, plan_.border_mm, upright_pose(view.geometry, 0), column, fan[0], fan[1]) ==
+    return inverse_row_sum(plan_.geometry, plan_.border_mm, upright_pose(view.angle_deg, 0), column, fan[0], fan[1]) ==
            0;
   };
   float darkest = 0;

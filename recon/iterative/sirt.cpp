@@ -10,6 +10,7 @@ namespace {
 double circular_overlap(const Scanner& scanner) {
   const Volume& volume = scanner.volume;
   if (volume.part.is_whole()) return 0;
+  if (scanner.poses.are_free()) return static_cast<double>(volume.nz);
   const auto height_mm = [&](int64_t slice) {
     return std::abs(volume.first_slice_mm + static_cast<double>(slice) * volume.slice_mm -
                     scanner.trajectory.start_z_mm);
@@ -37,72 +38,40 @@ MethodPlan Sirt::plan(const Scanner& scanner) {
   return plan;
 }
 
-ProjectorPlan Sirt::projector_plan(const Scanner& scanner) {
+ProjectorLoad Sirt::projector_load(const Scanner& scanner) {
   const SirtSchedule schedule(scanner);
-  return plan_projector(scanner, {.max_views = bounded(schedule.task_views()),
-                                  .max_slices = bounded(TablePlan(scanner).slices_for(schedule.step_views())),
-                                  .min_coverage = schedule.min_coverage(),
-                                  .passes = scanner.recon.iterations});
+  return {.max_views = bounded(schedule.task_views()),
+          .max_slices = bounded(TablePlan(scanner).slices_for(schedule.step_views())),
+          .min_coverage = schedule.min_coverage(),
+          .passes = scanner.recon.iterations};
 }
 
 Sirt::Sirt(const MethodContext& context, std::unique_ptr<Regulariser> regulariser)
     : recon_(context.scanner.recon),
-      backend_(context.backend),
       table_(context.table),
       views_(context.views),
       slices_(context.slices),
       schedule_(context.scanner),
-      measured_(plan_measured(context.scanner)),
       choice_(context.choice),
       momentum_(context),
       regulariser_(std::move(regulariser)),
       step_{static_cast<float>(recon_.relaxation), recon_.nonnegative} {
-  const ProjectorPlan plan = projector_plan(context.scanner);
+  const ProjectorLoad load = projector_load(context.scanner);
   // The exact schedule applies a view's residuals in two steps, so they stay with the view.
-  rays_size_ = plan.rays_size() * plan.ray_sets();
-  rays_ = backend_.allocate<float>((schedule_.exact() ? views_.slots() : plan.max_views) * rays_size_, Memory::device,
-                                   "the views' residuals");
-  projector_ = backend_.make_projector(plan);
-  residuals_ = backend_.make_residuals(plan);
-  gathered_.reserve(plan.max_views);
-  if (recon_.weighted) {
-    staged_beam_.resize(measured_.size());
-    open_beam_ = backend_.allocate<float>(staged_beam_.size(), Memory::device, "the statistical weights");
-  }
+  rays_ = make_ray_system(context.scanner, context.backend, views_, load,
+                          schedule_.exact() ? views_.slots() : load.max_views);
+  gathered_.reserve(load.max_views);
   if (regulariser_) {
-    slopes_ = backend_.allocate<float>(plan.max_slices * context.scanner.volume.slice_voxels(), Memory::device,
-                                       "the penalty");
+    slopes_ = context.backend.allocate<float>(load.max_slices * context.scanner.volume.slice_voxels(), Memory::device,
+                                              "the penalty");
     step_ = {step_.relaxation / (1 + regulariser_->curvature()), step_.nonnegative, slopes_};
   }
 }
 
 void Sirt::begin_scan() noexcept {
-  residuals_->begin_scan();
+  rays_->begin_scan();
   momentum_.begin_scan();
   steps_ = 0;
-}
-
-/// Wagner's lambda is the open beam, here over its mean. A bad pixel has the weight of the good one before it.
-void Sirt::set_flat_field(const FlatField& field) noexcept {
-  if (!recon_.weighted) return;
-  const int rows = measured_.rows.count;
-  const size_t rays = static_cast<size_t>(measured_.input.columns) * rows;
-  double sum = 0;
-  for (int row = 0; row < rows; ++row) {
-    const float* gains = &field.gain[static_cast<size_t>(measured_.detector_row(row)) * measured_.input.stride];
-    float beam = 0;
-    for (int column = 0; column < measured_.input.columns; ++column) {
-      if (gains[column] > 0) beam = 1 / gains[column];
-      staged_beam_[static_cast<size_t>(column) * rows + row] = beam;
-      sum += beam;
-    }
-  }
-  const double mean = sum > 0 ? sum / static_cast<double>(rays) : 1;
-  for (size_t n = 0; n < rays; ++n) {  // a ray that was multiplied by its cosine has less noise
-    const float cosine = measured_.cone_cosines[n];
-    staged_beam_[n] = static_cast<float>(staged_beam_[n] / (mean * cosine * cosine));
-  }
-  backend_.upload(staged_beam_, open_beam_);
 }
 
 int64_t Sirt::touched_end() const noexcept { return table_.plan().touched(table_.reached(views_end())).end; }
@@ -128,19 +97,16 @@ SliceRange Sirt::run(const SirtTask& task) noexcept {
   SliceRange slices = touched_by(task.project);
   if (choice_ != nullptr && !choice_->wants_any(slices)) return {};
   momentum_.prepare(slices.end);
-  auto views = gather(task.project, slices);
-  if (!views.empty()) {
-    projector_->forward(volume, slices, views);
-    residuals_->weigh(views, open_beam_, task.pass);
-    projector_->prepare(views);
-  }
+  auto views = gather(task.project);
+  if (!views.empty()) slices = rays_->met_by(views, slices);
+  if (!views.empty()) rays_->find_residuals(views, volume, slices, task.pass);
   if (schedule_.exact()) {
     slices = {lowest_slice(task.project.first), lowest_slice(task.project.end)};
-    views = gather(task.apply, slices);
+    views = gather(task.apply);
   }
   if (views.empty() || slices.count() <= 0) return {};
   if (regulariser_) regulariser_->slopes(volume, slices, slopes_);
-  projector_->update(views, step_, volume, slices);
+  rays_->update(views, step_, volume, slices);
   momentum_.go_on(slices);
   return slices;
 }
@@ -155,21 +121,18 @@ SliceRange Sirt::touched_by(ViewRange range) const noexcept {
   return {table_.plan().touched(z.low).first, table_.plan().touched(z.high).end};
 }
 
-std::span<const RayView> Sirt::gather(ViewRange range, SliceRange slices) noexcept {
+std::span<const RaySystem::Member> Sirt::gather(ViewRange range) noexcept {
   gathered_.clear();
   for (int64_t view = range.first; view < range.end; view += range.stride) {
-    const auto* entry = views_.find(view);
-    if (entry == nullptr) continue;
-    const size_t slot = views_.slot(view);
-    gathered_.push_back({upright_pose(entry->geometry, entry->z - static_cast<double>(slices.in_slabs().first)),
-                         views_.measured(slot), rays_ + (schedule_.exact() ? slot : gathered_.size()) * rays_size_});
+    if (const auto* entry = views_.find(view); entry != nullptr)
+      gathered_.push_back({entry, schedule_.exact() ? views_.slot(view) : gathered_.size()});
   }
   return gathered_;
 }
 
 void Sirt::report(SolverReport& report) noexcept {
   report.passes = recon_.iterations;
-  for (int pass = 0; pass < report.passes; ++pass) report.norms[pass] = residuals_->norms(pass);
+  for (int pass = 0; pass < report.passes; ++pass) report.norms[pass] = rays_->norms(pass);
 }
 
 }  // namespace tomoloop

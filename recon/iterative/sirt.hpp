@@ -1,6 +1,7 @@
 #pragma once
 
 #include "recon/iterative/momentum.hpp"
+#include "recon/iterative/ray_system.hpp"
 #include "recon/iterative/regulariser.hpp"
 #include "recon/iterative/sirt_schedule.hpp"
 #include "recon/streaming/method.hpp"
@@ -21,11 +22,11 @@ class Sirt final : public IterativeMethod {
 
   static MethodPlan plan(const Scanner& scanner);
 
-  /// The plan of the projector pair that it uses.
-  static ProjectorPlan projector_plan(const Scanner& scanner);
+  /// What it asks of its projector pair.
+  static ProjectorLoad projector_load(const Scanner& scanner);
 
   void begin_scan() noexcept override;
-  void set_flat_field(const FlatField& field) noexcept override;
+  void set_flat_field(const FlatField& field) noexcept override { rays_->set_flat_field(field); }
   [[nodiscard]] bool is_due() const noexcept override {
     return table_.views_passed() >= schedule_.due_views(steps_ + 1);
   }
@@ -42,27 +43,20 @@ class Sirt final : public IterativeMethod {
   SliceRange run(const SirtTask& task) noexcept;
   [[nodiscard]] int64_t lowest_slice(int64_t view) const noexcept;
   [[nodiscard]] SliceRange touched_by(ViewRange range) const noexcept;
-  std::span<const RayView> gather(ViewRange range, SliceRange slices) noexcept;
+  std::span<const RaySystem::Member> gather(ViewRange range) noexcept;
 
   Recon recon_;
-  Backend& backend_;
   const TableMotion& table_;
   const ViewRingBuffer& views_;
   SliceRingBuffer& slices_;
   SirtSchedule schedule_;
-  MeasuredPlan measured_;
-  std::unique_ptr<ProjectorPair> projector_;
-  std::unique_ptr<Residuals> residuals_;
+  std::unique_ptr<RaySystem> rays_;
   const SliceChoice* choice_;
   Momentum momentum_;
   std::unique_ptr<Regulariser> regulariser_;  ///< Null for none.
   Step step_;
-  size_t rays_size_ = 0;
-  float* rays_ = nullptr;
   float* slopes_ = nullptr;
-  float* open_beam_ = nullptr;
-  std::vector<float> staged_beam_;
-  std::vector<RayView> gathered_;
+  std::vector<RaySystem::Member> gathered_;
   int64_t steps_ = 0;
 };
 

@@ -12,6 +12,11 @@ enum class Memory {
   device,  ///< For kernels alone.
 };
 
+// posed/ has these, for the few files that need their insides.
+struct PosedPlan;
+class FaceKernels;
+class Warper;
+
 /// Stands for a copy of slices to host memory that may still be under way. 0 stands for none.
 using Fence = uint64_t;
 
@@ -66,6 +71,8 @@ class Backend {
   virtual std::unique_ptr<ShearedPair> make_sheared_pair(const ShearedPlan& plan) = 0;
   virtual std::unique_ptr<Residuals> make_residuals(const ProjectorPlan& plan) = 0;
   virtual std::unique_ptr<Stencils> make_stencils(const StencilPlan& plan) = 0;
+  virtual std::unique_ptr<FaceKernels> make_face_kernels(const PosedPlan& plan) = 0;
+  virtual std::unique_ptr<Warper> make_warper(const ViewLayout& layout) = 0;
 
   virtual void upload(std::span<const float> from, float* to) noexcept = 0;
   virtual void download(const float* from, std::span<float> to) noexcept = 0;

@@ -1,20 +1,12 @@
 #include "recon/kernels/upright_geometry.hpp"
 
 namespace tomoloop {
-namespace {
-
-UprightPose pose_along(const Vector3& column_axis, double z_slices) {
-  constexpr double kOutOfSight = 1e9;
-  const double z = std::fmin(std::fmax(z_slices, -kOutOfSight), kOutOfSight);
-  return {static_cast<float>(column_axis[0]), static_cast<float>(column_axis[1]), static_cast<float>(z)};
-}
-
-}  // namespace
-
-UprightPose upright_pose(const ViewGeometry& view, double z_slices) { return pose_along(view.column_axis, z_slices); }
 
 UprightPose upright_pose(double angle_deg, double z_slices) {
-  return pose_along(Orbit::column_axis_at(angle_deg), z_slices);
+  constexpr double kOutOfSight = 1e9;
+  const auto [cosine, sine] = column_axis_at(angle_deg);
+  const double z = std::fmin(std::fmax(z_slices, -kOutOfSight), kOutOfSight);
+  return {static_cast<float>(cosine), static_cast<float>(sine), static_cast<float>(z)};
 }
 
 UprightGeometry upright_geometry(const Scanner& scanner, RowRange rows) {

@@ -2,10 +2,9 @@
 
 #include "recon/kernels/layout.hpp"
 
-// The geometry in the form that today's kernels take. They serve upright orbits only, as Orbit makes them: there a
-// voxel column lands on one detector column, and its row is linear in z. A tilted gantry or a free pose does not fit
-// these types, and needs kernels that take a ViewGeometry. cpu/geometry-inl.hpp has the same formulas for SIMD vectors.
-
+// The geometry of the upright orbit, in the form that its kernels take: a voxel column lands on one detector column,
+// and its row is linear in z. posed/ has the kernels for any other pose. cpu/geometry-inl.hpp has the same formulas for
+// SIMD vectors.
 namespace tomoloop {
 
 /// One view's pose. `z` is the table position in slices, from the centre of the first slice that a kernel is given.
@@ -31,10 +30,6 @@ struct UprightPose {
   }
 };
 
-/// For a measured view.
-UprightPose upright_pose(const ViewGeometry& view, double z_slices);
-
-/// For a rebinned view, which has a direction but no source.
 UprightPose upright_pose(double angle_deg, double z_slices);
 
 /// Where a voxel lands on an upright detector. With `side` along eu, `depth` = SOD + the offset along ew, and

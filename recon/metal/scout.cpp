@@ -23,7 +23,6 @@ Scout::Scout(const MetalPlan& plan, const ViewLayout& input, Backend& backend, R
       receiver_(receiver),
       input_(input),
       layout_(plan.scout.detector),
-      orbit_(plan.scout),
       segmenter_(plan),
       kernels_(backend.make_image_kernels({layout_, 1})),
       binned_(
@@ -56,8 +55,7 @@ void Scout::add(const ViewBatch& batch) noexcept {
     const View& view = batch.views[n];
     starts_pass_ = starts_pass_ || view.starts_pass;
     if (view.index / plan_.view_stride < views_end_) continue;
-    View own(view.index / plan_.view_stride, view.pose, orbit_);
-    own.starts_pass = std::exchange(starts_pass_, false);
+    const View own{view.index / plan_.view_stride, view.pose, std::exchange(starts_pass_, false)};
     if (views_.size() == MetalPlan::kScoutBatch) flush(&own);
     kernels_->reshape(batch.pixels + n * input_.view_size(), {input_, 1}, plan_.bins,
                       binned_ + views_.size() * layout_.view_size(), layout_.stride);

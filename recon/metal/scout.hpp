@@ -46,7 +46,6 @@ class Scout final : private SliceChoice, private SliceSink {
   Receiver& receiver_;
   ViewLayout input_;
   ViewLayout layout_;
-  Orbit orbit_;
   Segmenter segmenter_;
   std::unique_ptr<ImageKernels> kernels_;
   float* binned_;

@@ -117,7 +117,7 @@ void ViewMender::project(std::span<const View> views, size_t first_key, size_t e
   gathered_.clear();
   for (size_t key = first_key; key < end_key; ++key) {
     gathered_.push_back(
-        {upright_pose(views[keys_[key]].geometry, position(key) - static_cast<double>(slices.in_slabs().first)),
+        {upright_pose(views[keys_[key]].pose.angle_deg, position(key) - static_cast<double>(slices.in_slabs().first)),
          nullptr, rays_ + gathered_.size() * projection_.rays_size()});
   }
   const ImageStack& image = mending_.coarser.stack;

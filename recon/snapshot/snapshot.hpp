@@ -20,7 +20,8 @@ struct Sinogram {
 
 /// Whether a scan's unfinished volume is worth showing: FBP has to be adding the views as they arrive.
 inline bool has_partial_planes(const Scanner& scanner) {
-  return !scanner.trajectory.helical() && scanner.recon.preview && scanner.recon.uses_fbp();
+  return !scanner.trajectory.helical() && scanner.recon.preview && scanner.recon.uses_fbp() &&
+         !(scanner.poses.are_free() && scanner.recon.iterative());
 }
 
 /// What the page shows of the loop's inside. The computing thread fills it on request, and nothing in it bears on a

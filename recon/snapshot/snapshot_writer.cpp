@@ -171,6 +171,10 @@ void SnapshotWriter::show_partial_planes(const UnfinishedVolume& volume) noexcep
   const SlabRingBuffer& buffer = volume.buffer;
   Snapshot::PartialPlanes& planes = snapshot_.planes;
   planes.aim = snapshot_.aim;
+  // A scan whose poses have turned out to be free may have another buffer.
+  if (buffer.nx != planes.axial.columns || buffer.ny != planes.axial.rows ||
+      buffer.slabs * buffer.depth != planes.coronal.rows)
+    return;
   const int64_t slice = volume.first_slice + planes.aim.slice;
   if (slice < 0 || slice >= int64_t{buffer.slabs} * buffer.depth) return;  // the table is far from the volume
   const auto across = static_cast<size_t>(buffer.depth);

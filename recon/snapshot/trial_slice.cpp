@@ -10,6 +10,7 @@ namespace tomoloop {
 Scanner trial_scanner(const Scanner& scanner, const Sinogram& sinogram, int max_voxels) {
   Scanner trial = scanner;
   trial.correction.reshape = {};
+  trial.poses = {};
   trial.detector.rows = 1;
   trial.detector.center_row = 0;
   if (trial.geometry.beam == Beam::cone) trial.geometry.beam = Beam::fan;
@@ -30,11 +31,10 @@ Image trial_slice(const Scanner& trial, const Sinogram& sinogram) {
   const auto line_of = [&](int64_t view) {
     return (std::max<int64_t>(sinogram.lines_begun - lines.rows, 0) + view) % lines.rows;
   };
-  const Orbit orbit(trial);
   std::vector<View> views;
   for (int64_t view = 0; view < lines.rows; ++view) {
     if (const double angle = sinogram.angles_deg[line_of(view)]; !std::isnan(angle))
-      views.emplace_back(view, Pose{angle, 0}, orbit);
+      views.push_back({view, {angle, 0}});
   }
 
   const auto backend = make_cpu_backend(1);
@@ -55,7 +55,7 @@ Image trial_slice(const Scanner& trial, const Sinogram& sinogram) {
   Image slice;
   slice.resize(volume.nx, volume.ny);
   float* pixels = slice.values.data();
-  backend->read_slices(volume, 0, fbp.scale(), {&pixels, 1});
+  backend->read_slices(volume, 0, fbp.weights().scale(), {&pixels, 1});
   return slice;
 }
 

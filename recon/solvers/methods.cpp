@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "config/poses/free_poses.hpp"
 #include "recon/fbp/fbp.hpp"
 #include "recon/fbp/fbp_method.hpp"
 #include "recon/fbp/fourier_fbp.hpp"
@@ -58,8 +59,9 @@ MethodPlan plan_method(const Scanner& solved) {
   return plan;
 }
 
-std::unique_ptr<Solver> make_solver(const Scanner& solved, Backend& backend, SliceOutlet& outlet, int batch,
+std::unique_ptr<Solver> make_solver(const Scanner& published, Backend& backend, SliceOutlet& outlet, int batch,
                                     bool surround, SliceChoice* choice) {
+  const Scanner solved = surround ? with_margin(published) : published;
   surround = surround && has_surround(solved);
   const Registration method = registration_of(solved);
   const bool helical = solved.trajectory.helical();

@@ -11,8 +11,8 @@ namespace tomoloop {
 MethodPlan plan_method(const Scanner& solved);
 
 /// The solver that runs the scanner's method on batches of up to `batch` views. `outlet` must outlive it. A benchmark
-/// of the passes alone goes without the `surround`.
-std::unique_ptr<Solver> make_solver(const Scanner& solved, Backend& backend, SliceOutlet& outlet, int batch,
+/// of the passes alone goes without the `surround`, and without the margin of free poses.
+std::unique_ptr<Solver> make_solver(const Scanner& published, Backend& backend, SliceOutlet& outlet, int batch,
                                     bool surround = true, SliceChoice* choice = nullptr);
 
 }  // namespace tomoloop

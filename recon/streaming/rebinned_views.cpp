@@ -69,7 +69,7 @@ HeldViews RebinnedViews::make_held(Backend& backend, double span) const {
 }
 
 RebinnedViews::Direction RebinnedViews::direction_at(double angle_deg) const {
-  const auto [cosine, sine, zero] = Orbit::column_axis_at(angle_deg);
+  const auto [cosine, sine] = column_axis_at(angle_deg);
   const double voxel_mm = scanner_.volume.voxel_mm;
   if (std::abs(sine) > std::abs(cosine))
     return {{static_cast<float>(-cosine / sine), true}, voxel_mm * sine, voxel_mm * cosine, -voxel_mm / sine};

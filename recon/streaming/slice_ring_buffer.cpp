@@ -4,17 +4,23 @@
 
 #include <algorithm>
 
+#include "config/poses/free_poses.hpp"
+
 namespace tomoloop {
 
 SliceRingBuffer::SliceRingBuffer(const Scanner& scanner, Backend& backend, SliceOutlet& outlet,
                                  const TableMotion& table, int64_t slices)
-    : scanner_(scanner), backend_(backend), outlet_(outlet), table_(table) {
+    : scanner_(without_margin(scanner)), backend_(backend), outlet_(outlet), table_(table) {
   const Volume& grid = scanner.volume;
   volume_ = backend.allocate_volume({nullptr, grid.nx, grid.ny, kLanes, bounded(slices) / kLanes},
                                     fmt::format("the volume of {} x {} x {} voxels", grid.nx, grid.ny, slices));
   if (scanner.recon.projector == Projector::blob) {
     converted_ = backend.allocate_volume({nullptr, grid.nx, grid.ny, kLanes, 1}, "the blobs as voxels");
     stencils_ = backend.make_stencils(plan_stencils(scanner));
+  }
+  if (grid.margin_x > 0 || grid.margin_y > 0) {
+    converted_ = backend.allocate_volume({nullptr, scanner_.volume.nx, scanner_.volume.ny, kLanes, 1},
+                                         "the volume without its margin");
   }
   lost_by_slice_.resize(static_cast<size_t>(volume_.slabs) * kLanes);
 }
@@ -52,8 +58,16 @@ SliceInfo SliceRingBuffer::describe(int64_t slice) const noexcept {
 }
 
 const SlabRingBuffer& SliceRingBuffer::as_voxels(int64_t slice) noexcept {
-  if (!stencils_) return volume_;
-  stencils_->blobs_to_voxels(volume_, slice, converted_.voxels);
+  if (converted_.voxels == nullptr) return volume_;
+  if (stencils_) {
+    stencils_->blobs_to_voxels(volume_, slice, converted_.voxels);
+  } else {
+    const size_t line = static_cast<size_t>(volume_.nx) * kLanes;
+    const size_t margin =
+        (volume_.ny - converted_.ny) / 2 * line + static_cast<size_t>(volume_.nx - converted_.nx) / 2 * kLanes;
+    backend_.gather(volume_.slab(slice) + margin, {{1, converted_.ny, converted_.nx * kLanes}, {0, line, 1}},
+                    converted_.voxels);
+  }
   return converted_;
 }
 

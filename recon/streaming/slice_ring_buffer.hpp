@@ -39,7 +39,7 @@ class SliceRingBuffer {
   void offer(int64_t slice) noexcept;
 
  private:
-  /// A buffer in which the slab of `slice` holds voxels, and not blobs.
+  /// A buffer in which the slab of `slice` holds the published voxels: not blobs, and without a margin.
   const SlabRingBuffer& as_voxels(int64_t slice) noexcept;
   void publish_before(int64_t end) noexcept;
 
@@ -48,7 +48,7 @@ class SliceRingBuffer {
   SliceOutlet& outlet_;
   const TableMotion& table_;
   SlabRingBuffer volume_;
-  SlabRingBuffer converted_;  ///< One slab of blobs converted to voxels.
+  SlabRingBuffer converted_;  ///< One slab of those, if it differs from the volume's.
   std::unique_ptr<Stencils> stencils_;
   std::vector<int64_t> lost_by_slice_;  ///< The lost views of each slice, as a ring buffer with the slots of `volume_`.
 

@@ -32,8 +32,9 @@ Interval rebinned_reach(const Scanner& scanner) {
 
 Interval reach_in_slices(const Scanner& scanner) {
   if (scanner.recon.rebinned()) return rebinned_reach(scanner);
-  const Interval reach =
-      scanner.trajectory.helical() ? reach_along_feed_mm(scanner) : reach_mm(scanner, rows_in_use(scanner));
+  const Interval reach = scanner.trajectory.helical() ? reach_along_feed_mm(scanner)
+                         : scanner.poses.are_free()   ? solved_heights_mm(scanner)
+                                                      : reach_mm(scanner, rows_in_use(scanner));
   const double overhang = basis_overhang(scanner.recon);
   return {reach.low / scanner.volume.slice_mm - overhang, reach.high / scanner.volume.slice_mm + overhang};
 }

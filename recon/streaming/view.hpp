@@ -1,18 +1,18 @@
 #pragma once
 
+#include "config/poses/orbit_fit.hpp"
 #include "recon/kernels/backend.hpp"
 
 namespace tomoloop {
 
 /// A projection that arrived, with its pose filled in.
 struct View {
-  View() = default;
-  View(int64_t number, Pose where, const Orbit& orbit) : index(number), pose(where), geometry(orbit.at(where)) {}
-
   int64_t index = 0;
-  Pose pose;
-  ViewGeometry geometry;     ///< Of the detector that the solver sees, after cropping and binning.
+  Pose pose = {};
   bool starts_pass = false;  ///< The helix goes on from here after a stop, and does not join up with the view before.
+  /// Of the detector that the solver sees, with z counted from the table position. Only free poses need it.
+  ViewGeometry geometry = {};
+  OrbitFit fit = {};
 };
 
 /// Corrected views on their way to the solver.

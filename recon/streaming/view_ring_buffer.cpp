@@ -8,10 +8,31 @@
 #include "recon/streaming/table_motion.hpp"
 
 namespace tomoloop {
+namespace {
+
+class ViewCopier final : public ViewTransposer {
+ public:
+  ViewCopier(Backend& backend, const ViewLayout& layout) : backend_(backend), view_(layout, 1) {}
+
+  void transpose(const float* views, std::span<float* const> measured) noexcept override {
+    for (size_t n = 0; n < measured.size(); ++n) {
+      if (measured[n] != nullptr) backend_.gather(views + n * view_.size(), view_.whole(), measured[n]);
+    }
+  }
+
+ private:
+  Backend& backend_;
+  ImageStack view_;
+};
+
+}  // namespace
 
 ViewRingBuffer::ViewRingBuffer(const Scanner& scanner, Backend& backend, int64_t views, int batch)
     : destinations_(batch) {
-  if (scanner.recon.rebinned()) {
+  if (scanner.poses.are_free()) {
+    view_size_ = ViewLayout(scanner.detector).view_size();
+    transposer_ = std::make_unique<ViewCopier>(backend, ViewLayout(scanner.detector));
+  } else if (scanner.recon.rebinned()) {
     const BinningPlan plan = plan_binning(scanner);
     view_size_ = plan.size();
     std::unique_ptr<RowBinner> binner = backend.make_row_binner(plan);

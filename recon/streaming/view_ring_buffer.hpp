@@ -4,7 +4,8 @@
 
 namespace tomoloop {
 
-/// The latest corrected views, in the layout of a MeasuredPlan, or for rebinned rays of a BinningPlan.
+/// The latest corrected views, in the layout of a MeasuredPlan, for rebinned rays of a BinningPlan, and for free
+/// poses as they come.
 class ViewRingBuffer {
  public:
   struct Entry {

@@ -31,6 +31,12 @@ constexpr std::array<FaultKind, kFaults> kFaultKinds = {{
     {Fault::stray_views, "stray_views", Verdict::suspect,
      "Views were left out: they are unlike the views on both sides. Check the source, the detector and the frame "
      "numbers."},
+    {Fault::pose_unfit, "pose_unfit", Verdict::suspect,
+     "Views were left out: their poses are not finite, are degenerate, or did not come. Check the twelve numbers, and "
+     "that they are in mm."},
+    {Fault::pose_off_orbit, "pose_off_orbit", Verdict::suspect,
+     "Views were left out: their poses are farther from the orbit than the loop has planned for. Set geometry.poses to "
+     "\"free\", and on a helix geometry.lean_deg."},
     {Fault::flats_without_beam, "flats_without_beam", Verdict::bad,
      "The flats are no brighter than the darks. Take them again with the beam on, and see that the two are not "
      "exchanged."},
@@ -139,6 +145,8 @@ std::optional<int64_t> views_with(Fault fault, const ReconCounts& counts) {
     case Fault::table_off_course: return counts.views_off_course;
     case Fault::angle_off_course: return counts.views_off_angle;
     case Fault::stray_views: return counts.views_stray;
+    case Fault::pose_unfit: return counts.views_without_pose;
+    case Fault::pose_off_orbit: return counts.views_off_orbit;
     default: return std::nullopt;
   }
 }

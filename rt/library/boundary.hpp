@@ -7,7 +7,7 @@
 #include <cstring>
 
 #include "config/input_error.hpp"
-#include "rt/include/tomoloop/tomoloop.h"
+#include "rt/include/tomoloop/lab.h"
 
 // What all calls of the C ABI share: pointers and sizes are checked here, and exceptions end here.
 
@@ -56,6 +56,8 @@ template <>
 inline constexpr size_t kFirstSize<tomoloop_layout> = offsetof(tomoloop_layout, page_url);
 template <>
 inline constexpr size_t kFirstSize<tomoloop_status> = offsetof(tomoloop_status, objects);
+template <>
+inline constexpr size_t kFirstSize<tomoloop_job> = offsetof(tomoloop_job, poses);
 
 template <class Struct>
 bool fits(const Struct* tagged) {

@@ -91,6 +91,13 @@ tomoloop_result tomoloop_push(tomoloop_engine* engine, const tomoloop_rows* rows
   });
 }
 
+tomoloop_result tomoloop_pose(tomoloop_engine* engine, int64_t frame, const double pose[12]) {
+  return acting(__func__, engine, [&](EmbeddedEngine& own) {
+    if (pose == nullptr || frame < 0) return Outcome{TOMOLOOP_BAD_ARGUMENT, "the pose is null, or frame is negative"};
+    return own.pose(frame, std::as_bytes(std::span(pose, tomoloop::kPoseNumbers)));
+  });
+}
+
 tomoloop_result tomoloop_borrow(tomoloop_engine* engine, void** slot) {
   if (slot != nullptr) *slot = nullptr;
   return acting(__func__, engine, [&](EmbeddedEngine& own) {

@@ -158,6 +158,14 @@ Outcome EmbeddedEngine::push(const tomoloop_rows& rows, std::span<const std::byt
   return outcome.result != TOMOLOOP_OK ? outcome : outcome_of(station_->input().push(header.bytes(), pixels));
 }
 
+Outcome EmbeddedEngine::pose(int64_t frame, std::span<const std::byte> numbers) {
+  const std::lock_guard lock(feeding_);
+  if (const Outcome failed = failure(); failed.result != TOMOLOOP_OK) return failed;
+  if (!station_->input().scan_is_open()) return kNoScan;
+  const RowHeader header{.kind = MessageKind::pose, .scan = scan_, .frame = static_cast<uint64_t>(frame)};
+  return outcome_of(station_->input().push(header.bytes(), numbers));
+}
+
 Outcome EmbeddedEngine::borrow(void*& slot) {
   const std::lock_guard lock(feeding_);
   if (is_lost_) return failure();

@@ -24,6 +24,7 @@ class EmbeddedEngine {
   // The functions from here to `commit` must not be called from a callback.
   Outcome begin(uint32_t scan);
   Outcome push(const tomoloop_rows& rows, std::span<const std::byte> pixels);
+  Outcome pose(int64_t frame, std::span<const std::byte> numbers);
   Outcome borrow(void*& slot);
   Outcome close(ScanEnding ending);
   Outcome wait(double timeout_s);

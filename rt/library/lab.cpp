@@ -27,9 +27,9 @@ struct LabCall {
     return settings;
   }
 
-  [[nodiscard]] std::shared_ptr<StoredScan> scan() const {
+  [[nodiscard]] std::shared_ptr<StoredScan> scan(const Settings& settings) const {
     if (job.read == nullptr) throw InputError("The job's read is null.");
-    return std::make_shared<LentScan>(job, options.user);
+    return lend_scan(job, options.user, settings);
   }
 
   void tell_layout(const Scanner& scanner, int64_t slices, const Backend* backend) const {
@@ -57,7 +57,8 @@ tomoloop_result in_the_lab(std::string_view function, const tomoloop_options* op
                            const Work& work) noexcept {
   return guarded(function, [&] {
     if (!fits(job)) return kWrongSize;
-    LabCall call{{}, *job};
+    LabCall call{};
+    std::memcpy(&call.job, job, job->size);
     if (const Outcome taken = take_options(options, call.options); taken.result != TOMOLOOP_OK) return taken;
     try {
       on_neutral_ground([&] { work(call); });
@@ -69,8 +70,9 @@ tomoloop_result in_the_lab(std::string_view function, const tomoloop_options* op
 }
 
 void reconstruct_lent(const LabCall& call) {
-  const auto scan = call.scan();
-  StoredJob job(call.calibrated(true), *scan);
+  const Settings settings = call.calibrated(true);
+  const auto scan = call.scan(settings);
+  StoredJob job(settings, *scan);
   call.note(job.discovery());
   Callbacks callbacks(call.options);
   callbacks.fit_to(job.scanner().volume);
@@ -101,7 +103,7 @@ void calibrate_lent(const LabCall& call, const char* name, double size_mm, uint3
   const std::string path = settings.get("correction.calibration", std::string());
   if ((flags & TOMOLOOP_APPLY) != 0 && path.empty()) throw InputError(std::string(kNameTheCalibration));
   fill_in_for(request, settings);
-  ServiceInput input{"a scan in memory", call.scan()};
+  ServiceInput input{"a scan in memory", call.scan(settings)};
   const InputFacts facts = input.scan->facts();
   const Scanner scanner = resolve(settings, &facts);
   if (routine->run == nullptr) input.object = first_object_in(scanner, *input.scan);
@@ -169,9 +171,26 @@ void simulate_for(const LabCall& call, const char* phantom, uint32_t flaws, uint
 
 struct LabProjector {
   std::unique_ptr<Backend> backend;
-  std::optional<SystemMatrix> matrix = {};
+  std::unique_ptr<SystemMatrix> matrix = {};
   std::mutex mutex = {};
 };
+
+std::vector<ToldPoses::Placed> placed_views(const tomoloop_job& job, const Scanner& scanner) {
+  const std::vector<ViewGeometry> poses = poses_of(job);
+  const ToldPoses told(scanner);
+  const Orbit orbit(as_solved(scanner));
+  std::vector<ToldPoses::Placed> views;
+  for (int64_t n = 0; n < scanner.trajectory.views; ++n) {
+    const Pose planned = scanner.trajectory.pose(n);
+    const Pose pose = {job.angles_deg != nullptr ? job.angles_deg[n] : planned.angle_deg,
+                       job.z_mm != nullptr ? job.z_mm[n] : planned.z_mm};
+    const auto placed =
+        poses.empty() ? ToldPoses::Placed{pose, orbit.at(pose.angle_deg, n)} : told.place(poses[n], n, pose);
+    if (!placed) throw InputError(fmt::format("The pose of view {} is not finite, or is degenerate.", n));
+    views.push_back(*placed);
+  }
+  return views;
+}
 
 std::unique_ptr<LabProjector> make_lab_projector(const LabCall& call) {
   Settings settings = call.calibrated(false);
@@ -181,26 +200,27 @@ std::unique_ptr<LabProjector> make_lab_projector(const LabCall& call) {
   settings.set("recon.weighted", false, "the projector");
   tomoloop_job job = call.job;
   std::optional<InputFacts> facts;
-  if (job.angles_deg != nullptr || job.z_mm != nullptr) {
+  if (job.angles_deg != nullptr || job.z_mm != nullptr || job.poses != nullptr) {
     const bool is_turned = settings.get("detector.transpose", false);
     job.columns = settings.get(is_turned ? "detector.rows" : "detector.columns", 0);
     job.rows = settings.get(is_turned ? "detector.columns" : "detector.rows", 0);
-    facts = LentScan(job, nullptr).facts();
+    if (std::min(job.columns, job.rows) == 0) throw InputError("The projector needs detector.columns and rows.");
+    facts = lend_scan(job, nullptr, {})->facts();
   }
-  Scanner scanner = as_solved(resolve(settings, facts ? &*facts : nullptr));
+  Scanner given = resolve(settings, facts ? &*facts : nullptr);
+  if (job.poses != nullptr || !given.deviations.is_none()) {
+    settings.set("geometry.poses", std::string("free"), "the projector");
+    given = resolve(settings, facts ? &*facts : nullptr);
+  }
+  Scanner scanner = as_solved(given);
   scanner.detector.transpose = false;
   const Trajectory& trajectory = scanner.trajectory;
   if (trajectory.views == 0 || planned_slices(scanner) == 0)
     throw InputError("The projector needs a scan that covers a slice: set trajectory.views.");
-  std::vector<Pose> poses;
-  for (int64_t n = 0; n < trajectory.views; ++n) {
-    poses.push_back({job.angles_deg != nullptr ? job.angles_deg[n] : trajectory.pose(n).angle_deg,
-                     job.z_mm != nullptr ? job.z_mm[n] : trajectory.pose(n).z_mm});
-  }
   auto projector = std::make_unique<LabProjector>();
   projector->backend = make_backend(scanner.runtime);
-  call.tell_layout(scanner, projector->matrix.emplace(scanner, *projector->backend, poses).slices(),
-                   projector->backend.get());
+  projector->matrix = make_system_matrix(scanner, *projector->backend, placed_views(job, given));
+  call.tell_layout(scanner, planned_slices(scanner), projector->backend.get());
   return projector;
 }
 
@@ -211,7 +231,7 @@ tomoloop_result multiply(std::string_view function, tomoloop_projector* handle,
       return Outcome{TOMOLOOP_BAD_ARGUMENT, "an argument is null"};
     LabProjector& projector = *reinterpret_cast<LabProjector*>(handle);
     const std::lock_guard lock(projector.mutex);
-    on_neutral_ground([&] { (*projector.matrix.*product)(from, to); });
+    on_neutral_ground([&] { (projector.matrix.get()->*product)(from, to); });
     const std::string_view error = projector.backend->error();
     return error.empty() ? Outcome() : Outcome{TOMOLOOP_FAILED, error};
   });

@@ -3,6 +3,7 @@
 #include <gtest/gtest.h>
 
 #include "acquisition/simulation/ray_tracer.hpp"
+#include "config/poses/orbit.hpp"
 #include "tests/support/scanners.hpp"
 
 namespace tomoloop::test {
@@ -15,14 +16,11 @@ TEST(Orbit, GivesTheRaysAlongWhichTheSimulatorIntegrates) {
     const Detector& detector = scanner.detector;
     for (const auto& [pose, column, row] :
          {std::tuple{Pose{0, 0}, 10, 2}, {Pose{-77.7, 31}, 80, 19}, {Pose{1234, -5}, 47, 0}}) {
-      const ViewGeometry view = Orbit(scanner).at(pose);
-      const double u_mm = (column - (detector.columns - 1) / 2.0) * detector.pixel_width_mm;
-      const double v_mm = (row - (detector.rows - 1) / 2.0) * detector.pixel_height_mm;
-      Vector3 on_ray = {};
-      for (int n = 0; n < 3; ++n) {
-        const double pixel = view.detector_center[n] + u_mm * view.column_axis[n] + v_mm * view.row_axis[n];
-        on_ray[n] = base == kParallel ? pixel - 20 * view.source[n] : std::lerp(view.source[n], pixel, 0.6);
-      }
+      const Orbit orbit(scanner);
+      const PixelRays<double> rays = orbit.optics().rays(orbit.at(pose.angle_deg, 0));
+      const Vec3<double> point =
+          rays.grid.point(column, row) - rays.direction(column, row) * (base == kParallel ? 20 : 200);
+      const Vector3 on_ray = {point.x, point.y, point.z + pose.z_mm};
       std::vector<float> integrals(detector.pixels());
       RayTracer(scanner).trace({{Form::ellipsoid, on_ray, {0.1, 0.1, 0.1}, 1}}, pose, integrals);
       EXPECT_NEAR(integrals[row * detector.columns + column], 0.2, 1e-5) << pose.angle_deg;

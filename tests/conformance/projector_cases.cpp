@@ -17,7 +17,7 @@ class Rig {
 
   Rig(Backend& backend, const std::string& settings)
       : scanner(scanner_with(settings, "recon.method=sirt recon.subsets=1")),
-        plan(Sirt::projector_plan(scanner)),
+        plan(plan_projector(scanner, Sirt::projector_load(scanner))),
         slices{kFirstSlice, kFirstSlice + scanner.volume.nz},
         backend_(backend) {
     plan.max_slices = slices.in_slabs().count();

@@ -63,7 +63,7 @@ double row_of(const Scanner& scanner, Pose pose, const Seen& voxel, SliceGrid sl
 }
 
 std::vector<Entry> distance_driven(const Scanner& scanner, Pose pose, SliceGrid slices) {
-  const Shells shells = Sirt::projector_plan(scanner).shells;
+  const Shells shells = plan_projector(scanner, Sirt::projector_load(scanner)).shells;
   const int nx = scanner.volume.nx;
   std::vector<Entry> entries;
   for_voxel_columns(scanner, pose, [&](const Seen& voxel) {

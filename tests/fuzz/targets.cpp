@@ -11,10 +11,12 @@
 #include "acquisition/formats/image_series.hpp"
 #include "acquisition/network/curve_keys.hpp"
 #include "acquisition/recording/reader.hpp"
+#include "acquisition/vendors/vendor_header.hpp"
 #include "acquisition/volumes/volume_formats.hpp"
 #include "config/input_error.hpp"
 #include "config/keys.hpp"
 #include "config/resolve.hpp"
+#include "config/text_file.hpp"
 #include "config/toml_reader.hpp"
 #include "config/toml_writer.hpp"
 #include "rt/control/command.hpp"
@@ -213,14 +215,26 @@ void fuzz_recording(std::string_view bytes) {
   assembler.close(ScanEnding::shutdown);
 }
 
+void fuzz_vendors(std::string_view bytes) {
+  for (const double angle_deg : read_angle_table(bytes)) insist(std::isfinite(angle_deg));
+  for (const Vendor vendor : {Vendor::nikon, Vendor::skyscan, Vendor::phoenix}) {
+    unless_refused([&] {
+      const VendorHeader header = read_vendor_header(IniFile("file", read_text_file(as_file(bytes))), vendor);
+      insist(header.views >= 2 && header.views <= VendorHeader::kMaxViews && header.step_deg != 0);
+      insist(header.columns >= 0 && header.rows >= 0 && header.source_to_detector_mm >= header.source_to_axis_mm);
+    });
+  }
+}
+
 }  // namespace
 
 std::span<const FuzzTarget> fuzz_targets() {
-  static constexpr std::array<FuzzTarget, 5> kTargets = {{{"messages", fuzz_messages},
+  static constexpr std::array<FuzzTarget, 6> kTargets = {{{"messages", fuzz_messages},
                                                           {"scanner", fuzz_scanner},
                                                           {"requests", fuzz_requests},
                                                           {"files", fuzz_files},
-                                                          {"recording", fuzz_recording}}};
+                                                          {"recording", fuzz_recording},
+                                                          {"vendors", fuzz_vendors}}};
   return kTargets;
 }
 

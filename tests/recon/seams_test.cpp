@@ -106,7 +106,7 @@ TEST(StreamingSolver, DrivesAnyIterativeMethodOverEveryViewThatCame) {
   auto* pixels = backend->allocate<float>(ViewLayout(scanner.detector).view_size(), Memory::device, "a test");
   solver.begin_scan();
   for (int64_t index = 0; index < 273; ++index) {
-    const View view(index, scanner.trajectory.pose(index), Orbit(scanner));
+    const View view{index, scanner.trajectory.pose(index)};
     if (index < 100 || index >= 125) solver.add({{&view, 1}, pixels});
   }
   EXPECT_GT(store.voxels().size(), 0);

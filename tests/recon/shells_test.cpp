@@ -46,7 +46,7 @@ Shifts shifts_of(const Scanner& scanner, const Shells& shells, Height height) {
 TEST(Shells, MoveNoRayByMoreThanTheToleranceAndNoneOnAverage) {
   for (const char* shape : {"", kCurved}) {
     const Scanner scanner = scanner_with(kWideCone, shape, "recon.method=sirt");
-    const Shells shells = Sirt::projector_plan(scanner).shells;
+    const Shells shells = plan_projector(scanner, Sirt::projector_load(scanner)).shells;
     ASSERT_TRUE(shells.in_use());
     const RowRange rows = rows_in_use(scanner);
     const double outer_rows = rows.first + rows.count - 0.5 - 80;

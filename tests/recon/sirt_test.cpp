@@ -15,7 +15,7 @@ std::vector<float> whole_volume_sirt(const Scanner& scanner, Messages messages, 
   constexpr int kPadding = 12;
   const Volume& grid = scanner.volume;
   const double step_mm = scanner.trajectory.slice_direction() * grid.slice_mm;
-  const ProjectorPlan plan = Sirt::projector_plan(scanner);
+  const ProjectorPlan plan = plan_projector(scanner, Sirt::projector_load(scanner));
   const int columns = scanner.detector.columns;
   std::erase_if(messages, [](const Message& message) { return !message.is_view(); });
   std::vector<std::vector<Entry>> matrix;

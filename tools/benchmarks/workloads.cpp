@@ -135,7 +135,8 @@ double pass_seconds_per_turn(Meter& meter, const std::string& setting) {
     for (const int64_t end = next + std::llround(scanner.trajectory.views_per_turn()); next < end;) {
       std::array<View, kBatch> views;
       for (View& view : views) {
-        view = {next, scanner.trajectory.pose(next), orbit};
+        const Pose pose = scanner.trajectory.pose(next);
+        view = {next, pose, false, orbit.at(pose.angle_deg, next)};
         ++next;
       }
       sirt->add({views, corrected, nullptr});

@@ -216,6 +216,10 @@ class Program {
     command.add_flag("--scatter", imperfections.scatter, "Scattered photons");
     command.add_flag("--hide-errors", simulated_.hides_errors,
                      "A machine that is not quite as the scanner file says, and has lag: for calibrate to find");
+    command
+        .add_option("--wobble", simulated_.wobble_mm, "A gantry that strays by up to so much: for calibrate to find")
+        ->check(CLI::Range(0.0, 100.0).description("MM"));
+    command.add_flag("--poses", imperfections.tells_poses, "Give each view's pose with it");
     command.add_option("--bags", simulated_.bags, "How many lie on the phantom belt")
         ->check(CLI::Range(int64_t{1}, kMaxBags).description("N"));
     command.add_option("--seed", imperfections.seed, "For all that is random")->capture_default_str();

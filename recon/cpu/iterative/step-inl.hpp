@@ -23,7 +23,8 @@ struct BlockSums {
 };
 
 /// What `update` adds to a vector of voxels, before the relaxation. `slopes` may be null.
-HWY_INLINE Floats change(const ProjectorPlan& plan, const BlockSums& sums, ptrdiff_t at, const float* slopes) {
+template <class Plan>
+HWY_INLINE Floats change(const Plan& plan, const BlockSums& sums, ptrdiff_t at, const float* slopes) {
   const Floats column_sum = load(sums.column_sums + at);
   Floats pull = load(sums.values + at);
   if (plan.weighted) {

@@ -12,6 +12,8 @@ const LOSSES = {
   views_off_course: ['Off course', 'Views from where the table cannot have been', true],
   views_off_angle: ['Off angle', 'Views whose angle stood still or was out of order', true],
   views_stray: ['Stray', 'Views that were unlike those on both sides', true],
+  views_without_pose: ['No pose', 'Views whose pose was not finite, was degenerate or did not come', true],
+  views_off_orbit: ['Off orbit', 'Views whose pose was farther from the orbit than planned for', true],
   views_shadowed: ['Shadowed', 'Views with an object in the air columns', false],
   messages_rejected: ['Rejected', 'Malformed or stray messages', false],
   messages_late: ['Late', 'Messages whose view had been given up', false],

@@ -51,6 +51,7 @@ typedef struct tomoloop_job {
   int32_t (*on_progress)(void* user, double share);             /* Several times a second. Anything but 0 stops. */
   void (*on_note)(void* user, const char* text);                /* What was found out. */
   void (*on_frame)(void* user, const tomoloop_rows* rows, const void* pixels); /* Of a simulation. */
+  const double* poses; /* Twelve for each view, as for tomoloop_pose; or null. They overrule angles_deg and z_mm. */
 } tomoloop_job;
 
 /* The layout's nz is the most slices that will come. */
@@ -64,7 +65,7 @@ TOMOLOOP_API tomoloop_result tomoloop_calibrate(const tomoloop_options* options,
 TOMOLOOP_API tomoloop_result tomoloop_simulate(const tomoloop_options* options, const tomoloop_job* job,
                                                const char* phantom, uint32_t flaws, uint64_t seed, int64_t bags);
 
-/* Of the job, only on_layout, the angles, the table positions and, with those, `views` are used. */
+/* Of the job, only on_layout, the angles, table positions and poses and, with those, `views` are used. */
 TOMOLOOP_API tomoloop_result tomoloop_projector_create(const tomoloop_options* options, const tomoloop_job* job,
                                                        tomoloop_projector** projector);
 TOMOLOOP_API tomoloop_result tomoloop_projector_destroy(tomoloop_projector* projector);

@@ -174,6 +174,10 @@ TOMOLOOP_API tomoloop_result tomoloop_begin(tomoloop_engine* engine, uint32_t sc
 TOMOLOOP_API tomoloop_result tomoloop_push(tomoloop_engine* engine, const tomoloop_rows* rows, const void* pixels,
                                            size_t bytes);
 
+/* Gives the pose of the projection with this frame number, before its rows: in mm in the object's frame, the source (or
+ * the direction of a parallel beam), the detector's middle, and the steps from column to column and from row to row. */
+TOMOLOOP_API tomoloop_result tomoloop_pose(tomoloop_engine* engine, int64_t frame, const double pose[12]);
+
 /* Lends a slot of the frame buffer for one whole frame: slot_bytes long, aligned to 64 bytes, pinned on CUDA. It waits
  * while the buffer is full. Up to TOMOLOOP_MOST_BORROWED may be out, also between scans. */
 TOMOLOOP_API tomoloop_result tomoloop_borrow(tomoloop_engine* engine, void** slot);

@@ -125,6 +125,11 @@ class Engine {
     check(tomoloop_push(handle(), &plain, std::ranges::data(pixels), std::ranges::size(pixels) * sizeof(T)));
   }
 
+  /// Before the rows of that projection.
+  void pose(int64_t frame, std::span<const double, 12> numbers) {
+    check(tomoloop_pose(handle(), frame, numbers.data()));
+  }
+
   template <Pixel T>
   [[nodiscard]] Slot<T> borrow() {
     const Layout frame = layout();

@@ -60,8 +60,10 @@ class Job:
             if given is None:
                 continue
             values = np.ascontiguousarray(given, "f4" if name == "monitor" else "f8")
-            self.struct.views = self.struct.views or values.size
-            if values.shape != (self.struct.views,):
+            self.struct.views = self.struct.views or len(values)
+            if name == "poses" and values.shape not in ((self.struct.views, 12), (self.struct.views, 4, 3)):
+                raise ValueError(f"poses has the shape {values.shape}, and has to be ({self.struct.views}, 12).")
+            if name != "poses" and values.shape != (self.struct.views,):
                 raise ValueError(f"{name} has the shape {values.shape}, and there are {self.struct.views} views.")
             self._lists.append(values)
             setattr(self.struct, name, values.ctypes.data)

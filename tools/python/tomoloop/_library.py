@@ -111,6 +111,7 @@ class Job(Sized):
         ("on_progress", _callback(c.c_double, result=c.c_int32)),
         ("on_note", _callback(c.c_char_p)),
         ("on_frame", _callback(c.POINTER(Rows), c.c_void_p)),
+        ("poses", c.c_void_p),
     ]
 
 
@@ -119,6 +120,7 @@ _FUNCTIONS = {
     "destroy": "pointer",
     "begin": "pointer u32",
     "push": "pointer pointer pointer size",
+    "pose": "pointer i64 pointer",
     "end": "pointer",
     "abort": "pointer",
     "label": "pointer f64 text",

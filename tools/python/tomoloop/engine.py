@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _library as lib
-from ._pixels import PIXEL_TYPES
+from ._pixels import PIXEL_TYPES, pose_bytes
 from .slices import Object, Slice
 
 Product = Slice | Object | dict[str, Any] | BaseException
@@ -111,6 +111,7 @@ class Engine:
         z_mm: float | None = None,
         monitor: float | None = None,
         view: int | None = None,
+        pose: ArrayLike | None = None,
     ) -> None:
         """A projection. It waits while the loop is behind. Give `view`, its number, if views before it were lost."""
         has = sum(1 << n for n, value in enumerate((angle_deg, z_mm, monitor)) if value is not None)
@@ -118,15 +119,18 @@ class Engine:
             frame,
             lib.Rows(kind=lib.PROJECTION, has=has, angle_deg=angle_deg or 0, z_mm=z_mm or 0, monitor=monitor or 0),
             view,
+            pose,
         )
 
-    def _push(self, frame: ArrayLike, rows: lib.Rows, number: int | None) -> None:
+    def _push(self, frame: ArrayLike, rows: lib.Rows, number: int | None, pose: ArrayLike | None = None) -> None:
         pixels = np.atleast_2d(frame)
         if pixels.shape != self.frame_shape:
             raise ValueError(f"The frame has the shape {pixels.shape}, and the scanner's {self.frame_shape}.")
         pixels = np.ascontiguousarray(pixels, lib.sent_type(pixels.dtype, "The pixels"))
         rows.pixel_type = PIXEL_TYPES[pixels.dtype.name]
         rows.frame = self._counts.get(rows.kind, 0) if number is None else number
+        if pose is not None:
+            lib.call("pose", self._handle, rows.frame, pose_bytes(pose))
         lib.call("push", self._handle, ctypes.byref(rows), pixels.ctypes.data, pixels.nbytes)
         self._counts[rows.kind] = rows.frame + 1
 

@@ -105,12 +105,13 @@ def reconstruct(
     *,
     z_mm: ArrayLike | None = None,
     monitor: ArrayLike | None = None,
+    poses: ArrayLike | None = None,
     progress: Progress = None,
 ) -> Reconstruction:
     """Gives the slices that `tomoloop recon` would. Each finding is a warning, and a bad scan raises BadScanError."""
     job = Job(scanner, settings)
     job.take_frames(projections, flats, darks)
-    job.take_lists(angles_deg=angles_deg, z_mm=z_mm, monitor=monitor)
+    job.take_lists(angles_deg=angles_deg, z_mm=z_mm, monitor=monitor, poses=poses)
     result = _Slices(job).result
     job.on(
         job.options,

@@ -26,6 +26,7 @@ class Projector:
         settings: lib.Settings = None,
         angles_deg: ArrayLike | None = None,
         z_mm: ArrayLike | None = None,
+        poses: ArrayLike | None = None,
     ) -> None:
         shapes: list[tuple[int, int, int]] = []
 
@@ -34,7 +35,7 @@ class Projector:
             shapes.extend([(layout.views, layout.rows, layout.columns), (layout.nz, layout.ny, layout.nx)])
 
         job = Job(scanner, settings)
-        job.take_lists(angles_deg=angles_deg, z_mm=z_mm)
+        job.take_lists(angles_deg=angles_deg, z_mm=z_mm, poses=poses)
         job.on(job.struct, on_layout=note)
         self._handle = ctypes.c_void_p()
         job.run("projector_create", ctypes.byref(self._handle))

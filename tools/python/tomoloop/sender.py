@@ -10,10 +10,10 @@ import zmq
 from numpy.typing import ArrayLike, NDArray
 
 from ._link import Keys, Link
-from ._pixels import PIXEL_TYPES, pixel_type_for
+from ._pixels import PIXEL_TYPES, pixel_type_for, pose_bytes
 
 _HEADER = struct.Struct("<4sBBBBIIQIIddQfI")
-_BEGIN, _DARK, _FLAT, _PROJECTION, _END, _ABORT = range(1, 7)
+_BEGIN, _DARK, _FLAT, _PROJECTION, _END, _ABORT, _POSE = range(1, 8)
 
 
 def _on_the_wire(pixels: ArrayLike) -> NDArray[Any]:
@@ -67,11 +67,15 @@ class Sender(Link):
         angle_deg: float = math.nan,
         z_mm: float = math.nan,
         monitor: float = math.nan,
+        pose: ArrayLike | None = None,
     ) -> None:
-        """Give `index` after a view was lost. Without an angle or z, the scanner file's hold."""
+        """Give `index` after a view was lost. Without an angle or z, or a pose, the scanner file's hold."""
         if index is not None and index < 0:
             raise ValueError("Views count from 0.")
-        self._frame(_PROJECTION, pixels, index, angle_deg, z_mm, monitor)
+        frame = _on_the_wire(pixels)
+        if pose is not None:
+            self._mark(_POSE, self._open_counts()[_PROJECTION] if index is None else index, pose_bytes(pose))
+        self._frame(_PROJECTION, frame, index, angle_deg, z_mm, monitor)
 
     def end(self) -> None:
         self._mark(_END, self._open_counts()[_PROJECTION])
@@ -99,11 +103,10 @@ class Sender(Link):
             raise RuntimeError("No scan is open. Call begin() first.")
         return self._counts
 
-    def _mark(self, kind: int, number: int = 0) -> None:
+    def _mark(self, kind: int, number: int = 0, *parts: bytes) -> None:
         nan = math.nan
-        self._send(
-            [_HEADER.pack(b"TOMO", 1, kind, 0, 0, self._scan, 0, number, 0, 0, nan, nan, time.time_ns(), nan, 0)]
-        )
+        header = _HEADER.pack(b"TOMO", 1, kind, 0, 0, self._scan, 0, number, 0, 0, nan, nan, time.time_ns(), nan, 0)
+        self._send([header, *parts])
 
     def _frame(
         self,

@@ -1,8 +1,9 @@
+#include "calibration/beads/bead_tracks.hpp"
+
 #include <algorithm>
 #include <utility>
 
 #include "calibration/images.hpp"
-#include "calibration/tracks.hpp"
 #include "calibration/views.hpp"
 
 namespace tomoloop {
@@ -77,19 +78,19 @@ void number_beads(const Scanner& scanner, std::vector<Sighting>& sightings) {
 
 }  // namespace
 
-std::vector<Sighting> track_beads(const Job& job, Findings& findings) {
+std::vector<Sighting> track_beads(const Job& job, int64_t views, Findings& findings) {
   constexpr size_t kMinBeads = 3;
   std::vector<Sighting> sightings;
   std::vector<float> counts;
   Image highest;
-  for_rolled_views(job, job.scanner.trajectory.helical() ? 1440 : 240,
-                   [&](int64_t index, Pose pose, const Image& view) {
-                     const std::vector<Sighting> beads = beads_in(view, pose);
-                     counts.push_back(static_cast<float>(beads.size()));
-                     if (beads.size() >= 2) sightings.insert(sightings.end(), beads.begin(), beads.end());
-                     if (index == 0) findings.galleries.push_back({"The beads", {{"the first view", highest = view}}});
-                     std::ranges::transform(highest.values, view.values, highest.values.begin(), std::ranges::max);
-                   });
+  for_rolled_views(job, views, [&](int64_t index, Pose pose, const Image& view) {
+    std::vector<Sighting> beads = beads_in(view, pose);
+    for (Sighting& bead : beads) bead.view = index;
+    counts.push_back(static_cast<float>(beads.size()));
+    if (beads.size() >= 2) sightings.insert(sightings.end(), beads.begin(), beads.end());
+    if (counts.size() == 1) findings.galleries.push_back({"The beads", {{"the first view", highest = view}}});
+    std::ranges::transform(highest.values, view.values, highest.values.begin(), std::ranges::max);
+  });
   findings.galleries.back().exhibits.push_back({"the highest of all views", highest});
   if (const float usual = quantile(counts, job.scanner.trajectory.helical() ? 0.95 : 0.75); usual < kMinBeads) {
     throw UnfitData(

@@ -201,6 +201,9 @@ Rows recon_keys(Recon& r) {
       number("recon.free.iterations", r.free.iterations, 1, 1000)
           .stored(r.iterative() && r.free.iterations != r.iterations),
       number("recon.free.subsets", r.free.subsets, 1, 1000).stored(r.iterative() && r.free.subsets != r.subsets),
+      number("recon.free.penalty", r.free.penalty, 0, 1e4)
+          .stored(r.iterative() && r.free.penalty != (r.has_penalty() ? r.penalty : Recon().penalty)),
+      boolean("recon.free.margin", r.free.margin).stored(!r.free.margin),
       choice("recon.free.init", r.free.init, starts).stored(r.iterative() && r.free.init != r.init),
       boolean("recon.weighted", r.weighted).stored(r.iterative()),
       number("recon.weigh_from", r.weigh_from, 0, 20).stored(r.weighted),

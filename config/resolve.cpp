@@ -285,9 +285,11 @@ void resolve_last_step(const GivenKeys& given, Scanner& scanner) {
 
 void resolve_recon(const GivenKeys& given, Scanner& scanner) {
   Recon& r = scanner.recon;
-  given.default_to(r.method, scanner.trajectory.helical() ? Method::sirt : Method::fbp);
+  given.default_to(r.method,
+                   scanner.trajectory.helical() || scanner.deviations.has_flying_spot() ? Method::sirt : Method::fbp);
   given.default_to(r.subsets, std::clamp(std::round(scanner.trajectory.period_views() / 4), 1.0, 25.0));
-  if (given.has(r.iterations)) given.default_to(r.free.iterations, r.iterations);
+  given.default_to(r.free.iterations, given.has(r.iterations) ? r.iterations : scanner.trajectory.helical() ? 4 : 8);
+  given.default_to(r.free.penalty, r.penalty);
   // With an odd number, each subset has every place of a flying focal spot.
   given.default_to(r.free.subsets, given.has(r.subsets) || r.subsets <= 2 ? r.subsets : r.subsets - 1 + r.subsets % 2);
   given.default_to(r.free.init, r.init);
@@ -321,7 +323,20 @@ void resolve_poses(const GivenKeys& given, const InputFacts* input, Scanner& sca
   }
   const std::string_view obstacle = obstacle_to_free_poses(scanner);
   const bool names_rebinning = given.has(recon.rays) && recon.rebinned();
-  const bool gains = needs.warped_share > strays && outresolves_pixels(as_solved(scanner)) && obstacle.empty();
+  const bool spot_flies = scanner.deviations.has_flying_spot() || needs.spot_share > 0.2;
+  const bool gains = spot_flies && outresolves_pixels(as_solved(scanner)) && obstacle.empty();
+  if (scanner.deviations.has_flying_spot() && !(gains && recon.iterative() && mode != PoseMode::near_orbit)) {
+    scanner.warnings.emplace_back(
+        "The flying focal spot is allowed for, but its finer sampling shows only with an iterative method on free "
+        "poses, and "
+        "voxels finer than the pixels.");
+  }
+  if (needs.steep_share > 0.98 && !scanner.trajectory.helical()) {
+    scanner.warnings.emplace_back(
+        "No ray runs along the slices, as in laminography. What is wide and flat is smeared along z, and densities are "
+        "not "
+        "true.");
+  }
   if (mode != PoseMode::free && !are_far && !(gains && mode == PoseMode::automatic)) {
     if (are_told) mode = PoseMode::near_orbit;
     return;

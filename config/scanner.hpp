@@ -315,9 +315,12 @@ struct Correction {
 
 /// What takes the place of a method's settings if the poses turn out to be free.
 struct FreeRecon {
-  int iterations = 8;
+  int iterations = 4;
   int subsets = 1;
   Start init = Start::zero;
+  double penalty = 2;
+  bool margin = true;      ///< What lies in the beam outside the volume is solved for too.
+  bool is_in_use = false;  ///< It is no key.
 
   bool operator==(const FreeRecon&) const = default;
 };
@@ -347,7 +350,9 @@ struct Recon {
 
   [[nodiscard]] bool iterative() const { return traits_of(method).iterative; }
   [[nodiscard]] bool rebinned() const { return rays == Rays::rebinned; }
-  [[nodiscard]] bool has_penalty() const { return traits_of(method).has_penalty || (iterative() && rebinned()); }
+  [[nodiscard]] bool has_penalty() const {
+    return traits_of(method).has_penalty || (iterative() && (rebinned() || free.is_in_use));
+  }
 
   /// Whether FBP makes the volume, as the result or as the start of the iterations.
   [[nodiscard]] bool uses_fbp() const { return !iterative() || init == Start::fbp; }

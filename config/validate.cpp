@@ -298,7 +298,7 @@ std::vector<std::string> warnings_for(const Scanner& scanner) {
   if (!scanner.recon.has_penalty() &&
       (scanner.recon.penalty != Recon().penalty || scanner.recon.huber_hu != Recon().huber_hu)) {
     warnings.emplace_back(
-        R"(recon.penalty and recon.huber_hu are not used. They belong to recon.method = "sps", and to "sirt" on rebinned rays.)");
+        R"(recon.penalty and recon.huber_hu are not used. They belong to recon.method = "sps", and to "sirt" on rebinned rays or free poses.)");
   }
   if (scanner.recon.iterative() && scanner.recon.subsets > 1 && scanner.recon.relaxation > 1.5) {
     warnings.emplace_back("A recon.relaxation above 1.5 suits recon.subsets = 1 only: with subsets it leaves streaks.");

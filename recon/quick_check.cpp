@@ -25,7 +25,7 @@ constexpr const char* kHelix = "trajectory.feed_mm_per_turn=-7";
 
 /// Changes to that scanner, which between them launch every kernel. A volume of three voxels across has the rod
 /// outside.
-constexpr std::array<std::array<const char*, 5>, 10> kQuickScans = {{
+constexpr std::array<std::array<const char*, 5>, 12> kQuickScans = {{
     {"correction.rings.method=median", "correction.rings.limit=9", "correction.bin.rows=2",
      "volume.filters=median radius=1"},
     {"correction.scatter.amplitude=0.02", "correction.metal.enabled=true", "correction.metal.passes=1",
@@ -39,6 +39,8 @@ constexpr std::array<std::array<const char*, 5>, 10> kQuickScans = {{
     {kHelix, "recon.iterations=1", "recon.init=zero", "recon.projector=joseph"},
     {kHelix, "recon.iterations=1", "recon.init=zero", "recon.projector=siddon"},
     {kHelix, "recon.iterations=1", "recon.init=zero", "recon.projector=blob", "recon.method=sps"},
+    {kHelix, "recon.iterations=1", "geometry.gantry_tilt_deg=3", "trajectory.step_deg=15", "recon.weighted=true"},
+    {"geometry.laminography_deg=10", "detector.slant_deg=3", "trajectory.views=40"},
 }};
 
 /// Roughly a rod off the axis, in a falling flux, with a dead pixel and a zinger.

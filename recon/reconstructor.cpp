@@ -263,6 +263,8 @@ void Reconstructor::use(Frame frame) noexcept {
   last_number_ = frame.index = step.number;
   frame.monitor = flat_fields_.relative_flux(frame.monitor);
   if (step.starts_pass) physics_.begin_pass();
+  if (!fit->is_near && frame.geometry && switch_.fitter().orbit().optics().is_steep(*frame.geometry))
+    physics_.note_steep_view();
   if (!flat_fields_.faults().lacks_beam) physics_.add(frame, screen_.direction());
   const bool may_shut = belt_is_empty(frame, views_lost);
   gate_.add({frame, step.number - origin_view_, frame.pose.z_mm - origin_mm_, step.starts_pass, *fit}, may_shut);

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 import zmq
+from support.poses import read_slices
 
 ROOT = Path(__file__).parent.parent
 PROGRAM = os.environ.get("TOMOLOOP", ROOT / "build/bin/tomoloop")
@@ -138,3 +139,13 @@ def calibrate(run):
         return result
 
     return calibrate
+
+
+@pytest.fixture
+def recon(run, tmp_path):
+    """Reconstructs a scan, and returns its Slices."""
+
+    def recon(*words, status=0):
+        return read_slices(tmp_path / "slices.h5", run("recon", *words, "-o", "slices.h5", "--overwrite", status=status))
+
+    return recon

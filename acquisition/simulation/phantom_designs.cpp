@@ -125,6 +125,18 @@ Phantom resolution_bag() {
   return bag;
 }
 
+/// A circuit board, for laminography: tracks along x below, tracks along y above, and vias between them.
+Phantom board() {
+  using enum Form;
+  Phantom parts = {{box, {0, 0, 0}, {0.68, 0.68, 0.2}, 1}};
+  for (int n = -2; n <= 2; ++n) {
+    parts.insert(parts.end(), {{box, {0, 0.22 * n, -0.13}, {0.55, 0.03, 0.03}, 6},
+                               {box, {0.22 * n, 0, 0.13}, {0.03, 0.55, 0.03}, 6},
+                               {cylinder_z, {0.22 * n, 0.22 * n, 0}, {0.04, 0.04, 0.1}, 6}});
+  }
+  return parts;
+}
+
 struct Design {
   std::string_view name;
   Phantom (*make)();
@@ -137,6 +149,7 @@ constexpr std::array kDesigns = {Design{"bag", bag},
                                  Design{"shepp-logan", shepp_logan},
                                  Design{"cormack", cormack},
                                  Design{"ellipsoids", ellipsoids},
+                                 Design{"board", board},
                                  Design{"rod", rod}};
 
 Phantom fitted(Phantom phantom, const Scanner& scanner) {

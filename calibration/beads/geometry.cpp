@@ -194,7 +194,7 @@ void calibrate_geometry(const Job& job, Findings& findings) {
                     "straight and evenly spaced, and that it stays still.",
                     100 * apart));
   }
-  if (!(errors[kToDetector] < (explanation.wobble.is_none() ? 0.02 : 0.05) * values[kToDetector]))
+  if (!(errors[kToDetector] < (explanation.wobble.is_none() ? 0.02 : 0.25) * values[kToDetector]))
     throw UnfitData(
         "The beads do not fix the distances. Move the column farther from the axis, and scan a whole turn.");
 

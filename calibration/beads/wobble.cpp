@@ -198,9 +198,10 @@ Fit WobbleFit::fit_geometry(const std::vector<double>& start, BeadModel::Freedom
       {BeadModel::kToDetector, scanner.geometry.source_to_detector_mm, 0.01 * scanner.geometry.source_to_detector_mm}};
   std::erase_if(beliefs, [&](const Belief& belief) {
     return std::abs(unbiased.values[belief.unknown] - belief.value) >
-           1.5 * unbiased.uncertainties[belief.unknown] + 2 * belief.spread;
+           3 * unbiased.uncertainties[belief.unknown] + 2 * belief.spread;
   });
   Fit found = fit(unbiased.values, steps, residuals_of);
+  found.uncertainties = unbiased.uncertainties;  // the scanner file may be wrong
   found.residuals.resize(2 * sightings_.size());
   found.rms = root_mean_square(found.residuals);
   return found;

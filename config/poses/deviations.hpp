@@ -16,6 +16,7 @@ struct Wobble {
   [[nodiscard]] bool is_none() const {
     return across_mm.empty() && toward_mm.empty() && along_mm.empty() && roll_deg.empty();
   }
+  bool operator==(const Wobble&) const = default;
 };
 
 struct Deviations {
@@ -29,9 +30,11 @@ struct Deviations {
 
   /// Whether the plane of the source's circle is not that of the slices.
   [[nodiscard]] bool leans() const { return gantry_tilt_deg != 0 || laminography_deg != 0; }
+  [[nodiscard]] bool has_flying_spot() const { return spot_across_mm != 0 || spot_along_mm != 0; }
   [[nodiscard]] bool is_none() const {
-    return !leans() && slant_deg == 0 && tip_deg == 0 && spot_across_mm == 0 && spot_along_mm == 0 && wobble.is_none();
+    return !leans() && slant_deg == 0 && tip_deg == 0 && !has_flying_spot() && wobble.is_none();
   }
+  bool operator==(const Deviations&) const = default;
 };
 
 enum class PoseMode {
@@ -53,6 +56,7 @@ struct Poses {
   OrbitAxis axis = OrbitAxis::z;  ///< View angles are counted round it.
 
   [[nodiscard]] bool are_free() const { return mode == PoseMode::free; }
+  bool operator==(const Poses&) const = default;
 };
 
 }  // namespace tomoloop

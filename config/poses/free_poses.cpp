@@ -37,12 +37,14 @@ PoseNeeds pose_needs(const Scanner& scanner, std::span<const ViewGeometry> told)
     if (!placed) continue;
     const OrbitFit fit = fitter.fit(placed->geometry, placed->pose.angle_deg);
     needs.far_share += fit.is_near ? 0 : 1;
-    needs.warped_share += fit.is_ideal ? 0 : 1;
+    needs.spot_share += fit.moves_spot ? 1 : 0;
+    needs.steep_share += fitter.orbit().optics().is_steep(placed->geometry) ? 1 : 0;
     leans_deg.push_back(fitter.orbit().optics().lean_deg(placed->geometry));
   }
   if (leans_deg.empty()) return {};
   const auto views = static_cast<double>(leans_deg.size());
-  return {needs.far_share / views, needs.warped_share / views, quantile(std::span(leans_deg), 0.99)};
+  return {needs.far_share / views, needs.spot_share / views, quantile(std::span(leans_deg), 0.99),
+          needs.steep_share / views};
 }
 
 Scanner with_free_poses(Scanner scanner, double lean_deg, bool planned) {
@@ -58,10 +60,8 @@ Scanner with_free_poses(Scanner scanner, double lean_deg, bool planned) {
   if ((scanner.trajectory.helical() || planned) && scanner.poses.lean_deg == 0)
     scanner.poses.lean_deg = std::min(std::ceil(lean_deg + 0.3), kMaxLeanDeg);
   Recon& recon = scanner.recon;
-  if (recon.rebinned() && !traits_of(recon.method).has_penalty) {
-    recon.penalty = Recon().penalty;
-    recon.huber_hu = Recon().huber_hu;
-  }
+  recon.free.is_in_use = true;
+  recon.penalty = recon.free.penalty;
   recon.rays = Rays::measured;
   recon.projector = Projector::distance_driven;
   recon.backprojector = LastStep::direct;
@@ -83,7 +83,7 @@ double crossed_radius_mm(const Scanner& solved) {
 }
 
 Scanner with_margin(Scanner solved) {
-  if (!solved.poses.are_free() || !solved.recon.iterative()) return solved;
+  if (!solved.poses.are_free() || !solved.recon.iterative() || !solved.recon.free.margin) return solved;
   const double radius_mm = crossed_radius_mm(solved);
   Volume& volume = solved.volume;
   const int widest = std::max({volume.nx, volume.ny, 128});

@@ -12,14 +12,15 @@ namespace tomoloop {
 /// Why the general projector pair cannot serve this scanner, as a clause that can follow "but"; empty if it can.
 std::string_view obstacle_to_free_poses(const Scanner& scanner) noexcept;
 
-/// Whether the voxels are so much finer than the pixels that resampling would cost detail which they could hold.
+/// Whether the voxels are so much finer than the pixels that resampling would cost the detail of a flying focal spot.
 bool outresolves_pixels(const Scanner& solved) noexcept;
 
 /// What a scan's poses ask for.
 struct PoseNeeds {
-  double far_share = 0;     ///< Of the views, those that are not near the orbit.
-  double warped_share = 0;  ///< Those that are not on it.
+  double far_share = 0;   ///< Of the views, those that are not near the orbit.
+  double spot_share = 0;  ///< Those whose focal spot has moved.
   double lean_deg = 0;
+  double steep_share = 0;  ///< Those whose central ray is steep.
 };
 
 /// For the poses that a scan tells, or if there are none, for those that the scanner plans.

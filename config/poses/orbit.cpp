@@ -119,6 +119,10 @@ double Optics::lean_deg(const ViewGeometry& view) const noexcept {
   return degrees(std::acos(std::min(std::abs(rows.z), 1.0)));
 }
 
+bool Optics::is_steep(const ViewGeometry& view) const noexcept {
+  return std::abs(rays(view).direction(detector_.axis_column, detector_.center_row).unit().z) > std::sin(radians(10));
+}
+
 ViewGeometry Orbit::at(double angle_deg, int64_t view, const Deviations& deviations) const noexcept {
   const auto [cosine, sine] = column_axis_at(angle_deg);
   Vector eu = {cosine, sine, 0};

@@ -30,6 +30,9 @@ class Optics {
   /// How far that ray or the detector's rows lean out of the slices' plane, whichever is more.
   [[nodiscard]] double lean_deg(const ViewGeometry& view) const noexcept;
 
+  /// Whether that ray rises or falls by over 10 degrees, as it does in laminography.
+  [[nodiscard]] bool is_steep(const ViewGeometry& view) const noexcept;
+
   [[nodiscard]] const Detector& detector() const noexcept { return detector_; }
   [[nodiscard]] const Geometry& geometry() const noexcept { return geometry_; }
 

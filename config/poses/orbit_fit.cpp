@@ -10,6 +10,18 @@ namespace {
 constexpr double kRoundingPixels = 0.004;  // poses that were stored as floats stay below it
 constexpr double kMaxParallaxVoxels = 0.25;
 
+/// Whether the detector faces the axis, and the source stands a little beside its normal.
+bool has_moved_spot(const ViewGeometry& view, const Optics& optics) {
+  const Detector& detector = optics.detector();
+  const Surface<double> grid = optics.rays(view).grid;
+  const Vec3<double> point = grid.point(detector.axis_column, detector.center_row);
+  const Vec3<double> normal = grid.tangent(grid.arc(detector.axis_column)).cross(grid.row).unit();
+  const double beside_mm = (view.source - point).across(normal).length();
+  const double astray_mm = std::hypot(point.cross(normal).z, normal.z * optics.geometry().source_to_detector_mm);
+  const double pixels = beside_mm / std::max(detector.pixel_width_mm, detector.pixel_height_mm);
+  return optics.geometry().beam != Beam::parallel && pixels > 0.02 && pixels < 4 && astray_mm < 0.3 * beside_mm;
+}
+
 }  // namespace
 
 OrbitFitter::OrbitFitter(const Scanner& solved)
@@ -60,6 +72,7 @@ OrbitFit OrbitFitter::fit(const ViewGeometry& view, double angle_deg) const noex
   const double moved =
       std::abs(radians(fit.to_upright.angle_deg)) * radius_mm_ / voxel_mm_ + std::abs(fit.to_upright.z_mm) / slice_mm_;
   fit.is_ideal = fit.is_near && std::max({fit.shift_pixels, parallax, moved}) < kRoundingPixels;
+  fit.moves_spot = has_moved_spot(view, optics);
   return fit.is_ideal ? OrbitFit() : fit;
 }
 

@@ -12,6 +12,7 @@ struct OrbitFit {
   bool is_ideal = true;     ///< The view is that one, and needs no resampling.
   bool is_near = true;      ///< Resampled, it is that one to within a quarter of a voxel.
   double shift_pixels = 0;  ///< How far the resampling moves a pixel.
+  bool moves_spot = false;  ///< The source has left the orbit and the detector has not, as with a flying focal spot.
 };
 
 /// Resampling makes up exactly for any pose of the detector. A source that has moved along the orbit, or on a helix

@@ -58,7 +58,8 @@ class PoseSurvey {
     for (const Numbered& view : views_) {
       if (const double value = measure(view.pose); std::isfinite(value)) values.push_back(value);
     }
-    return values.empty() ? 0 : quantile(std::span(values), 0.5);
+    // A median would take one of the two places of a flying focal spot.
+    return values.empty() ? 0 : (quantile(std::span(values), 0.3) + quantile(std::span(values), 0.7)) / 2;
   }
 
   void offer(std::string_view key, SettingValue value) {

@@ -23,6 +23,7 @@ class AirCheck {
 
   /// Notes what the profiles so far show, and starts anew.
   Outcome conclude(Interval table, FaultLog& faults) noexcept;
+  void forget() noexcept { tally_ = {}; }
 
  private:
   /// The two most extreme bounds on the profiles' means. The second counts: a sheet is seen edge on in one direction.

@@ -20,6 +20,7 @@ void PhysicsChecks::begin_scan() noexcept {
   begin_pass();
   harmless_offset_ = 0;
   is_on_orbit_ = true;
+  level_views_ = 0;
 }
 
 void PhysicsChecks::pair_reversed(bool at_end) noexcept {
@@ -29,6 +30,7 @@ void PhysicsChecks::pair_reversed(bool at_end) noexcept {
 }
 
 void PhysicsChecks::add(const Frame& view, double direction) noexcept {
+  ++level_views_;
   if (reversed_) reversed_->advance(view, direction);
   pair_reversed(false);
   if (reversed_) reversed_->sample(view);
@@ -64,6 +66,7 @@ void PhysicsChecks::judge(const RaySamples::Direction& direction) noexcept {
 }
 
 void PhysicsChecks::conclude() noexcept {
+  if (level_views_ <= 0 && !is_on_orbit_) air_.forget();
   const AirCheck::Outcome air = air_.conclude(table_, faults_);
   const bool has_cause = !is_on_orbit_ || opposites_.conclude(table_, air.is_off_zero, faults_);
   opposites_.forget();

@@ -19,8 +19,12 @@ class PhysicsChecks {
 
   /// The views from here on do not join up with those before.
   void begin_pass() noexcept;
+
   /// The scan's frames are not those of the upright orbit, so only each direction by itself is judged from now on.
   void leave_orbit() noexcept { is_on_orbit_ = false; }
+
+  /// The next view's rays are steep. If all are, as in laminography, a plate may fill the view, and air is not judged.
+  void note_steep_view() noexcept { --level_views_; }
 
   void finish() noexcept;
 
@@ -39,6 +43,7 @@ class PhysicsChecks {
   AirCheck air_;
   OppositeRays opposites_;
   bool is_on_orbit_ = true;
+  int64_t level_views_ = 0;
   double harmless_offset_ = 0;
   int directions_ = 0;  ///< Since the last conclusion.
   Interval table_;      ///< The positions of their views.

@@ -36,7 +36,7 @@ Registration registration_of(const Scanner& solved) {
                                        : iterative<CircularRebinnedSirt, HuberPenalty>();
   }
   switch (recon.method) {
-    case Method::sirt: return iterative<Sirt>();
+    case Method::sirt: return recon.has_penalty() ? iterative<Sirt, HuberPenalty>() : iterative<Sirt>();
     case Method::sps: return iterative<Sirt, HuberPenalty>();
     case Method::fbp: break;
   }

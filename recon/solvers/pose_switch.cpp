@@ -71,7 +71,7 @@ bool PoseSwitch::admits(const ViewGeometry& geometry, const OrbitFit& fit) noexc
   const bool helical = scanner_.trajectory.helical();
   const double lean_deg = fitter_.orbit().optics().lean_deg(geometry);
   if (may_go_free_ && !is_free() && (!had_views_ || is_keeping_)) {
-    if (!fit.is_near || (!fit.is_ideal && has_fine_voxels_)) go_free(lean_deg);
+    if (!fit.is_near || (fit.moves_spot && has_fine_voxels_)) go_free(lean_deg);
     if (!helical && !is_free() && !is_keeping_) begin_keeping();
   }
   return is_free() ? !helical || lean_deg <= lean_deg_ + kLeanMarginDeg : fit.is_near;

@@ -93,7 +93,7 @@ TEST_F(Assembling, CountsAndSkipsEachMalformedMessage) {
   const std::vector<std::pair<Rejection, void (*)(Message&)>> faults = {
       {Rejection::header, [](Message& m) { m.header.magic[0] = 'X'; }},
       {Rejection::version, [](Message& m) { m.header.version = 2; }},
-      {Rejection::kind, [](Message& m) { m.header.kind = MessageKind{7}; }},
+      {Rejection::kind, [](Message& m) { m.header.kind = MessageKind{8}; }},
       {Rejection::pixel_type, [](Message& m) { m.header.pixel = PixelType{5}; }},
       {Rejection::columns, [](Message& m) { m.header.columns = 10; }},
       {Rejection::rows, [](Message& m) { m.header.first_row = UINT32_MAX; }},

@@ -129,12 +129,11 @@ def test_geometry_from_a_column_of_beads(calibrate, tmp_path, feed):
     assert result.get("feed_mm_per_turn", 0) == approx(rig.feed, rel=0.001)
 
 
-def test_geometry_reports_a_detector_out_of_its_plane(calibrate, tmp_path):
+def test_geometry_measures_a_detector_out_of_its_plane(calibrate, tmp_path):
     rig = Rig(rows=128, step=6, views=60, yaw=1.5)
-    result = calibrate(
-        "geometry", beads_scan(tmp_path / "scan.h5", rig, 9), "--spacing-mm", 8, *rig.settings(), status=1
-    )
+    result = calibrate("geometry", beads_scan(tmp_path / "scan.h5", rig, 9), "--spacing-mm", 8, *rig.settings())
     assert (result["yaw_deg"], result["pitch_deg"]) == (approx(1.5, abs=0.2), approx(0, abs=0.4))
+    assert (float(result["keys"]["detector.slant_deg"]), result["wobble_mm"]) == (approx(1.5, abs=0.2), 0)
 
 
 @pytest.mark.parametrize(("count", "place", "advice"), [(2, (33, 21), "takes 3"), (3, (0, 0), "farther from the axis")])

@@ -2,9 +2,10 @@
 
 #include <gtest/gtest.h>
 
+#include "acquisition/simulation/posed_tracer.hpp"
 #include "acquisition/simulation/ray_tracer.hpp"
 #include "config/poses/orbit.hpp"
-#include "tests/support/scanners.hpp"
+#include "tests/support/measures.hpp"
 
 namespace tomoloop::test {
 namespace {
@@ -25,6 +26,20 @@ TEST(Orbit, GivesTheRaysAlongWhichTheSimulatorIntegrates) {
       RayTracer(scanner).trace({{Form::ellipsoid, on_ray, {0.1, 0.1, 0.1}, 1}}, pose, integrals);
       EXPECT_NEAR(integrals[row * detector.columns + column], 0.2, 1e-5) << pose.angle_deg;
     }
+  }
+}
+
+TEST(Orbit, GivesTheUprightTracersIntegralsWithRollAndOnAnyDetector) {
+  for (const char* beam : {"geometry.beam=parallel", "", kFan, kCurved}) {
+    const Scanner scanner =
+        scanner_with(kCone, "detector.axis_column=41.3 detector.center_row=7.6 detector.tilt_deg=3", beam);
+    const Phantom phantom = make_phantom("bag", scanner);
+    const Orbit orbit(scanner);
+    std::vector<float> upright(scanner.detector.pixels());
+    std::vector<float> posed(upright.size());
+    RayTracer(scanner).trace(phantom, {-77.7, 3}, upright);
+    trace_posed(phantom, orbit.optics(), orbit.at(-77.7, 0), 3, posed);
+    EXPECT_LT(worst_relative_error(posed, upright), 1e-5) << beam;
   }
 }
 

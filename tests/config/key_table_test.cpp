@@ -18,7 +18,8 @@ namespace {
 /// Compares members, and so does not depend on the key table.
 bool gives_the_same_slices(const Scanner& a, const Scanner& b) {
   return a.detector == b.detector && a.geometry == b.geometry && a.trajectory == b.trajectory && a.volume == b.volume &&
-         a.correction == b.correction && a.recon == b.recon && a.objects == b.objects;
+         a.correction == b.correction && a.recon == b.recon && a.objects == b.objects && a.deviations == b.deviations &&
+         a.poses == b.poses;
 }
 
 bool shapes_slices(std::string_view key) {
@@ -53,6 +54,24 @@ const std::map<std::string_view, KeySample> kKeySamples = {
     {"geometry.beam", {"parallel"}},
     {"geometry.source_to_axis_mm", {"901.5"}},
     {"geometry.source_to_detector_mm", {"1499.5"}},
+    {"detector.slant_deg", {"1.5"}},
+    {"detector.tip_deg", {"-2.5"}},
+    {"geometry.gantry_tilt_deg", {"-11"}},
+    {"geometry.laminography_deg", {"30", "trajectory.feed_mm_per_turn=0"}},
+    {"geometry.flying_spot.across_mm", {"1.1"}},
+    {"geometry.flying_spot.along_mm", {"0.7"}},
+    {"geometry.wobble.across_mm", {"\"0.5 -0.25 0.123\""}},
+    {"geometry.wobble.toward_mm", {"0.5 -0.25"}},
+    {"geometry.wobble.along_mm", {"0.1, 0.2, -0.3"}},
+    {"geometry.wobble.roll_deg", {"0.01 -0.01"}},
+    {"geometry.poses", {"free"}},
+    {"geometry.lean_deg", {"7", "geometry.poses=free"}},
+    {"geometry.orbit_axis", {"x", "trajectory.feed_mm_per_turn=0 geometry.poses=free"}},
+    {"recon.free.iterations", {"3"}},
+    {"recon.free.subsets", {"7"}},
+    {"recon.free.init", {"fbp", "trajectory.feed_mm_per_turn=0 recon.method=sirt"}},
+    {"recon.free.penalty", {"0.5"}},
+    {"recon.free.margin", {"false"}},
     {"trajectory.start_deg", {"-17.3"}},
     {"trajectory.step_deg", {"-1.2"}},
     {"trajectory.views", {"1300"}},

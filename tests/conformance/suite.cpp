@@ -8,7 +8,7 @@ namespace tomoloop::test {
 std::vector<Case> all_cases() {
   std::vector<Case> all;
   for (const auto& part : {corrector_cases(), image_cases(), fbp_cases(), helix_cases(), projector_cases(),
-                           shearing_cases(), sheared_pair_cases(), stencil_cases(), scan_cases()})
+                           shearing_cases(), sheared_pair_cases(), posed_cases(), stencil_cases(), scan_cases()})
     all.insert(all.end(), part.begin(), part.end());
   return all;
 }

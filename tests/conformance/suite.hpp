@@ -18,6 +18,7 @@ std::vector<Case> helix_cases();
 std::vector<Case> projector_cases();
 std::vector<Case> shearing_cases();
 std::vector<Case> sheared_pair_cases();
+std::vector<Case> posed_cases();
 std::vector<Case> stencil_cases();
 std::vector<Case> scan_cases();
 std::vector<Case> all_cases();

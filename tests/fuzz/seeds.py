@@ -13,6 +13,7 @@ import tifffile
 from PIL import Image
 from support.client import scan_messages
 from support.detectors import area_detector, dectris_v1, dectris_v2, recastx
+from support.vendors import NIKON, PHOENIX, SKYSCAN
 
 ROOT = Path(__file__).parent.parent.parent
 SAMPLES = ROOT / "tests/samples"
@@ -23,7 +24,7 @@ def messages():
     mask = FRAMES[0] == 3
     axis = {"omega_start": 1, "omega_increment": 2, "goniometer": {"omega": {"start": 1.0, "increment": 2.0}}}
     streams = [
-        [scan_messages(FRAMES)],
+        [scan_messages(FRAMES), scan_messages(FRAMES, poses=np.ones((3, 12)))],
         [[area_detector(frame, n, age, kind=n, omega=1.5) for n, frame in enumerate(FRAMES)] for age in ("1.3", "1.4")],
         [dectris_v1(FRAMES, 1, encoding, mask, **axis) for encoding in ("bs", "lz4<", ">")],
         [dectris_v2(FRAMES, 1, encoding, mask, **axis) for encoding in ("bslz4", "lz4", "")],
@@ -39,7 +40,7 @@ def scanner():
     for path in [SAMPLES / "scanner-v1.toml", *(ROOT / "config/presets").iterdir()]:
         yield from (path.read_text().encode(encoding) for encoding in ("utf-8", "utf-16"))
     values = (b"2", b"true", b"median radius=2 repeats=2; gaussian radius=3 sigma=1; mask", b"0-3,5")
-    for start, key, value in itertools.product(range(3), range(128), values):
+    for start, key, value in itertools.product(range(3), range(160), values):
         yield b"@" + bytes([start, key]) + value
 
 
@@ -81,7 +82,12 @@ def recording():
     yield b"".join([b"TOMOLOOP-REC\r\n\0\1", record(1, settings, bytes(9 * 16)), *scan[:3], *others, *scan])
 
 
-for target in (messages, scanner, requests, files, recording):
+def vendors():
+    yield from (text.encode(encoding) for text in (NIKON, SKYSCAN, PHOENIX) for encoding in ("cp1252", "utf-16"))
+    yield b"Projection\tAngle(deg)\n1: 0.0\n2: 137,5\n3\t275"
+
+
+for target in (messages, scanner, requests, files, recording, vendors):
     folder = Path(sys.argv[1]) / target.__name__
     folder.mkdir(parents=True, exist_ok=True)
     for number, seed in enumerate(target()):

@@ -69,10 +69,10 @@ TEST(Shells, GrowTowardTheSourcesPlaneWithinTheTolerance) {
 }
 
 TEST(Shells, AreLeftOutAtToleranceZeroAndWhereTheyWouldBeThin) {
-  EXPECT_FALSE(
-      Sirt::projector_plan(scanner_with(kWideCone, "recon.method=sirt recon.axial_tolerance=0")).shells.in_use());
-  EXPECT_FALSE(
-      Sirt::projector_plan(scanner_with(kWideCone, "recon.method=sirt recon.axial_tolerance=0.05")).shells.in_use());
+  for (const char* tolerance : {"recon.axial_tolerance=0", "recon.axial_tolerance=0.05"}) {
+    const Scanner scanner = scanner_with(kWideCone, "recon.method=sirt", tolerance);
+    EXPECT_FALSE(plan_projector(scanner, Sirt::projector_load(scanner)).shells.in_use());
+  }
   EXPECT_FALSE(plan_helix(scanner_with(kHelix, "recon.axial_tolerance=0")).helix.shells.in_use());
   EXPECT_TRUE(plan_helix(scanner_with(kHelix)).helix.shells.in_use());
 }

@@ -72,6 +72,9 @@ INSTANTIATE_TEST_SUITE_P(
                         " recon.iterations=2 recon.method=sps recon.weighted=true recon.projector=blob recon.init=fbp",
                     std::string(kTinyHelix) + " recon.iterations=2 recon.projector=joseph recon.nonnegative=true",
                     std::string(kTinyHelix) + " recon.iterations=2 recon.projector=siddon recon.weighted=true",
+                    std::string(kTinyHelix) + " recon.iterations=1 geometry.gantry_tilt_deg=5",
+                    std::string(kTinyHelix) + " geometry.wobble.across_mm=0.4,0,-0.4",
+                    std::string(kParallel) + " detector.columns=33 geometry.laminography_deg=50",
                     std::string(kTinyHelix) + " recon.iterations=1 runtime.backend=cuda-host",
                     std::string(kParallel) + " detector.columns=33 runtime.backend=cuda-host",
                     std::string(kParallel) + " detector.columns=33 detector.rows=5 recon.method=sirt"));

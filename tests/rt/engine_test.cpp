@@ -55,6 +55,9 @@ TEST(Engine, AllocatesNothingAfterItsStart) {
         {kCone, "correction.rings.method=sorting"},
         {kTinyHelix, "correction.metal.enabled=true volume.water_per_mm=0.002 correction.scatter.amplitude=0.02"},
         {kTinyHelix, "recon.method=sps recon.weighted=true recon.projector=blob recon.init=fbp"},
+        {kTinyHelix, "geometry.wobble.across_mm=0.4,0,-0.4 detector.slant_deg=2"},
+        {kTinyHelix, "geometry.gantry_tilt_deg=5 recon.iterations=1"},
+        {kCone, "geometry.laminography_deg=20"},
         {kTinyHelix, "recon.projector=joseph recon.weighted=true"},
         {kTinyHelix, "recon.projector=siddon recon.nonnegative=true"}}) {
     const Scanner scanner =
@@ -62,7 +65,9 @@ TEST(Engine, AllocatesNothingAfterItsStart) {
     Messages messages = scan_of(scanner, "bag", {true, true, true, true}, {1, 2});
     lose_views(messages, [](uint64_t view) { return view == 70; });
     messages[500].header.version = 9;
-    std::ranges::move(scan_of(scanner, "rod", {}, {2}), std::back_inserter(messages));
+    std::ranges::move(
+        scan_of(scanner, "rod", {.tells_poses = scanner.trajectory.helical() && !scanner.deviations.is_none()}, {2}),
+        std::back_inserter(messages));
     const int64_t at_first = allocations();
     Loop loop(scanner);
     const int64_t at_start = allocations();

@@ -6,7 +6,7 @@ import struct
 
 import numpy as np
 
-BEGIN, DARK, FLAT, PROJECTION, END, ABORT = range(1, 7)
+BEGIN, DARK, FLAT, PROJECTION, END, ABORT, POSE = range(1, 8)
 PIXEL = {"uint8": 1, "uint16": 2, "uint32": 3, "float32": 4}
 NAN = math.nan
 HALF_TURN = range(0, 180, 2)
@@ -62,10 +62,12 @@ def ball_counts(views, centre, radius, feed=50):
         yield np.round(40000 * np.exp(-0.04 * np.sqrt(np.maximum(radius**2 - misses**2, 0)))).astype(np.uint16)
 
 
-def scan_messages(counts, scan=1, flat=40000):
+def scan_messages(counts, scan=1, flat=40000, poses=None):
     yield message(BEGIN, scan=scan)
     yield message(FLAT, 0, np.full_like(counts[0], flat), scan)
     for view, frame in enumerate(counts):
+        if poses is not None:
+            yield [*message(POSE, view, scan=scan), np.asarray(poses[view], "<f8").tobytes()]
         yield message(PROJECTION, view, frame, scan)
     yield message(END, len(counts), scan=scan)
 

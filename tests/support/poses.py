@@ -120,3 +120,44 @@ def errors(volume, phantom, z_mm, voxel_mm, margin_mm=None):
     squares, counts = (np.where(clear, volume - truth, 0) ** 2).sum((1, 2)), clear.sum((1, 2))
     by_slice = squares[counts >= 100] / counts[counts >= 100]
     return 100 / WATER * np.sqrt([squares.sum() / counts.sum(), by_slice.max()])
+
+
+@dataclass
+class Slices:
+    volume: np.ndarray
+    z_mm: np.ndarray
+    voxel_mm: float
+    is_free: bool
+    event: dict
+    log: str
+
+    @property
+    def codes(self):
+        return [finding["code"] for finding in self.event["findings"]]
+
+    def errors(self, phantom):
+        found = errors(self.volume, phantom, self.z_mm, self.voxel_mm)
+        print("Errors in % of water:", found)
+        return found
+
+
+def read_slices(path, done):
+    """What a run of `recon` has written."""
+    with h5py.File(path) as file:
+        data = file["exchange/data"]
+        z_mm = data.attrs["first_slice_mm"] + data.attrs["slice_mm"] * np.arange(len(data))
+        is_free = 'poses = "free"' in data.attrs["scanner"]
+        return Slices(data[()], z_mm, data.attrs["voxel_mm"], is_free, done.events[0], done.stderr)
+
+
+def mtf50(slices, x_mm, y_mm, radius_mm):
+    """In cycles per mm, from the edge of an upright cylinder, in the mean of the slices."""
+    image = slices.volume.mean(0)
+    y, x = (np.indices(image.shape) - (len(image) - 1) / 2) * slices.voxel_mm
+    step = slices.voxel_mm / 4
+    bins = np.round((np.hypot(x - x_mm, y - y_mm) - radius_mm) / step).astype(int) + 24
+    near = (bins >= 0) & (bins <= 48)
+    edge = np.bincount(bins[near], image[near]) / np.bincount(bins[near])
+    spectrum = np.abs(np.fft.rfft(np.diff(edge), 1024))
+    below = np.argmax(spectrum < spectrum[0] / 2)
+    return (below - (spectrum[0] / 2 - spectrum[below]) / (spectrum[below - 1] - spectrum[below])) / 1024 / step

@@ -4,6 +4,7 @@
 
 #include "acquisition/simulation/simulator.hpp"
 #include "config/toml_reader.hpp"
+#include "recon/iterative/system_matrix.hpp"
 #include "recon/reconstructor.hpp"
 #include "recon/slice_store.hpp"
 #include "recon/solvers/methods.hpp"
@@ -146,6 +147,25 @@ double pass_seconds_per_turn(Meter& meter, const std::string& setting) {
   turn();
   turn();  // now every front has set out
   return meter.measure(*backend, {turn, 2});
+}
+
+double tilted_pair_seconds_per_turn(Meter& meter) {
+  const Scanner scanner = scanner_for("baggage", {"geometry.gantry_tilt_deg=15", "trajectory.views=1000",
+                                                  "volume.first_slice_mm=-115", "volume.nz=176"});
+  const Orbit orbit(scanner);
+  std::vector<ToldPoses::Placed> placed;
+  for (int64_t view = 0; view < scanner.trajectory.views; ++view)
+    placed.push_back({scanner.trajectory.pose(view), orbit.at(scanner.trajectory.pose(view).angle_deg, view)});
+  const auto backend = meter.open();
+  const auto matrix = make_system_matrix(scanner, *backend, placed);
+  backend->commit();
+  std::vector<float> volume(scanner.volume.slice_voxels() * scanner.volume.nz, 1);
+  std::vector<float> views(scanner.detector.pixels() * placed.size());
+  const auto work = [&] {
+    matrix->forward(volume.data(), views.data());
+    matrix->back(views.data(), volume.data());
+  };
+  return meter.measure(*backend, {work});
 }
 
 double baggage_seconds_per_turn(Meter& meter, std::vector<std::string> settings) {

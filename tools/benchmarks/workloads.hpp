@@ -13,6 +13,9 @@ double backprojection_gups(Meter& meter, int side, const std::vector<std::string
 /// One pass over one turn of `baggage` with this `setting`, in mid-scan: forward, back, and all between.
 double pass_seconds_per_turn(Meter& meter, const std::string& setting);
 
+/// The general projector pair alone, forward and back, on a turn of `baggage` with its gantry tilted by 15 degrees.
+double tilted_pair_seconds_per_turn(Meter& meter);
+
 /// One turn of `baggage` in mid-scan, from raw counts to final slices, with this `setting`.
 double baggage_seconds_per_turn(Meter& meter, std::vector<std::string> settings);
 

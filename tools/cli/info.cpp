@@ -79,6 +79,7 @@ Description describe_scan(StoredScan& scan, std::string_view format) {
                       {"darks", scan.count(FrameKind::dark)},
                       {"flats", scan.count(FrameKind::flat)}};
   if (facts.angles_deg) json["angles_deg"] = {facts.angles_deg->low, facts.angles_deg->high};
+  if (facts.poses) json["poses"] = true;
   if (facts.z_mm) json["z_mm"] = {facts.z_mm->low, facts.z_mm->high};
   if (facts.pixel_width_mm > 0) json["pixel_width_mm"] = facts.pixel_width_mm;
   if (facts.pixel_height_mm > 0) json["pixel_height_mm"] = facts.pixel_height_mm;

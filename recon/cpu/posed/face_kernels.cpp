@@ -20,7 +20,7 @@ namespace tomoloop::HWY_NAMESPACE {
 namespace {
 
 constexpr int kPlanesRead = 16;    // at a time, for all faces
-constexpr int kPlanesWritten = 4;  // by one task
+constexpr int kPlanesWritten = 8;  // by one task
 constexpr std::array kAxes = {Axis::y, Axis::x, Axis::z};
 
 class CpuFaceKernels final : public FaceKernels {
@@ -193,8 +193,12 @@ class CpuFaceKernels final : public FaceKernels {
              ++plane) {
           const Scaling across = cells.across.at(cells.distance_of(plane));
           const Scaling along = cells.along.at(cells.distance_of(plane));
-          scale_plane({planes_ + (plane - planes.first) * stride * sides.x, stride, {0, sides.x}, {0, sides.y}}, across,
-                      along, 1 / (across.step * along.step), strip, *rooms_[worker]);
+          scale_plane({planes_ + (plane - planes.first) * stride * sides.x,
+                       stride,
+                       {0, sides.x},
+                       {0, sides.y},
+                       stride * sides.x},
+                      across, along, 1 / (across.step * along.step), strip, *rooms_[worker]);
         }
       }
     });

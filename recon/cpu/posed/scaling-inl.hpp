@@ -22,6 +22,7 @@ struct SourceLines {
   ptrdiff_t stride;
   IndexRange lines;
   IndexRange columns;
+  ptrdiff_t to_next = 0;  ///< From these values to those that the next call is likely to read; 0 if that is not known.
 };
 
 /// The overlaps of `kLanes` cells with the source's. Each cell takes the same number, from its own start on.
@@ -53,6 +54,7 @@ struct alignas(64) Overlaps {
 /// One thread's room for the lines between the two directions.
 struct alignas(64) ScalingRoom {
   static constexpr int kColumns = 23 * kLanes;  ///< Of the source, at a time. Those under `kLanes` lines always fit.
+  static constexpr int kUsualColumns = 7 * kLanes;  ///< So many stay in the first cache.
 
   std::array<float, size_t{kLanes} * kColumns> blended;  ///< [strip's column][source's column].
   std::array<float, size_t{kLanes} * kColumns> turned;   ///< Its transpose.
@@ -73,16 +75,21 @@ HWY_INLINE void with_taps(int taps, const Work& work) {
 
 template <int kTaps>
 HWY_INLINE void blend_source(const SourceLines& source, IndexRange columns, int taps, ScalingRoom& room) {
+  const ptrdiff_t stride = source.stride;
+  const int count = columns.end - columns.first;
   for (int n = 0; n < kLanes; ++n) {
     const float* from = source.values + room.across.starts[n] * source.stride + columns.first;
     float* to = &room.blended[static_cast<size_t>(n) * ScalingRoom::kColumns];
+    for (int at = 0; at < count + kLanes && source.to_next != 0; at += kLanes)
+      fetch<1>(from + source.to_next + stride + at);
     std::array<Floats, kTaps> weights;
     for (int tap = 0; tap < kTaps; ++tap) weights[tap] = all(room.across.weights[tap][n]);
-    for (int at = 0; at < columns.end - columns.first; at += kWidth) {
+    for (int at = 0; at < count; at += kWidth) {
       Floats sum = zeros();
+      TOMOLOOP_UNROLLED
       for (int tap = 0; tap < (kTaps > 0 ? kTaps : taps); ++tap) {
         sum = hn::MulAdd(kTaps > 0 ? weights[tap] : all(room.across.weights[tap][n]),
-                         load_unaligned(from + tap * source.stride + at), sum);
+                         load_unaligned(from + tap * stride + at), sum);
       }
       store(sum, to + at);
     }
@@ -107,13 +114,18 @@ HWY_INLINE void add_turned(const ScalingRoom& room, int first_column, int taps, 
                            ptrdiff_t stride) {
   for (int n = 0; n < lines; ++n, to += stride) {
     const float* from = &room.turned[static_cast<size_t>(room.down.starts[n] - first_column) * kLanes];
+    std::array<Floats, kLanes / kWidth> sums;
     TOMOLOOP_UNROLLED
-    for (int lane = 0; lane < kLanes; lane += kWidth) {
-      Floats sum = load(to + lane);
-      for (int tap = 0; tap < (kTaps > 0 ? kTaps : taps); ++tap)
-        sum = hn::MulAdd(all(room.down.weights[tap][n]), load(from + ptrdiff_t{tap} * kLanes + lane), sum);
-      store(sum, to + lane);
+    for (size_t part = 0; part < sums.size(); ++part) sums[part] = load(to + part * kWidth);
+    TOMOLOOP_UNROLLED
+    for (int tap = 0; tap < (kTaps > 0 ? kTaps : taps); ++tap, from += kLanes) {
+      const Floats weight = all(room.down.weights[tap][n]);
+      TOMOLOOP_UNROLLED
+      for (size_t part = 0; part < sums.size(); ++part)
+        sums[part] = hn::MulAdd(weight, load(from + part * kWidth), sums[part]);
     }
+    TOMOLOOP_UNROLLED
+    for (size_t part = 0; part < sums.size(); ++part) store(sums[part], to + part * kWidth);
   }
 }
 
@@ -134,7 +146,7 @@ HWY_INLINE void add_scaled(const SourceLines& source, Scaling across, Scaling do
   if (met.first >= met.end) return;
   const int across_taps = Overlaps::taps_for(across, met);
   room.across.find(across, strip.first_column, met, across_taps, gain);
-  const int at_once = std::max(static_cast<int>((ScalingRoom::kColumns - 4) / down.step) / kLanes, 1) * kLanes;
+  const int at_once = std::max(static_cast<int>(ScalingRoom::kUsualColumns / down.step) / kLanes, 1) * kLanes;
   for (int first = lines.first; first < lines.end; first += at_once) {
     const int end = std::min(first + at_once, lines.end);
     const IndexRange columns = down.under({first, end}, source.columns);

@@ -105,6 +105,7 @@ def test_it_exports_its_c_functions_alone_and_needs_no_zeromq():
         ["nm", "-D", "--defined-only", "--format=just-symbols", LIBRARY], text=True
     ).split()
     names = "abort begin borrow commit create destroy end get_layout get_status give_back last_error push version wait"
+    names += " pose"
     names += " configure label reload_calibration set_output"
     names += " reconstruct calibrate simulate projector_create projector_destroy project backproject"
     assert set(symbols) == {"TOMOLOOP_1", *(f"tomoloop_{name}@@TOMOLOOP_1" for name in names.split())}

@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from . import cone, gridding, helix, own, parallel, report
+from . import cone, gridding, helix, own, parallel, poses, report
 from .track import Track
 
 RACES: dict[str, Callable[[Track], None]] = {
@@ -15,6 +15,7 @@ RACES: dict[str, Callable[[Track], None]] = {
     "parallel": parallel.beside_peers,
     "gridding": gridding.beside_peers,
     "helix": helix.beside_peers,
+    "poses": poses.beside_peers,
     "kernels": own.kernels,
     "loop": own.loop,
     "cores": own.cores,

@@ -1,6 +1,8 @@
 """A SIRT pass on `baggage`, beside RTK's Joseph pair on the same rays."""
 
 import multiprocessing
+from collections.abc import Sequence
+from typing import Any
 
 import h5py
 import numpy as np
@@ -23,6 +25,13 @@ def beside_peers(track: Track) -> None:
     shares = np.array_split(np.arange(TURN, 2 * TURN, THINNING), track.threads)
     orbits = [rtk.Orbit(SOD_MM, SDD_MM, list(360 * n / TURN), list(FEED_MM * n / TURN), True) for n in shares]
     jobs = [(volume, VOXEL_MM, first_slice_mm, orbit, views.shape[1:], PIXEL_MM) for orbit in orbits]
+    seconds, projected = joseph_in_turns(track, "sirt_pass", jobs)
+    difference = agreement("RTK", views[np.concatenate(shares)], projected, 0.02)
+    track.duels.append(Duel("A SIRT pass over a turn of `baggage`", "RTK", *seconds, 30, difference))
+
+
+def joseph_in_turns(track: Track, name: str, jobs: Sequence[Any]) -> tuple[tuple[float, float], Image]:
+    """The seconds of one of our benchmarks and of RTK's pair, and RTK's views."""
     projected: list[Image] = []
     # Its way back has one thread, so each core gets views of its own.
     with multiprocessing.get_context("spawn").Pool(track.threads) as pool:
@@ -32,8 +41,5 @@ def beside_peers(track: Track) -> None:
             projected[:] = [images for _, images in results]
             return THINNING * max(seconds for seconds, _ in results)
 
-        best = track.in_turns({"tomoloop": lambda: track.bench("sirt_pass")["sirt_pass"]["value"], "RTK": run_rtk})
-    difference = agreement("RTK", views[np.concatenate(shares)], np.concatenate(projected), 0.02)
-    track.duels.append(
-        Duel("A SIRT pass over a turn of `baggage`", "RTK", best["tomoloop"], best["RTK"], 30, difference)
-    )
+        best = track.in_turns({"tomoloop": lambda: track.bench(name)[name]["value"], "RTK": run_rtk})
+    return (best["tomoloop"], best["RTK"]), np.concatenate(projected)

@@ -28,6 +28,24 @@ class Orbit:
         return geometry
 
 
+@dataclass(frozen=True)
+class Poses:
+    """As in /exchange/pose. A `radius_mm` of 0 is a flat detector."""
+
+    numbers: Image
+    radius_mm: float = 0
+
+    def geometry(self) -> Any:
+        geometry = itk.RTK.ThreeDCircularProjectionGeometry.New()
+        geometry.SetRadiusCylindricalDetector(self.radius_mm)
+        for pose in self.numbers.reshape(-1, 4, 3)[:, :, [0, 2, 1]] * [1, 1, -1]:
+            axes = pose[2:] / np.linalg.norm(pose[2:], axis=1, keepdims=True)
+            points = [itk.Point[itk.D, 3](list(point)) for point in pose[:2]]
+            if not geometry.AddProjection(*points, *(itk.Vector[itk.D, 3](list(axis)) for axis in axes)):
+                raise ValueError(f"RTK does not take the pose {pose}.")
+        return geometry
+
+
 def use_threads(count: int) -> None:
     itk.MultiThreaderBase.SetGlobalMaximumNumberOfThreads(count)
     itk.MultiThreaderBase.SetGlobalDefaultNumberOfThreads(count)
@@ -72,17 +90,30 @@ def fdk(scan: Path, orbit: Orbit, side: int, voxel_mm: float, output: Path) -> f
     return time.perf_counter() - start
 
 
+def joseph_forward(voxels: Any, geometry: Any, shape: tuple[int, ...], pixel_mm: float) -> Any:
+    forward = itk.RTK.JosephForwardProjectionImageFilter[type(voxels), type(voxels)].New()
+    forward.SetInput(0, as_views(np.zeros((len(geometry.GetGantryAngles()), *shape), np.float32), pixel_mm))
+    forward.SetInput(1, voxels)
+    forward.SetGeometry(geometry)
+    return forward
+
+
+def project(
+    volume: Image, voxel_mm: float, first_slice_mm: float, poses: Poses, shape: tuple[int, ...], pixel_mm: float
+) -> Image:
+    forward = joseph_forward(as_volume(volume, voxel_mm, first_slice_mm), poses.geometry(), shape, pixel_mm)
+    forward.Update()
+    return np.asarray(itk.array_from_image(forward.GetOutput()), np.float32)
+
+
 def joseph_pair(
-    volume: Image, voxel_mm: float, first_slice_mm: float, orbit: Orbit, shape: tuple[int, int], pixel_mm: float
+    volume: Image, voxel_mm: float, first_slice_mm: float, path: Orbit | Poses, shape: tuple[int, int], pixel_mm: float
 ) -> tuple[float, Image]:
     """The seconds that one thread takes forward and back, and the views."""
     use_threads(1)
     voxels = as_volume(volume, voxel_mm, first_slice_mm)
-    kind, geometry = type(voxels), orbit.geometry()
-    forward = itk.RTK.JosephForwardProjectionImageFilter[kind, kind].New()
-    forward.SetInput(0, as_views(np.zeros((len(orbit.angles_deg), *shape), np.float32), pixel_mm))
-    forward.SetInput(1, voxels)
-    forward.SetGeometry(geometry)
+    kind, geometry = type(voxels), path.geometry()
+    forward = joseph_forward(voxels, geometry, shape, pixel_mm)
     back = itk.RTK.JosephBackProjectionImageFilter[kind, kind].New()
     back.SetInput(0, as_volume(np.zeros_like(volume), voxel_mm, first_slice_mm))
     back.SetInput(1, forward.GetOutput())

@@ -146,6 +146,8 @@ def recon(run, tmp_path):
     """Reconstructs a scan, and returns its Slices."""
 
     def recon(*words, status=0):
-        return read_slices(tmp_path / "slices.h5", run("recon", *words, "-o", "slices.h5", "--overwrite", status=status))
+        return read_slices(
+            tmp_path / "slices.h5", run("recon", *words, "-o", "slices.h5", "--overwrite", status=status)
+        )
 
     return recon

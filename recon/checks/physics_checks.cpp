@@ -4,6 +4,7 @@ namespace tomoloop {
 
 PhysicsChecks::PhysicsChecks(const Scanner& scanner, FaultLog& faults)
     : helical_(scanner.trajectory.helical()),
+      step_deg_(scanner.trajectory.step_deg),
       faults_(faults),
       samples_(scanner),
       air_(scanner, samples_),
@@ -21,6 +22,8 @@ void PhysicsChecks::begin_scan() noexcept {
   harmless_offset_ = 0;
   is_on_orbit_ = true;
   level_views_ = 0;
+  lead_deg_.reset();
+  has_jumped_ = false;
 }
 
 void PhysicsChecks::pair_reversed(bool at_end) noexcept {
@@ -30,7 +33,12 @@ void PhysicsChecks::pair_reversed(bool at_end) noexcept {
 }
 
 void PhysicsChecks::add(const Frame& view, double direction) noexcept {
+  constexpr double kJumpDeg = 30;
   ++level_views_;
+  const double lead_deg = view.pose.angle_deg - static_cast<double>(view.index) * step_deg_;
+  has_jumped_ =
+      has_jumped_ || (!helical_ && std::abs(std::remainder(lead_deg - lead_deg_.value_or(lead_deg), 360)) > kJumpDeg);
+  lead_deg_ = lead_deg;
   if (reversed_) reversed_->advance(view, direction);
   pair_reversed(false);
   if (reversed_) reversed_->sample(view);
@@ -66,7 +74,7 @@ void PhysicsChecks::judge(const RaySamples::Direction& direction) noexcept {
 }
 
 void PhysicsChecks::conclude() noexcept {
-  if (level_views_ <= 0 && !is_on_orbit_) air_.forget();
+  if (!is_on_orbit_ && (level_views_ <= 0 || has_jumped_)) air_.forget();
   const AirCheck::Outcome air = air_.conclude(table_, faults_);
   const bool has_cause = !is_on_orbit_ || opposites_.conclude(table_, air.is_off_zero, faults_);
   opposites_.forget();

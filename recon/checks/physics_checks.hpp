@@ -37,6 +37,7 @@ class PhysicsChecks {
   void conclude() noexcept;
 
   bool helical_;
+  double step_deg_;
   FaultLog& faults_;
   RaySamples samples_;
   std::optional<RaySamples> reversed_;  ///< None in a parallel beam, where the other way only mirrors the object.
@@ -44,6 +45,8 @@ class PhysicsChecks {
   OppositeRays opposites_;
   bool is_on_orbit_ = true;
   int64_t level_views_ = 0;
+  std::optional<double> lead_deg_;  ///< Of the last view's angle over the plan's.
+  bool has_jumped_ = false;         ///< The angles have, so that views do not join up into directions.
   double harmless_offset_ = 0;
   int directions_ = 0;  ///< Since the last conclusion.
   Interval table_;      ///< The positions of their views.

@@ -15,7 +15,11 @@ BOTH_WAYS = np.array([[-1, -1], [1, -1], [-1, 1], [1, 1]]) / 2
 CASES = {
     "tilt": (HELIX, ["geometry.gantry_tilt_deg=-10"], {"tilt": -10}),
     "laminography": (CIRCLE, ["geometry.laminography_deg=35"], {"lean": 35}),
-    "parallel laminography": (replace(CIRCLE, beam="parallel", to_detector=400), ["geometry.laminography_deg=-60"], {"lean": -60}),
+    "parallel laminography": (
+        replace(CIRCLE, beam="parallel", to_detector=400),
+        ["geometry.laminography_deg=-60"],
+        {"lean": -60},
+    ),
     "slant": (CIRCLE, ["detector.slant_deg=7"], {"slant": 7}),
     "tip": (HELIX, ["detector.tip_deg=-9"], {"tip": -9}),
     "spot": (
@@ -40,7 +44,14 @@ def test_the_keys_give_right_densities(recon, tmp_path, name):
     gantry, keys, deviations = CASES[name]
     phantom = scaled(BODY, 42, 18, 3 * gantry.feed)
     scan = write_posed(tmp_path / "scan.h5", gantry.integrals(phantom, gantry.poses(**deviations)))
-    slices = recon(scan, *gantry.settings(), *keys, "volume.voxel_mm=1.5", "volume.slice_mm=1.5", *["recon.method=fbp"] * (name == "spot"))
+    slices = recon(
+        scan,
+        *gantry.settings(),
+        *keys,
+        "volume.voxel_mm=1.5",
+        "volume.slice_mm=1.5",
+        *["recon.method=fbp"] * (name == "spot"),
+    )
     assert slices.event["verdict"] == "good" and slices.is_free == (name == "tilt")
     assert (slices.errors(phantom) < ([0.8, 1] if name == "tilt" else [1.3, 1.7])).all()
 
@@ -80,7 +91,10 @@ def test_a_flying_spot_resolves_bars_that_one_spot_cannot(recon, tmp_path, axis)
     grid = ["volume.voxel_mm=0.4", "volume.slice_mm=0.4", "volume.nx=49", "volume.nz=49", "recon.method=sirt"]
     grid += ["volume.center_x_mm=0.25", "volume.first_slice_mm=-9.35", "recon.free.margin=false", "recon.iterations=4"]
     contrasts = []
-    for spot, keys in [(0, ["geometry.poses=free"]), (np.outer(np.arange(360) % 2 - 0.5, 1.5 * np.eye(2)[axis]), [key])]:
+    for spot, keys in [
+        (0, ["geometry.poses=free"]),
+        (np.outer(np.arange(360) % 2 - 0.5, 1.5 * np.eye(2)[axis]), [key]),
+    ]:
         views = gantry.integrals(bars, gantry.poses(spot=spot))
         volume = recon(write_posed(tmp_path / "scan.h5", views), *gantry.settings(), *grid, *keys).volume
         line = (volume[24, 24] if axis == 0 else volume[:, 24, 24])[14:35] / WATER
@@ -117,12 +131,20 @@ def test_calibration_takes_the_wobble_out(calibrate, recon, tmp_path, kind):
 
 
 def test_a_steady_machine_loses_the_wobble_that_was_stored(run, calibrate):
-    keys = [*HELIX.settings(), "detector.signal=counts", "detector.rows=32", "detector.columns=128", "trajectory.views=600"]
+    keys = [
+        *HELIX.settings(),
+        "detector.signal=counts",
+        "detector.rows=32",
+        "detector.columns=128",
+        "trajectory.views=600",
+    ]
     keys += ["detector.pixel_width_mm=1.5", "trajectory.feed_mm_per_turn=20"]
     found = []
     for wobble in (0.8, 0):
         words = ["--phantom", "beads", "--wobble", wobble, "--noise", "--partial-volume", "-o", "b.h5", "--overwrite"]
         size_mm = run("simulate", *keys, *words).events[0]["size_mm"]
-        found.append(calibrate("geometry", "b.h5", "--spacing-mm", size_mm, *keys, "correction.calibration=c.h5", "--apply"))
+        found.append(
+            calibrate("geometry", "b.h5", "--spacing-mm", size_mm, *keys, "correction.calibration=c.h5", "--apply")
+        )
     assert [result["wobble_mm"] for result in found] == [approx(0.8, abs=0.3), 0]
     assert found[1]["keys"]["geometry.wobble.across_mm"] == '""'

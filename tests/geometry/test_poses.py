@@ -65,6 +65,7 @@ PATHS = {
     "slant and tip": (CIRCLE, lambda: CIRCLE.poses(slant=6, tip=-5), [], False, 1.3, 1.7),
     "jitter": (CIRCLE, lambda: CIRCLE.poses(shift=jitter(CIRCLE, 0.3)), [], False, 1.3, 1.7),
     "parallel jitter": (PARALLEL, lambda: PARALLEL.poses(shift=jitter(CIRCLE, 0.5)), [], False, 1.3, 1.85),
+    "ASTRA's parallel3d": (PARALLEL, lambda: PARALLEL.poses() * [[-1], [0], [1], [1]], [], False, 1.4, 1.85),
     "helix jitter": (HELIX, lambda: HELIX.poses(shift=jitter(HELIX, 0.3)), [], False, 0.7, 1),
     "large jitter": (CIRCLE, lambda: CIRCLE.poses(shift=jitter(CIRCLE, 3)), [], True, 0.95, 1.5),
     "tilted circle": (CIRCLE, lambda: CIRCLE.poses(tilt=12), [], True, 0.9, 1.05),

@@ -91,7 +91,10 @@ class Gantry:
             way /= np.sqrt((way * way).sum(-1, keepdims=True))
             point, way = np.moveaxis(point, -1, 0).copy(), np.moveaxis(way, -1, 0).copy()
             for at, half, value in phantom:
-                p, d = (point - np.reshape(at, (3, 1, 1))) / np.reshape(half, (3, 1, 1)), way / np.reshape(half, (3, 1, 1))
+                p, d = (
+                    (point - np.reshape(at, (3, 1, 1))) / np.reshape(half, (3, 1, 1)),
+                    way / np.reshape(half, (3, 1, 1)),
+                )
                 a, b = (d * d).sum(0), (p * d).sum(0)
                 chords = 2 * np.sqrt(np.maximum(b * b - a * ((p * p).sum(0) - 1), 0)) / a
                 view += value * chords.reshape(self.rows, samples, self.columns, samples).mean((1, 3))

@@ -1,4 +1,4 @@
-"""A scanner with errors that the program is not told of, simulated from the coordinates in docs/scanner-file.md."""
+"""A scanner with errors that the program is not told of, simulated from the coordinates in docs/geometry.md."""
 
 from dataclasses import dataclass
 

@@ -31,7 +31,9 @@ def simulate(track: Track, settings: str, *flags: str) -> tuple[Image, Image]:
 def speed(track: Track) -> None:
     """The images agree if RTK's views of the phantom are the exact ones."""
     grid = "volume.first_slice_mm=-115 volume.nz=176"
-    poses, volume = simulate(track, f"geometry.gantry_tilt_deg=15 trajectory.views={helix.TURN} {grid}", "-c", "baggage")
+    poses, volume = simulate(
+        track, f"geometry.gantry_tilt_deg=15 trajectory.views={helix.TURN} {grid}", "-c", "baggage"
+    )
     views = track.read("scan.h5")
     shares = np.array_split(np.arange(0, helix.TURN, helix.THINNING), track.threads)
     paths = [rtk.Poses(poses[share], helix.SDD_MM) for share in shares]

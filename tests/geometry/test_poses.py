@@ -11,6 +11,7 @@ import zmq
 from conftest import PROGRAM
 from support.client import POSE, receive_scan, scan_messages, send_all
 from support.poses import BODY, Gantry, apply, scaled, turned, write_posed
+from tomoloop._job import Job
 
 CIRCLE = Gantry(columns=64, rows=40, pixel=2.25, views=180, step=2)
 HELIX = Gantry(columns=64, rows=12, pixel=2.25, views=720, step=3, feed=12, curved=True)
@@ -65,7 +66,6 @@ PATHS = {
     "slant and tip": (CIRCLE, lambda: CIRCLE.poses(slant=6, tip=-5), [], False, 1.3, 1.7),
     "jitter": (CIRCLE, lambda: CIRCLE.poses(shift=jitter(CIRCLE, 0.3)), [], False, 1.3, 1.7),
     "parallel jitter": (PARALLEL, lambda: PARALLEL.poses(shift=jitter(CIRCLE, 0.5)), [], False, 1.3, 1.85),
-    "ASTRA's parallel3d": (PARALLEL, lambda: PARALLEL.poses() * [[-1], [0], [1], [1]], [], False, 1.4, 1.85),
     "helix jitter": (HELIX, lambda: HELIX.poses(shift=jitter(HELIX, 0.3)), [], False, 0.7, 1),
     "large jitter": (CIRCLE, lambda: CIRCLE.poses(shift=jitter(CIRCLE, 3)), [], True, 0.95, 1.5),
     "tilted circle": (CIRCLE, lambda: CIRCLE.poses(tilt=12), [], True, 0.9, 1.05),
@@ -84,6 +84,12 @@ def test_densities_are_right_on_any_path(recon, scan, name):
     slices = recon(scan(gantry, poses()), *gantry.settings(), *settings)
     assert (slices.is_free, slices.event["verdict"]) == (is_free, "good")
     assert (slices.errors(IN_HELIX if gantry.feed else IN_CIRCLE) < [limit, worst]).all()
+
+
+def test_astras_parallel_rays_run_the_other_way_and_give_the_same_slices(recon, scan):
+    planned = recon(scan(PARALLEL, PARALLEL.poses(), told=False), *PARALLEL.settings())
+    turned_round = recon(scan(PARALLEL, PARALLEL.poses() * [[-1], [0], [1], [1]]), BARE)
+    assert not turned_round.is_free and np.allclose(turned_round.volume, planned.volume, atol=2e-5)
 
 
 STREAMS = {
@@ -204,3 +210,23 @@ def test_only_a_flying_spot_takes_fine_voxels_off_the_fast_path(recon, scan):
     spot = np.outer(np.arange(300) % 2 - 0.5, [0, 2])
     for poses, is_free in [(gantry.poses(spot=spot), True), (gantry.poses(3, 2, shift=jitter(gantry, 0.1)), False)]:
         assert recon(scan(gantry, poses), BARE, *fine).is_free == is_free
+
+
+def test_a_job_of_the_first_header_has_no_poses():
+    job = Job(None, as_keys(CIRCLE.settings()))
+    job.take_frames(np.zeros((180, 40, 64), "f4"), None, None)
+    job.struct.size, job.struct.poses = type(job.struct).poses.offset, 1
+    reports = []
+    job.on(job.options, on_scan=lambda report: reports.append(report.contents.slices))
+    job.run("reconstruct")
+    assert reports == [40]
+
+
+def test_interlaced_views_give_the_same_slices_from_a_file_and_from_python(recon, tmp_path):
+    order = np.arange(180) * 67 % 180
+    views = CIRCLE.integrals(IN_CIRCLE, CIRCLE.poses())[order]
+    with h5py.File(write_posed(tmp_path / "scan.h5", views), "r+") as file:
+        file["exchange/theta"] = CIRCLE.angles[order]
+    slices = recon("scan.h5", *CIRCLE.settings())
+    lent = tomoloop.reconstruct(views, angles_deg=CIRCLE.angles[order], settings=as_keys(CIRCLE.settings()))
+    assert np.array_equal(lent.volume, slices.volume) and slices.errors(IN_CIRCLE)[0] < 1.4

@@ -30,7 +30,8 @@ void check_outputs(const SimulateOptions& options, const StoredScan& scan) {
     check_unused(options.truth, options.overwrite);
   }
   if (options.output.empty()) return;
-  scan_format_for(options.output);
+  if (scan_format_for(options.output).write_references != nullptr && options.imperfections.tells_poses)
+    throw InputError("A TIFF file has no place for --poses. Write a .h5 file.");
   if (options.output == options.truth) throw InputError("--truth and -o name the same file.");
   check_volume_path(options.output);
   check_unused(options.output, options.overwrite);

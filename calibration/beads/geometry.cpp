@@ -156,7 +156,7 @@ void calibrate_geometry(const Job& job, Findings& findings) {
   if (geometry.beam != Beam::cone) throw UnfitData("geometry is for cone beams. For the others, use axis and scale.");
   const std::vector<Sighting> sightings = track_beads(job, scanner.trajectory.helical() ? 1440 : 240, findings);
   const Fit line = fit_rod(scanner, sightings, false);
-  std::vector<double> start(kUnknowns);
+  std::vector<double> start(BeadModel::kUnknowns);
   std::ranges::copy(
       std::array{geometry.source_to_axis_mm, geometry.source_to_detector_mm, line.values[0], detector.center_row,
                  detector.tilt_deg, 1.0, scanner.deviations.slant_deg, scanner.deviations.tip_deg},

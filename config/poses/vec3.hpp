@@ -2,9 +2,12 @@
 
 namespace tomoloop {
 
-/// Square roots that a kernel may call.
-constexpr float root(float square) { return __builtin_sqrtf(square); }
-constexpr double root(double square) { return __builtin_sqrt(square); }
+/// The square root of a float or a double, which a kernel may call.
+template <class T>
+constexpr T root(T square) {
+  if constexpr (sizeof(T) == sizeof(float)) return __builtin_sqrtf(square);
+  return static_cast<T>(__builtin_sqrt(square));
+}
 
 /// A point or a direction. It is a plain value, which a GPU can take as it is.
 template <class T>

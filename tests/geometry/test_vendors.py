@@ -1,6 +1,7 @@
 """Nikon, SkyScan and phoenix scans, with no scanner file."""
 
 import functools
+import re
 
 import numpy as np
 import pytest
@@ -80,6 +81,7 @@ def test_the_user_overrules_both(recon, export):
         ("Nikon", {"images": "renamed{}.TIFF"}),
         ("SkyScan", {"encoding": "utf-8-sig", "change": lambda text: text.replace(" Of ", " of ").replace("=", " = ")}),
         ("SkyScan", {"change": lambda text: text.replace("Reference Intensity", ";").replace("Image Pixel", ";")}),
+        ("phoenix", {"change": lambda text: re.sub("=(.*)", r'="\1"', text)}),
         ("phoenix", {"change": lambda text: text.lower(), "images": "PART 7_{:05}.tif"}),
     ],
 )

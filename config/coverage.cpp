@@ -15,6 +15,12 @@ Interval leaning(Interval reach, double lean_deg, double radius_mm) {
   return {secant * reach.low - rise_mm, secant * reach.high + rise_mm};
 }
 
+/// As `reach_along_feed_mm`, if the beam did not lean.
+Interval level_reach_along_feed_mm(const Scanner& scanner) {
+  const Interval reach = reach_mm(scanner, {0, scanner.detector.rows});
+  return scanner.trajectory.slice_direction() > 0 ? reach : Interval{-reach.high, -reach.low};
+}
+
 }  // namespace
 
 Scanner as_solved(Scanner scanner) {
@@ -92,10 +98,9 @@ Interval reach_mm(const Scanner& scanner, RowRange rows) {
 }
 
 Interval reach_along_feed_mm(const Scanner& scanner) {
-  Interval reach = reach_mm(scanner, {0, scanner.detector.rows});
-  if (scanner.poses.are_free())
-    reach = leaning(reach, scanner.poses.lean_deg + kLeanMarginDeg, volume_radius_mm(scanner));
-  return scanner.trajectory.slice_direction() > 0 ? reach : Interval{-reach.high, -reach.low};
+  const Interval reach = level_reach_along_feed_mm(scanner);
+  if (!scanner.poses.are_free()) return reach;
+  return leaning(reach, scanner.poses.lean_deg + kLeanMarginDeg, volume_radius_mm(scanner));
 }
 
 Interval solved_heights_mm(const Scanner& scanner) {
@@ -257,12 +262,11 @@ double solved_radius_mm(const Scanner& scanner) {
 
 Interval covering_travel_mm(const Scanner& scanner) {
   if (scanner.poses.are_free()) {
-    Scanner upright = scanner;
-    upright.poses = {};
     const Volume& volume = scanner.volume;
     const double side_mm = std::max(volume.nx * volume.voxel_mm / 2 + std::abs(volume.center_x_mm),
                                     volume.ny * volume.voxel_mm / 2 + std::abs(volume.center_y_mm));
-    return leaning(reach_along_feed_mm(upright), scanner.poses.lean_deg, std::min(side_mm, field_radius_mm(scanner)));
+    return leaning(level_reach_along_feed_mm(scanner), scanner.poses.lean_deg,
+                   std::min(side_mm, field_radius_mm(scanner)));
   }
   const Interval reach = reach_along_feed_mm(scanner);
   if (!scanner.recon.rebinned()) return reach;

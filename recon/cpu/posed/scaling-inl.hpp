@@ -75,6 +75,7 @@ HWY_INLINE void with_taps(int taps, const Work& work) {
 
 template <int kTaps>
 HWY_INLINE void blend_source(const SourceLines& source, IndexRange columns, int taps, ScalingRoom& room) {
+  const int used = kTaps > 0 ? kTaps : taps;
   const ptrdiff_t stride = source.stride;
   const int count = columns.end - columns.first;
   for (int n = 0; n < kLanes; ++n) {
@@ -87,7 +88,7 @@ HWY_INLINE void blend_source(const SourceLines& source, IndexRange columns, int 
     for (int at = 0; at < count; at += kWidth) {
       Floats sum = zeros();
       TOMOLOOP_UNROLLED
-      for (int tap = 0; tap < (kTaps > 0 ? kTaps : taps); ++tap) {
+      for (int tap = 0; tap < used; ++tap) {
         sum = hn::MulAdd(kTaps > 0 ? weights[tap] : all(room.across.weights[tap][n]),
                          load_unaligned(from + tap * stride + at), sum);
       }
@@ -112,20 +113,22 @@ HWY_INLINE void turn_blended(int count, ScalingRoom& room) {
 template <int kTaps>
 HWY_INLINE void add_turned(const ScalingRoom& room, int first_column, int taps, int lines, float* HWY_RESTRICT to,
                            ptrdiff_t stride) {
+  const int used = kTaps > 0 ? kTaps : taps;
   for (int n = 0; n < lines; ++n, to += stride) {
     const float* from = &room.turned[static_cast<size_t>(room.down.starts[n] - first_column) * kLanes];
-    std::array<Floats, kLanes / kWidth> sums;
+    constexpr int kParts = kLanes / kWidth;
+    std::array<Floats, kParts> sums;
     TOMOLOOP_UNROLLED
-    for (size_t part = 0; part < sums.size(); ++part) sums[part] = load(to + part * kWidth);
+    for (ptrdiff_t part = 0; part < kParts; ++part) sums[part] = load(to + part * kWidth);
     TOMOLOOP_UNROLLED
-    for (int tap = 0; tap < (kTaps > 0 ? kTaps : taps); ++tap, from += kLanes) {
+    for (int tap = 0; tap < used; ++tap, from += kLanes) {
       const Floats weight = all(room.down.weights[tap][n]);
       TOMOLOOP_UNROLLED
-      for (size_t part = 0; part < sums.size(); ++part)
+      for (ptrdiff_t part = 0; part < kParts; ++part)
         sums[part] = hn::MulAdd(weight, load(from + part * kWidth), sums[part]);
     }
     TOMOLOOP_UNROLLED
-    for (size_t part = 0; part < sums.size(); ++part) store(sums[part], to + part * kWidth);
+    for (ptrdiff_t part = 0; part < kParts; ++part) store(sums[part], to + part * kWidth);
   }
 }
 
